@@ -1,0 +1,49 @@
+"""The entry point. Each command is the function of the same name in the module of the same name."""
+
+import sys
+from importlib import import_module
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from faultwave import FaultwaveError
+from faultwave_cli.output import messages
+
+COMMANDS = ("demo", "design", "simulate", "replay", "serve")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(version("faultwave"))
+        raise typer.Exit
+
+
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Real-time fault monitoring for plants in which waves travel."""
+
+
+def _app(arguments: list[str]) -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, callback=_root
+    )
+    # Importing only the command that was asked for keeps start-up quick.
+    for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
+        app.command(name)(getattr(import_module(f"faultwave_cli.{name}"), name))
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        _app(arguments)(arguments, prog_name="faultwave")
+    except FaultwaveError as error:
+        messages.print(f"Error: {error}")
+        sys.exit(2)
+    except OSError as error:
+        messages.print(f"Error: {error.filename}: {error.strerror}" if error.filename else f"Error: {error}")
+        sys.exit(2)

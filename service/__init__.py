@@ -1,0 +1,1 @@
+"""The monitoring service: streams, their storage, and the REST and WebSocket API."""

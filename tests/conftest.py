@@ -1,0 +1,32 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+import kernels_offline
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
+settings.load_profile("seeded")
+
+# The tests run in parallel processes, which more BLAS threads would only slow down.
+threadpool_limits(1)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference models and recordings, which is not part of the project."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "recordings").is_dir():
+        pytest.skip("the reference folder ../shared is absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def benchmark_model():
+    return kernels_offline.load_model("benchmark")
+
+
+@pytest.fixture(scope="session")
+def benchmark_kernels(benchmark_model):
+    return kernels_offline.design(benchmark_model)
