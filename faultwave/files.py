@@ -1,0 +1,59 @@
+"""Writing a file so that it appears whole or not at all."""
+
+import os
+import secrets
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, Literal
+
+from faultwave.errors import FaultwaveError
+
+_DESCRIPTORS = {"/dev/stdout": 1, "/dev/stderr": 2, "/dev/fd/1": 1, "/dev/fd/2": 2}
+
+
+@contextmanager
+def atomic_write(path: str | os.PathLike[str], mode: Literal["w", "wb"] = "w") -> Iterator[IO[Any]]:
+    """Yield a stream whose content replaces `path` once the block has ended without an error.
+
+    Text is UTF-8 with line ends left as written. A link is followed, and a file that is replaced keeps its
+    permissions. Devices and pipes cannot be replaced, so they are written directly.
+    """
+    path = Path(path)
+    text: dict[str, Any] = {} if mode == "wb" else {"encoding": "utf-8", "newline": ""}
+    if path.is_dir():
+        raise FaultwaveError(f"{path} is a folder. Give the name of a file to write.")
+    if (descriptor := _DESCRIPTORS.get(str(path))) is not None:
+        # Opening it by name would empty a file that the shell is appending to.
+        with open(descriptor, mode, closefd=False, **text) as stream:
+            yield stream
+    elif path.exists() and not path.is_file():
+        with path.open(mode, **text) as stream:
+            yield stream
+    else:
+        with _draft_of(path) as draft, draft.open(mode, **text) as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+
+
+@contextmanager
+def _draft_of(path: Path) -> Iterator[Path]:
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.tmp")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise FaultwaveError(f"Cannot write {path}: it is read-only. Choose another name.")
+    try:
+        draft.touch(exist_ok=False)
+    except OSError as error:
+        raise FaultwaveError(
+            f"Cannot write {path}: {error.strerror}. Check that {target.parent} exists and is writable."
+        ) from error
+    try:
+        if target.exists():
+            draft.chmod(stat.S_IMODE(target.stat().st_mode))
+        yield draft
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
