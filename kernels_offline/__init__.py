@@ -1,5 +1,7 @@
 """From a model of a hyperbolic ODE-PDE plant to its fault detection kernels."""
 
 from kernels_offline.errors import DesignError, ModelError
+from kernels_offline.model.load import load_model
+from kernels_offline.model.model import Model
 
-__all__ = ["DesignError", "ModelError"]
+__all__ = ["DesignError", "Model", "ModelError", "load_model"]
