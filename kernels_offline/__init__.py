@@ -1,7 +1,8 @@
 """From a model of a hyperbolic ODE-PDE plant to its fault detection kernels."""
 
+from kernels_offline.designer import design
 from kernels_offline.errors import DesignError, ModelError
 from kernels_offline.model.load import load_model
 from kernels_offline.model.model import Model
 
-__all__ = ["DesignError", "Model", "ModelError", "load_model"]
+__all__ = ["DesignError", "Model", "ModelError", "design", "load_model"]

@@ -1,0 +1,78 @@
+"""`faultwave design`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.table import Table
+
+import kernels_offline
+from faultwave import FaultwaveError, Kernels
+from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
+
+PlannerOption = Annotated[str | None, typer.Option(help="optimal. Overrides the model's.")]
+SolverOption = Annotated[str | None, typer.Option(help="direct. Overrides the model's.")]
+WindowOption = Annotated[float | None, typer.Option(metavar="T", help="In seconds. Overrides the model's.")]
+
+
+def design(
+    model: ModelArgument,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="KERNELS", help="The .npz file to write.")
+    ],
+    planner: PlannerOption = None,
+    solver: SolverOption = None,
+    window: WindowOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Turn a model into kernels and thresholds, checked against the plant."""
+    if output.exists() and Path(model).exists() and output.samefile(model):
+        raise FaultwaveError(f"{output} is the model itself. Name another file with -o")
+    kernels = kernels_offline.design(
+        kernels_offline.load_model(model),
+        window=window,
+        planner=planner,
+        solver=solver,
+        progress=messages.print,
+    )
+    kernels.save(output)
+    for warning in kernels.design["warnings"]:
+        messages.print(f"Warning: {warning}")
+    if as_json:
+        print_json({"output": str(output), **summary(kernels)})
+    else:
+        print_summary(kernels)
+        messages.print(f"Wrote {output}")
+
+
+def summary(kernels: Kernels) -> dict[str, Any]:
+    return {
+        "name": kernels.name,
+        "window": kernels.window,
+        "step": kernels.step,
+        "taps": len(kernels.taps),
+        "channels": list(kernels.channel_names),
+        "estimates": list(kernels.estimate_names),
+        "thresholds": dict(zip(kernels.estimate_names, kernels.thresholds.tolist(), strict=True)),
+        "threshold_parts": {
+            estimate.name: {"bounded": estimate.bounded, "noise": estimate.noise, "floor": estimate.floor}
+            for estimate in kernels.estimates
+        },
+        **{key: kernels.design[key] for key in ("planner", "solver", "T0", "residual", "warnings")},
+    }
+
+
+def print_summary(kernels: Kernels) -> None:
+    facts = kernels.design
+    results.print(
+        f"{kernels.name}: window {kernels.window:g} s (T0 = {facts['T0']:g} s), {len(kernels.taps)} taps "
+        f"{kernels.step:g} s apart, {facts['planner']} planner, {facts['solver']} solver",
+        soft_wrap=True,
+    )
+    table = Table("Estimate", "Threshold", "Unit", "Guaranteed", "Noise (6σ)", "Floor", "Alarm", box=None)
+    for estimate, threshold in zip(kernels.estimates, kernels.thresholds, strict=True):
+        parts = (f"{part:.4g}" for part in (estimate.bounded, estimate.noise, estimate.floor))
+        alarm = "yes" if estimate.alarm and threshold else "no"
+        table.add_row(estimate.name, f"{threshold:.4g}", estimate.unit, *parts, alarm)
+    results.print(table)
+    results.print(f"Self-check passed: residual {facts['residual']:.1e}, limit {facts['residual_limit']:.0e}")

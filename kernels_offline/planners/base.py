@@ -1,0 +1,36 @@
+"""What every planner is given, and what it returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from faultwave.arrays import Floats
+from kernels_offline.conditions import Conditions
+from kernels_offline.kernel_map import KernelMap
+from kernels_offline.model.model import Model
+from kernels_offline.solvers.base import Progress
+from kernels_offline.thresholds import Uncertainty
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Task:
+    model: Model
+    kernel_map: KernelMap
+    tau_plus: float
+    tau_minus: float
+    conditions: list[Conditions]  # those of the signal models
+    names: tuple[str, ...]  # of the estimates
+    weights: Floats  # (faults, estimates): what each estimate is to be
+    uncertainty: Uncertainty
+    sizes: Floats  # (signals,): how much a unit of each signal moves the outputs
+    progress: Progress
+
+    @property
+    def taps(self) -> int:
+        return round(self.model.design.window / self.model.design.step) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    kernels: Floats  # (taps, rows of the kernel map, estimates)
+    details: dict[str, Any]  # for the kernel file
+    tolerance: float  # the largest residual that the self-check lets pass
