@@ -1,0 +1,120 @@
+"""`faultwave simulate`: a recording of a model under a scenario."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from rich.progress import Progress
+
+import kernels_offline
+from faultwave import FaultwaveError, Kernels
+from faultwave.arrays import Floats
+from faultwave.files import atomic_write
+from faultwave.recordings import write_csv
+from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
+from kernels_offline.simulator.defaults import choose_scenario
+from kernels_offline.simulator.scenario import Scenario
+from kernels_offline.simulator.simulation import Run
+
+
+def simulate(
+    model: ModelArgument,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="RECORDING", help="The CSV to write.")],
+    scenario: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE|NAME",
+            help="A scenario file, or the name of a bundled one. By default, each fault in turn.",
+        ),
+    ] = None,
+    duration: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="In place of the scenario's duration.")
+    ] = None,
+    healthy: Annotated[bool, typer.Option("--healthy", help="Leave out the faults.")] = False,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="For random disturbances, in place of the scenario's seed.")
+    ] = None,
+    kernels: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="The kernels that a worst case aims at. By default they are designed."
+        ),
+    ] = None,
+    refine: Annotated[int, typer.Option(min=1, help="Multiplies the resolution.")] = 1,
+    as_json: JsonOption = False,
+) -> None:
+    """Simulate a model, and write a recording that `replay` reads."""
+    _refuse_overwrite(output, model, scenario, kernels)
+    loaded = kernels_offline.load_model(model)
+    plan = choose_scenario(loaded, scenario)
+    plan = replace(
+        plan,
+        duration=plan.duration if duration is None else duration,
+        seed=plan.seed if seed is None else seed,
+        faults={} if healthy else plan.faults,
+    )
+    target = Kernels.load(kernels) if kernels else None
+    with atomic_write(output) as stream, warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: messages.print(f"Warning: {message}")
+        if plan.worst_cases and target is None:
+            messages.print("Designing the kernels that the worst case aims at. --kernels saves this step.")
+            target = kernels_offline.design(loaded)
+        run = Run(loaded, plan, kernels=target, refine=refine)
+        write_csv(stream, _header(run, [fault.name for fault in loaded.faults]), _rows(run))
+
+    summary = _summary(output, plan, run, loaded.design.step)
+    if as_json:
+        print_json(summary)
+    else:
+        # A recording sent to standard output must be all that appears there.
+        (results if output.is_file() and output.parts[1:2] != ("dev",) else messages).print(
+            _describe(summary), soft_wrap=True
+        )
+
+
+def _refuse_overwrite(output: Path, *sources: str | Path | None) -> None:
+    for source in sources:
+        if source and output.is_file() and Path(source).is_file() and output.samefile(source):
+            raise FaultwaveError(f"{output} is an input of this command. Give -o another name.")
+
+
+def _header(run: Run, faults: list[str]) -> list[str]:
+    header = ["t", *run.channels, *(f"{name}_true" for name in faults)]
+    for name in header:
+        if header.count(name) > 1:
+            raise FaultwaveError(f"The recording would have two columns named {name}. Rename that channel.")
+    return header
+
+
+def _rows(run: Run) -> Iterator[Floats]:
+    with Progress(console=messages, transient=True, disable=not messages.is_terminal) as progress:
+        task = progress.add_task("Simulating", total=run.length)
+        for block in run.blocks():
+            yield np.column_stack([block.t, block.samples, *block.faults.values()])
+            progress.advance(task, len(block.t))
+
+
+def _summary(output: Path, plan: Scenario, run: Run, step: float) -> dict[str, Any]:
+    return {
+        "recording": str(output),
+        "scenario": plan.name,
+        "samples": run.length,
+        "step": step,
+        "duration": plan.duration,
+        "seed": plan.seed,
+        "channels": list(run.channels),
+        "onsets": {name: fault.onset for name, fault in plan.faults.items() if fault.onset <= plan.duration},
+    }
+
+
+def _describe(summary: dict[str, Any]) -> str:
+    faults = ", ".join(f"{name} from {onset:g} s" for name, onset in summary["onsets"].items())
+    return (
+        f"Wrote {summary['recording']}: {summary['samples']} samples of {', '.join(summary['channels'])} "
+        f"over {summary['duration']:g} s.\nScenario: {summary['scenario']}. Faults: {faults or 'none'}."
+    )

@@ -1,0 +1,179 @@
+"""The scenario file: what drives a model during one run."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from faultwave import Kernels
+from kernels_offline.errors import ModelError
+from kernels_offline.examples import scenarios
+from kernels_offline.model.document import parse_document
+from kernels_offline.model.expressions import Parameters, count, not_negative, positive
+from kernels_offline.model.load import _check_format, read_parameters
+from kernels_offline.model.model import Disturbance, Model
+from kernels_offline.model.values import child, mapping, section, sequence, suggest, text
+from kernels_offline.simulator.signals import Signal, overlay, wandering, written
+from kernels_offline.simulator.worst_case import WorstCase, with_worst_cases
+
+ScenarioSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+_SECTIONS = ("format", "parameters", "duration", "seed", "inputs", "faults", "disturbances", "worst_case")
+_RANDOM_SHARE = 0.9  # of the bound
+
+
+@dataclass(frozen=True)
+class Episode:
+    """A fault: 0 before its onset and after its end."""
+
+    onset: float
+    signal: Signal
+
+
+@dataclass(frozen=True)
+class Random:
+    size: float
+    interval: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    name: str
+    duration: float
+    seed: int
+    inputs: dict[str, Signal]
+    faults: dict[str, Episode]
+    disturbances: dict[str, Signal | Random]
+    worst_cases: tuple[WorstCase, ...]
+
+    def signals(self, model: Model, kernels: Kernels | None) -> list[Signal]:
+        """One for each of `model.signals`. Those that the scenario leaves out are 0."""
+        disturbances = {each.name: Signal() for each in model.disturbances}
+        for name, given in self.disturbances.items():
+            disturbances[name] = (
+                wandering(name, self.seed, given.size, given.interval) if isinstance(given, Random) else given
+            )
+        if self.worst_cases:
+            disturbances = with_worst_cases(disturbances, self.worst_cases, model, kernels)
+        return [
+            *(self.inputs.get(each.name, Signal()) for each in model.inputs),
+            *(
+                self.faults[each.name].signal if each.name in self.faults else Signal()
+                for each in model.faults
+            ),
+            *disturbances.values(),
+        ]
+
+
+def bundled_scenarios() -> list[str]:
+    files = (file.name for file in resources.files(scenarios).iterdir())
+    return sorted(file.removesuffix(".yaml") for file in files if file.endswith(".yaml"))
+
+
+def load_bundled(model: Model, name: str) -> Scenario:
+    return build_scenario(
+        model, parse_document((resources.files(scenarios) / f"{name}.yaml").read_bytes()), name
+    )
+
+
+def load_scenario(model: Model, source: ScenarioSource) -> Scenario:
+    """From a mapping, a file, or a bundled scenario where no file has that name."""
+    if isinstance(source, Mapping):
+        return build_scenario(model, source, "scenario")
+    name = os.fspath(source)
+    try:
+        if name in bundled_scenarios() and not Path(name).is_file():
+            return load_bundled(model, name)
+        return build_scenario(model, parse_document(Path(name).read_bytes()), name)
+    except OSError as error:
+        cure = f"check the path, or name a bundled one: {suggest(name, bundled_scenarios())}"
+        raise ModelError(f"cannot read the scenario {name!r}: {error.strerror}; {cure}") from None
+    except ModelError as error:
+        # A command reads two files, so say which one is wrong.
+        error.args = (f"scenario {name}: {error}",)
+        raise
+
+
+def build_scenario(model: Model, document: Mapping[str, Any], name: str) -> Scenario:
+    _check_format(document.get("format"))
+    given = section(document, "", _SECTIONS, required=["duration"])
+    parameters = read_parameters(given.get("parameters"))
+    for reserved in {"t", "elapsed", "random"} & set(parameters):
+        raise ModelError(
+            "this name has a meaning in scenarios; choose another", child("parameters", reserved)
+        )
+
+    inputs = _by_name(given, "inputs", (each.name for each in model.inputs))
+    faults = _by_name(given, "faults", (each.name for each in model.faults))
+    disturbances = _by_name(given, "disturbances", (each.name for each in model.disturbances))
+    return Scenario(
+        name=name,
+        duration=positive(given["duration"], "duration", parameters),
+        seed=count(given.get("seed", 0), "seed", parameters),
+        inputs={name: written(value, child("inputs", name), parameters) for name, value in inputs.items()},
+        faults={
+            name: _read_fault(value, child("faults", name), parameters) for name, value in faults.items()
+        },
+        disturbances={
+            each.name: _read_disturbance(disturbances[each.name], each, model, parameters)
+            for each in model.disturbances
+            if each.name in disturbances
+        },
+        worst_cases=_read_worst_cases(given.get("worst_case", []), model, parameters),
+    )
+
+
+def _by_name(given: Mapping[str, Any], key: str, names: Iterable[str]) -> dict[str, Any]:
+    known = list(names)
+    if not known and mapping(given.get(key), key):
+        raise ModelError(f"the model has no {key}; remove this key", key)
+    return section(given.get(key), key, known)
+
+
+def _read_fault(value: object, key: str, parameters: Parameters) -> Episode:
+    if not isinstance(value, Mapping):
+        raise ModelError("a fault needs an onset; write it as {onset: SECONDS, value: EXPRESSION}", key)
+    given = section(value, key, ["onset", "end", "value"], required=["onset", "value"])
+    onset = not_negative(given["onset"], child(key, "onset"), parameters)
+    end = positive(given["end"], child(key, "end"), parameters) if "end" in given else math.inf
+    if end <= onset:
+        raise ModelError(f"must be after the onset, {onset:g} s, but is {end:g}", child(key, "end"))
+    active = written(given["value"], child(key, "value"), parameters, onset)
+    return Episode(onset, overlay(Signal(), active, onset, end))
+
+
+def _read_disturbance(
+    value: object, disturbance: Disturbance, model: Model, parameters: Parameters
+) -> Signal | Random:
+    key = child("disturbances", disturbance.name)
+    if isinstance(value, str) and value.strip() == "random":
+        value = {}
+    if not isinstance(value, Mapping):
+        return written(value, key, parameters)
+    if disturbance.modes:
+        raise ModelError("only a disturbance with a bound can be random; give an expression in t", key)
+    given = section(value, key, ["random", "interval"])
+    share = not_negative(given.get("random", _RANDOM_SHARE), child(key, "random"), parameters)
+    step = model.design.step
+    usual = max(model.design.window / 30, 10 * step)
+    interval = positive(given.get("interval", usual), child(key, "interval"), parameters)
+    if interval < step:
+        raise ModelError(
+            f"must be at least the step, {step:g} s, but is {interval:g}", child(key, "interval")
+        )
+    return Random(share * disturbance.bound, interval)
+
+
+def _read_worst_cases(value: object, model: Model, parameters: Parameters) -> tuple[WorstCase, ...]:
+    cases = []
+    for index, item in enumerate([value] if isinstance(value, Mapping) else sequence(value, "worst_case")):
+        key = f"worst_case[{index}]"
+        given = section(item, key, ["estimate", "at"], required=["estimate", "at"])
+        estimate = text(given["estimate"], child(key, "estimate"))
+        cases.append(WorstCase(estimate, positive(given["at"], child(key, "at"), parameters)))
+    if cases and not any(each.bound for each in model.disturbances):
+        raise ModelError("the model has no disturbance with a bound; remove this key", "worst_case")
+    return tuple(cases)

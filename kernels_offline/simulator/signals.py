@@ -1,0 +1,123 @@
+"""The functions of time that drive a simulation."""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from faultwave.arrays import Floats
+from kernels_offline.errors import ModelError
+from kernels_offline.model.expressions import Expression, Parameters, compile_expression
+from kernels_offline.model.roots import sign_changes
+from kernels_offline.simulator.mesh import gauss_rule
+
+_LEVELS_PER_DRAW = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    values: Callable[[Floats], Floats] = np.zeros_like  # at times of any shape
+    # Where it has a jump or a kink, at least within the span of the given increasing times.
+    breaks: Callable[[Floats], Floats] = lambda _: np.empty(0)
+
+    def coefficients(self, starts: Floats, step: float, terms: int) -> Floats:
+        """Its Legendre series over each of consecutive steps, as (steps, terms).
+
+        A step with a jump inside is integrated piece by piece, so that the jump keeps its time.
+        """
+        series = self._projected(starts, step, terms, np.array([0.0, 1.0]))
+        places = (self.breaks(np.append(starts, starts[-1] + step)) - starts[0]) / step
+        places = places[(places > 0) & (places < len(starts))]
+        places = places[np.abs(places - np.round(places)) > 1e-7]
+        for index in np.unique(places.astype(int)):
+            cuts = np.unique([0, *(places[places.astype(int) == index] - index), 1])
+            series[index] = self._projected(starts[index : index + 1], step, terms, cuts)[0]
+        return series
+
+    def _projected(self, starts: Floats, step: float, terms: int, cuts: Floats) -> Floats:
+        nodes, weights = gauss_rule(terms)
+        nodes = (cuts[:-1, None] + np.outer(np.diff(cuts), nodes)).ravel()
+        weights = np.outer(np.diff(cuts), weights).reshape(-1, 1)
+        projection = weights * legendre.legvander(2 * nodes - 1, terms - 1) * (2 * np.arange(terms) + 1)
+        series: Floats = self.values(starts[:, None] + step * nodes) @ projection
+        return series
+
+
+def written(value: object, key: str, parameters: Parameters, onset: float | None = None) -> Signal:
+    """A user's expression in `t` and, where there is an onset, in the time `elapsed` since then."""
+    expression = compile_expression(value, key, ["t"] if onset is None else ["t", "elapsed"], parameters)
+
+    def evaluate(part: Expression, t: Floats) -> Floats:
+        return part(t, t - (onset or 0))
+
+    def values(t: Floats) -> Floats:
+        result = evaluate(expression, t)
+        if not np.isfinite(result).all():
+            raise ModelError(
+                f"this has no finite value at t = {t[~np.isfinite(result)].min():g} s; look for an overflow, "
+                "a zero divisor or a negative root",
+                key,
+            )
+        return result
+
+    def breaks(t: Floats) -> Floats:
+        found = [sign_changes(partial(evaluate, switch), t) for switch in expression.switches()]
+        return np.concatenate([[], *found])
+
+    return Signal(values, breaks)
+
+
+def overlay(base: Signal, other: Signal, start: float, stop: float) -> Signal:
+    """`other` from `start` until just before `stop`, and `base` at all other times."""
+
+    def values(t: Floats) -> Floats:
+        inside = (t >= start) & (t < stop)
+        if inside.all():
+            return other.values(t)
+        if not inside.any():
+            return base.values(t)
+        result = np.empty(t.shape)
+        result[inside], result[~inside] = other.values(t[inside]), base.values(t[~inside])
+        return result
+
+    def breaks(t: Floats) -> Floats:
+        inner = other.breaks(np.unique(np.clip(t, start, stop))) if start < t[-1] and t[0] < stop else []
+        return np.concatenate([base.breaks(t), inner, [start, stop]])
+
+    return Signal(values, breaks)
+
+
+def wandering(name: str, seed: int, size: float, interval: float) -> Signal:
+    """Glides from 0 through random levels within ±size, one every `interval` seconds.
+
+    Its value at a time depends on neither the length of the run nor the other signals in it.
+    """
+
+    def draw(number: int) -> Floats:
+        generator = np.random.default_rng([seed, zlib.crc32(name.encode()), number])
+        return generator.uniform(-size, size, _LEVELS_PER_DRAW)
+
+    def values(t: Floats) -> Floats:
+        whole, part = np.divmod(t / interval, 1)
+        first, last = int(whole.min()) // _LEVELS_PER_DRAW, int(whole.max() + 1) // _LEVELS_PER_DRAW
+        levels = np.concatenate([draw(number) for number in range(first, last + 1)])
+        if first == 0:
+            levels[0] = 0
+        index = whole.astype(int) - first * _LEVELS_PER_DRAW
+        glide = part * part * part * (10 + part * (6 * part - 15))  # twice differentiable at each level
+        result: Floats = levels[index] + glide * (levels[index + 1] - levels[index])
+        return result
+
+    return Signal(values)
+
+
+def opposing(kernel: Floats, step: float, bound: float, at: float) -> Signal:
+    """−bound · sign(kernel(at − t)): the disturbance that maximises −∫ kernel(τ) d(at − τ) dτ."""
+    lags = step * np.arange(len(kernel))
+    signs = np.sign(kernel)
+    (before,) = np.nonzero(signs[:-1] != signs[1:])
+    crossings = lags[before] + step * kernel[before] / (kernel[before] - kernel[before + 1])
+    return Signal(lambda t: -bound * np.sign(np.interp(at - t, lags, kernel)), lambda _: at - crossings)

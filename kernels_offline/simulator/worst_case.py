@@ -1,0 +1,63 @@
+"""The bounded disturbances that push one estimate as far up as they can at one instant."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+from faultwave import FaultwaveError, Kernels
+from kernels_offline.errors import ModelError
+from kernels_offline.model.model import Model
+from kernels_offline.model.values import suggest
+from kernels_offline.simulator.signals import Signal, opposing, overlay
+
+
+@dataclass(frozen=True)
+class WorstCase:
+    estimate: str
+    at: float  # seconds
+
+
+def with_worst_cases(
+    signals: dict[str, Signal], cases: tuple[WorstCase, ...], model: Model, kernels: Kernels | None
+) -> dict[str, Signal]:
+    """The signals, with every bounded disturbance replaced throughout the window before each case."""
+    if kernels is None:
+        raise ModelError("it is built from the kernels; pass kernels=design(model)", "worst_case")
+    bounds = {each.name: each.bound for each in model.disturbances if each.bound}
+    if kernels.M_G is None or not set(bounds) <= set(kernels.disturbances):
+        raise FaultwaveError(
+            f"The kernels of {kernels.name} do not cover the disturbances {', '.join(bounds)}. "
+            "Design them from this model."
+        )
+    step, estimates = model.design.step, [estimate.name for estimate in kernels.estimates]
+    _check(cases, estimates, kernels.window, step)
+
+    signals = dict(signals)
+    for case in cases:
+        at = round(case.at / step) * step
+        for name, bound in bounds.items():
+            kernel = kernels.M_G[:, kernels.disturbances.index(name), estimates.index(case.estimate)]
+            worst = opposing(kernel, kernels.step, bound, at)
+            # The samples at both ends of the window belong to it, whatever the rounding.
+            margin = 1e-6 * step
+            signals[name] = overlay(signals[name], worst, at - kernels.window - margin, at + margin)
+    return signals
+
+
+def _check(cases: tuple[WorstCase, ...], estimates: list[str], window: float, step: float) -> None:
+    for index, case in enumerate(cases):
+        if case.estimate not in estimates:
+            raise ModelError(
+                f"the kernels have no estimate {case.estimate!r}; {suggest(case.estimate, estimates)}",
+                f"worst_case[{index}].estimate",
+            )
+        if case.at < window - step / 2:
+            raise ModelError(
+                f"the first estimate comes at {window:g} s; choose that time or a later one",
+                f"worst_case[{index}].at",
+            )
+    for earlier, later in pairwise(sorted(case.at for case in cases)):
+        if later - earlier < window - step / 2:
+            raise ModelError(
+                f"the cases at {earlier:g} and {later:g} s overlap; put them at least {window:g} s apart",
+                "worst_case",
+            )
