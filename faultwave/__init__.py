@@ -2,5 +2,6 @@
 
 from faultwave.errors import FaultwaveError
 from faultwave.kernels import Kernels
+from faultwave.monitor import Monitor, Result
 
-__all__ = ["FaultwaveError", "Kernels"]
+__all__ = ["FaultwaveError", "Kernels", "Monitor", "Result"]

@@ -65,7 +65,7 @@ def decode(data: bytes) -> Kernels:
     missing = [name for name in (*_REQUIRED, "meta") if name not in arrays]
     if meta is None or missing:
         raise FaultwaveError(
-            f"The kernel file lacks {', '.join(missing)}. It needs the arrays {', '.join(_REQUIRED)} and meta."
+            f"The kernel file lacks {', '.join(missing)}. It needs {', '.join(_REQUIRED)} and meta."
         )
     window = (len(np.atleast_1d(arrays["taps"])) - 1) * meta.step
     return Kernels(

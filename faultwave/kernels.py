@@ -73,7 +73,7 @@ class Kernels:
     dwell: float  # seconds
     rise: float = 0.0  # seconds
     bridge: int = 3  # samples
-    # (estimates, estimates): at most crosstalk[i, j] times the recent peak of estimate j leaks into estimate i
+    # (estimates, estimates): at most crosstalk[i, j] times the recent peak of estimate j leaks into i
     crosstalk: Floats | None = None
     N: Floats | None = None  # (taps, outputs, estimates)
     M_B: Floats | None = None  # (taps, inputs, estimates)

@@ -1,0 +1,72 @@
+"""Convolution by FFT that keeps the rounding of a huge value away from its neighbours."""
+
+import numpy as np
+from scipy import fft
+
+from faultwave.arrays import Complexes, Floats
+
+# An FFT spreads about 1e-16 of its largest input over all its outputs. A value is safe in one if its effect
+# on an estimate is below _HARMLESS, or if every window has a value within _CONTRAST of it.
+_HARMLESS = 1e5
+_CONTRAST = 1e3
+_OVERFLOWS = 1e150
+# OpenBLAS starts threads for a dot product of over 10,000 entries.
+_PIECE = 1024
+
+
+class Convolver:
+    """out[i] = Σₖ samples[i + len(taps) − 1 − k] · taps[k], for every i whose window is whole."""
+
+    def __init__(self, taps: Floats) -> None:
+        self._taps = taps.transpose(1, 2, 0).copy()  # (channels, estimates, taps)
+        gains = np.abs(self._taps).sum(axis=2).max(axis=1)
+        self._harmless = _HARMLESS / np.maximum(gains, _HARMLESS / _OVERFLOWS)
+        self._spectra: dict[int, Complexes] = {}
+        self.length = len(taps)
+
+    def __call__(self, samples: Floats, most: int) -> Floats:
+        """Filter (n, channels) samples by an FFT with room for `most` outputs, whose spectra are kept."""
+        signals = np.ascontiguousarray(samples.T)
+        count = len(samples) - self.length + 1
+        outliers = self._outliers(signals)
+        if outliers is None:
+            return self._by_fft(signals, count, most).T
+        out = self._by_fft(signals - outliers, count, most)
+        for channel, signal in enumerate(outliers):
+            self._add_directly(out, signal, self._taps[channel])
+        return out.T
+
+    def _by_fft(self, signals: Floats, count: int, most: int) -> Floats:
+        size = fft.next_fast_len(self.length - 1 + most, real=True)
+        if size not in self._spectra:
+            self._spectra[size] = fft.rfft(self._taps, size)
+        spectra, transformed = self._spectra[size], fft.rfft(signals, size)
+        total = spectra[0] * transformed[0]
+        for channel in range(1, len(signals)):
+            total += spectra[channel] * transformed[channel]
+        out: Floats = fft.irfft(total, size)[:, self.length - 1 : self.length - 1 + count]
+        return out
+
+    def _outliers(self, signals: Floats) -> Floats | None:
+        """The values that an FFT must not see, with zeros elsewhere; None if there are none."""
+        sizes = np.abs(signals)
+        peaks = sizes.max(axis=1)
+        if (peaks <= self._harmless).all():
+            return None
+        width = max(1, self.length // 4)
+        blocks = sizes[:, : sizes.shape[1] // width * width].reshape(len(sizes), -1, width)
+        quietest = np.minimum(blocks.max(axis=2).min(axis=1), _OVERFLOWS)
+        limits = np.maximum(self._harmless, _CONTRAST * quietest)
+        return None if (peaks <= limits).all() else np.where(sizes > limits[:, None], signals, 0.0)
+
+    def _add_directly(self, out: Floats, signal: Floats, taps: Floats) -> None:
+        places = np.flatnonzero(signal)
+        if len(places) == 0:
+            return
+        padded = np.pad(taps, ((0, 0), (_PIECE, _PIECE)))
+        for piece in np.split(places, np.flatnonzero(np.diff(places // _PIECE)) + 1):
+            begin, end = piece[0], piece[-1] + 1
+            first, last = max(0, begin - self.length + 1), min(out.shape[1], end)
+            lags = slice(_PIECE + first + self.length - end, _PIECE + last + self.length - 1 - begin)
+            for estimate, row in enumerate(padded):
+                out[estimate, first:last] += np.convolve(row[lags], signal[begin:end], "valid")

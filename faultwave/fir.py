@@ -1,0 +1,156 @@
+"""The sliding-window FIR filter, by partitioned convolution with no added delay.
+
+The first taps, the head, are applied directly. The rest are cut into stages of growing length. A stage whose
+taps begin at lag B needs no sample newer than B, so one FFT gives its share of the next B estimates ahead of
+time. Those shares are only a cache: the filter's whole state is its last window of samples.
+"""
+
+import weakref
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from faultwave.arrays import Floats
+from faultwave.convolution import Convolver
+from faultwave.kernels import Kernels
+
+_HEAD = 192
+_GROWTH = 8
+# OpenBLAS starts threads for a matrix product of more multiplications than this.
+_UNTHREADED = 2**18
+
+
+@dataclass(frozen=True)
+class _Stage:
+    lag: int  # of its first tap; a multiple of the lag of the stage before
+    convolver: Convolver
+
+
+class _Plan:
+    """All that depends on the taps alone, shared between their filters."""
+
+    def __init__(self, taps: Floats) -> None:
+        length, channels, estimates = taps.shape
+        self.head_length = length if length <= 2 * _HEAD else _HEAD
+        # (head × channels, estimates), oldest sample first, as the history lies in memory
+        self.head = np.array(taps[: self.head_length][::-1].reshape(-1, estimates), order="F")
+        self.rows_at_once = max(1, _UNTHREADED // self.head.size)
+        self.stages: list[_Stage] = []  # longest first
+        lag = self.head_length
+        while lag < length:
+            end = length if length <= 2 * _GROWTH * lag else _GROWTH * lag
+            self.stages.insert(0, _Stage(lag, Convolver(taps[lag:end])))
+            lag = end
+        self.whole = Convolver(taps)
+        # From this many samples on, one FFT over all the taps is cheaper than the stages.
+        self.bulk = max(1024, length // 8)
+        self.bulk_sizes = (2 * self.bulk, max(4 * self.bulk, length), max(8 * self.bulk, 4 * length))
+        # Below these, no sum can overflow.
+        self.ceilings = 1e307 / channels / np.maximum(np.abs(taps).sum(axis=0).max(axis=1), 1.0)
+
+
+_plans: dict[int, _Plan] = {}
+
+
+def _plan_for(taps: Floats) -> _Plan:
+    key = id(taps)
+    if key not in _plans:
+        _plans[key] = _Plan(taps)
+        weakref.finalize(taps, _plans.pop, key, None)
+    return _plans[key]
+
+
+class Filter:
+    """estimate[n] = Σₖ (sample[n − k] − offsets) · taps[k] − bias, for finite samples within `ceilings`."""
+
+    def __init__(self, kernels: Kernels) -> None:
+        self._plan = plan = _plan_for(kernels.taps)
+        self._offsets, self._bias = kernels.offsets, kernels.bias
+        length, channels, _ = kernels.taps.shape
+        self._past = length - 1
+        # Samples less their offsets, up to _end. The spare room makes moving them back rare.
+        self._history = np.zeros((self._past + 2 * plan.bulk, channels))
+        self._end = self._past
+        self._heads = sliding_window_view(self._history.reshape(-1), len(plan.head))[::channels]
+        self._forget()
+
+    @property
+    def ceilings(self) -> Floats:
+        return self._plan.ceilings
+
+    def store(self, samples: Floats) -> None:
+        """Take in samples whose estimates are not wanted."""
+        samples = samples[max(0, len(samples) - self._past) :]
+        count = len(samples)
+        if self._end + count > len(self._history):
+            self._keep(self._past - count)
+        np.subtract(samples, self._offsets, out=self._history[self._end : self._end + count])
+        self._end += count
+        self._forget()
+
+    def push(self, samples: Floats) -> Floats:
+        """The (n, estimates) estimates for (n, channels) samples."""
+        count = len(samples)
+        if count >= self._plan.bulk:
+            return self._push_bulk(samples)
+        if not len(self._ahead):
+            self._look_ahead()
+        if count <= min(len(self._ahead), self._plan.rows_at_once):
+            return self._push_direct(samples)
+        pieces = []
+        while len(samples):
+            if not len(self._ahead):
+                self._look_ahead()
+            count = min(len(self._ahead), self._plan.rows_at_once)
+            pieces.append(self._push_direct(samples[:count]))
+            samples = samples[count:]
+        return np.concatenate(pieces)
+
+    def _push_direct(self, samples: Floats) -> Floats:
+        count, begin = len(samples), self._end
+        self._end = begin + count
+        np.subtract(samples, self._offsets, self._history[begin : self._end])
+        first = begin + 1 - self._plan.head_length
+        out: Floats = self._heads[first : first + count].dot(self._plan.head)
+        out += self._ahead[:count]
+        self._ahead = self._ahead[count:]
+        return out
+
+    def _look_ahead(self) -> None:
+        """Find all but the head's share of the next estimates, and make room for their samples."""
+        plan = self._plan
+        count = plan.head_length if plan.stages else plan.bulk
+        if self._end + count > len(self._history):
+            self._keep(self._past)
+        self._ahead = np.empty((count, len(self._bias)))
+        self._ahead[:] = -self._bias
+        for index, stage in enumerate(plan.stages):
+            share = self._shares[index]
+            if not len(share):
+                reach = stage.lag + stage.convolver.length - 1
+                share = stage.convolver(self._history[self._end - reach : self._end], stage.lag)
+            self._ahead += share[:count]
+            self._shares[index] = share[count:]
+
+    def _push_bulk(self, samples: Floats) -> Floats:
+        sizes = self._plan.bulk_sizes
+        out = np.empty((len(samples), len(self._bias)))
+        for first in range(0, len(samples), sizes[-1]):
+            piece = samples[first : first + sizes[-1]]
+            # Channels first, which is how the FFT wants them.
+            signals = np.empty((len(self._offsets), self._past + len(piece)))
+            signals[:, : self._past] = self._history[self._end - self._past : self._end].T
+            np.subtract(piece.T, self._offsets[:, None], out=signals[:, self._past :])
+            filtered = self._plan.whole(signals.T, next(size for size in sizes if size >= len(piece)))
+            np.subtract(filtered, self._bias, out=out[first : first + len(piece)])
+            self.store(piece)
+        return out
+
+    def _keep(self, count: int) -> None:
+        self._history[:count] = self._history[self._end - count : self._end]
+        self._end = count
+
+    def _forget(self) -> None:
+        self._ahead: Floats = np.empty(0)  # (coming samples, estimates)
+        self._shares = [self._ahead] * len(self._plan.stages)

@@ -1,0 +1,170 @@
+"""One stream's monitor: samples in, estimates and events out."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from faultwave.arrays import Bools, Floats, Strings
+from faultwave.bad_samples import Screen
+from faultwave.errors import FaultwaveError
+from faultwave.events import Event
+from faultwave.fir import Filter
+from faultwave.kernels import Kernels
+from faultwave.verdicts import Judge, Verdict
+
+Quality: TypeAlias = Literal["good", "bridged", "blind"]
+
+_LAST_SEQ = 2**62
+# Long pushes are worked through in pieces of about this many rows, which bounds the scratch memory.
+_PIECE = 2**17
+# Slices of these cost no memory and no time.
+_GOOD, _BRIDGED = (np.broadcast_to(np.array(word, "U7"), 2**24) for word in ("good", "bridged"))
+
+
+@dataclass(slots=True, eq=False)
+class Result:
+    """What a monitor made of some samples, with one row for each."""
+
+    seq: int  # of the first row
+    estimates: Floats  # (n, estimates); NaN while blind or warming up
+    exceeds: Bools  # (n, estimates)
+    quality: Strings  # (n,): "good", "bridged" or "blind"
+    events: list[Event]
+
+
+class Monitor:
+    """Estimates the faults of one stream of samples and raises its alarms.
+
+    `start` is the seq of the first sample. Use a monitor from one thread at a time.
+    """
+
+    def __init__(self, kernels: Kernels, *, start: int = 0) -> None:
+        self._kernels = kernels
+        self._next_seq = _count("start", start, _LAST_SEQ)
+        self._filter = Filter(kernels)
+        self._screen = Screen(kernels, self._next_seq, self._filter.ceilings)
+        self._judge = Judge(kernels)
+        self._piece = min(max(_PIECE, 12 * len(kernels.taps)), len(_GOOD))
+
+    @property
+    def kernels(self) -> Kernels:
+        return self._kernels
+
+    @property
+    def next_seq(self) -> int:
+        """The seq that the next sample will have."""
+        return self._next_seq
+
+    @property
+    def quality(self) -> Quality:
+        """The quality of the latest sample's estimates; "blind" during the warm-up too."""
+        if self._screen.state.cause:
+            return "blind"
+        return "bridged" if self._next_seq <= self._screen.state.good_at else "good"
+
+    @property
+    def ready_at(self) -> int | None:
+        """While blind, the seq at which estimates come back if all samples from now on are good."""
+        return self._screen.state.ready_at if self._screen.state.cause else None
+
+    @property
+    def verdicts(self) -> dict[str, Verdict]:
+        """For each estimate: "normal", "suspect" or "isolated"."""
+        tracks = zip(self._kernels.estimate_names, self._judge.state.tracks, strict=True)
+        return {name: track.verdict for name, track in tracks}
+
+    def push(self, samples: ArrayLike) -> Result:
+        """Take in (n, channels) samples, or one flat sample. NaN or None is a missing value."""
+        rows = self._rows(samples)
+        if 0 < len(rows) <= self._piece:
+            return self._push(rows)
+        result = self._blank(len(rows))
+        for first in range(0, len(rows), self._piece):
+            place = slice(first, first + self._piece)
+            part = self._push(rows[place])
+            result.estimates[place], result.exceeds[place] = part.estimates, part.exceeds
+            result.quality[place] = part.quality
+            result.events += part.events
+        return result
+
+    def skip(self, count: int) -> list[Event]:
+        """Take in a gap: the same as pushing `count` rows of NaN, at a cost that does not grow with it."""
+        left = _count("A gap's length", count, max(0, _LAST_SEQ - self._next_seq))
+        end, events = self._next_seq + left, []
+        left = min(left, self._kernels.bridge + 1)
+        for first in range(0, left, self._piece):
+            shape = (min(self._piece, left - first), len(self._kernels.channels))
+            events += self._push(np.full(shape, np.nan)).events
+        self._screen.prolong_gap(end - self._next_seq)
+        self._next_seq = end
+        return events
+
+    def _push(self, rows: Floats) -> Result:
+        seq, count = self._next_seq, len(rows)
+        good_at = self._screen.state.good_at
+        if not seq < good_at < seq + count and self._screen.passes(rows):
+            estimates = self._filter.push(rows)
+            exceeds, events = self._judge.push(estimates, seq)
+            result = Result(seq, estimates, exceeds, (_BRIDGED if seq < good_at else _GOOD)[:count], events)
+        else:
+            result = self._push_with_care(rows)
+        self._next_seq = seq + count
+        return result
+
+    def _push_with_care(self, rows: Floats) -> Result:
+        result = self._blank(len(rows))
+        screened = self._screen.mend(rows, result.seq)
+        blind, result.events = screened.blind, screened.events
+        edges = (np.flatnonzero(blind[1:] != blind[:-1]) + 1).tolist()
+        for begin, end in zip([0, *edges], [*edges, len(rows)], strict=True):
+            if blind[begin]:
+                self._filter.store(screened.samples[begin:end])
+                continue
+            result.estimates[begin:end] = estimates = self._filter.push(screened.samples[begin:end])
+            result.exceeds[begin:end], events = self._judge.push(estimates, result.seq + begin)
+            result.events += events
+        result.quality[screened.bridged] = "bridged"
+        result.quality[blind] = "blind"
+        result.events.sort(key=lambda event: event["seq"])
+        return result
+
+    def _blank(self, count: int) -> Result:
+        shape = (count, len(self._kernels.estimates))
+        quality = np.full(count, "good", _GOOD.dtype)
+        return Result(self._next_seq, np.full(shape, np.nan), np.zeros(shape, np.bool_), quality, [])
+
+    def _rows(self, samples: ArrayLike) -> Floats:
+        plain = type(samples) is np.ndarray and samples.dtype == np.float64
+        rows: Floats = np.asarray(samples) if plain else _numbers(samples)
+        width = len(self._kernels.channels)
+        if rows.ndim == 2 and rows.shape[1] == width:
+            return rows
+        if rows.shape in ((width,), (0,)):
+            return rows.reshape(-1, width)
+        raise FaultwaveError(
+            f"The samples have shape {rows.shape}, but must have (n, {width}) or ({width},): "
+            f"one value each for {', '.join(self._kernels.channel_names)}."
+        )
+
+
+def _numbers(samples: ArrayLike) -> Floats:
+    cure = "The samples must be rows of equal length that hold real numbers, with NaN for a missing one"
+    try:
+        array = np.asarray(samples)
+        numbers = array.astype(np.float64) if array.dtype.kind in "fiubO" else None
+    except (TypeError, ValueError, OverflowError) as error:
+        raise FaultwaveError(f"{cure}: {error}") from error
+    if numbers is None:
+        raise FaultwaveError(f"{cure}, not {array.dtype.name}.")
+    if isinstance(samples, np.ma.MaskedArray):
+        numbers[np.ma.getmaskarray(samples)] = np.nan
+    return numbers
+
+
+def _count(what: str, value: object, most: int) -> int:
+    if not isinstance(value, Integral) or not 0 <= int(value) <= most:
+        raise FaultwaveError(f"{what} must be a whole number from 0 to {most}, not {value!r}.")
+    return int(value)

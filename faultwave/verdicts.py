@@ -1,0 +1,183 @@
+"""From estimates to verdicts: detected, isolated and cleared."""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass, field
+from itertools import groupby
+from operator import itemgetter
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from faultwave.arrays import Bools, Floats, Integers
+from faultwave.events import Event, event
+from faultwave.kernels import Kernels
+from faultwave.peaks import Peaks
+
+Verdict: TypeAlias = Literal["normal", "suspect", "isolated"]
+# In samples: keeps a time that is a whole number of steps from being rounded past it.
+_SLACK = 1e-6
+
+
+@dataclass
+class Track:
+    """What is remembered of one estimate."""
+
+    verdict: Verdict = "normal"
+    normal_at: int = 0  # on the clock of samples seen: when it is normal again unless it exceeds first
+    # First and last seq of each stretch that lies at an admissible lag after evidence.
+    armed: list[tuple[int, int]] = field(default_factory=list)
+
+
+@dataclass
+class JudgeState:
+    """All that a judge remembers."""
+
+    tracks: list[Track]
+    peaks: Peaks
+    seen: int = 0  # samples with estimates so far: a clock that stands still while the stream is blind
+    fruitless: bool = False  # a detection is open and has isolated nothing
+
+
+class _Change(NamedTuple):
+    row: int
+    estimate: int
+    verdict: Verdict
+
+
+class Judge:
+    """Applies the verdict rules to one stream."""
+
+    def __init__(self, kernels: Kernels) -> None:
+        self._kernels = kernels
+        step, window, count = kernels.step, len(kernels.taps) - 1, len(kernels.estimates)
+        self._limits = np.where(kernels.thresholds > 0, kernels.thresholds, np.inf)
+        self._alarms = [index for index, estimate in enumerate(kernels.estimates) if estimate.alarm]
+        self._shortest_lag = window + math.ceil(kernels.rise / step - _SLACK)
+        self._longest_lag = math.floor((kernels.dwell - kernels.rise) / step + _SLACK) - window
+        # From the last sample over the threshold to the one that ends the hold time under it.
+        self._waits = [
+            1 + max(window, math.ceil(min(estimate.period / 2 / step, 2**53) - _SLACK))
+            for estimate in kernels.estimates
+        ]
+        self._next_change = 0  # on the clock of samples seen: before it, quiet samples change no verdict
+        peaks = Peaks(max(self._waits), np.zeros(count), np.zeros(count))
+        self.state = JudgeState([Track() for _ in range(count)], peaks)
+
+    def push(self, estimates: Floats, seq: int) -> tuple[Bools, list[Event]]:
+        """Judge the (n, estimates) estimates of consecutive samples: which exceed, and the events."""
+        state, sizes = self.state, np.abs(estimates)
+        exceeds = sizes > self._limits
+        seen = state.seen + len(sizes)
+        if seen <= self._next_change and not np.count_nonzero(exceeds):
+            if self._kernels.crosstalk is not None:
+                state.peaks.note(sizes)
+            state.seen = seen
+            return exceeds, []
+        evidence = self._evidence(sizes, exceeds)
+        changes = [
+            change
+            for index in self._alarms
+            for change in self._changes(index, exceeds[:, index], evidence[:, index], seq)
+        ]
+        events = []
+        for row, group in groupby(sorted(changes), key=lambda change: change.row):
+            events += self._apply(list(group), estimates[row], seq + row)
+        state.seen = seen
+        raised = [track.normal_at for track in state.tracks if track.verdict != "normal"]
+        self._next_change = min(raised, default=2**63)
+        return exceeds, events
+
+    def _evidence(self, sizes: Floats, exceeds: Bools) -> Bools:
+        """Where an estimate exceeds by more than the others can have leaked into it."""
+        crosstalk = self._kernels.crosstalk
+        if crosstalk is None:
+            return exceeds
+        # Unlike a matrix product, einsum starts no threads; and it overflows to infinity without a warning.
+        leaks: Floats = np.einsum("nj,ij->ni", self.state.peaks.follow(sizes), crosstalk)
+        return sizes - self._limits > leaks
+
+    def _changes(self, index: int, exceeds: Bools, evidence: Bools, seq: int) -> list[_Change]:
+        """How one estimate's verdict changes over these rows."""
+        track, wait, seen = self.state.tracks[index], self._waits[index], self.state.seen
+        verdict, normal_at, changes = track.verdict, track.normal_at - seen, []
+        episodes = _stretches(exceeds.nonzero()[0], wait)
+        evident = evidence.nonzero()[0]
+        if len(evident):
+            self._arm(track, evident, seq)
+        for first, last in episodes:
+            if verdict != "normal" and first > normal_at:
+                changes.append(_Change(normal_at, index, verdict := "normal"))
+            if verdict == "normal":
+                changes.append(_Change(first, index, verdict := "suspect"))
+            if verdict == "suspect" and (row := _proof(track, evident, seq, first, last)) is not None:
+                changes.append(_Change(row, index, verdict := "isolated"))
+            normal_at = last + wait
+        if verdict != "normal" and normal_at < len(exceeds):
+            changes.append(_Change(normal_at, index, "normal"))
+        track.normal_at = seen + normal_at
+        if track.armed and track.armed[0][1] < seq + len(exceeds):
+            track.armed = [stretch for stretch in track.armed if stretch[1] >= seq + len(exceeds)]
+        return changes
+
+    def _arm(self, track: Track, evident: Integers, seq: int) -> None:
+        shortest, longest = self._shortest_lag, self._longest_lag
+        if shortest > longest:
+            return
+        for first, last in _stretches(evident, longest - shortest + 1):
+            begin = seq + first + shortest
+            if track.armed and begin <= track.armed[-1][1] + 1:
+                begin = track.armed.pop()[0]
+            track.armed.append((begin, seq + last + longest))
+
+    def _apply(self, changes: list[_Change], values: Floats, seq: int) -> list[Event]:
+        """Make the changes of one sample: suspects first, so that a detection covers them."""
+        state, kernels, events = self.state, self._kernels, []
+        names, step = kernels.estimate_names, kernels.step
+        suspects, isolated, normal = (
+            [change.estimate for change in changes if change.verdict == verdict]
+            for verdict in ("suspect", "isolated", "normal")
+        )
+        if suspects and not self._undecided():
+            events.append(event("detected", seq, step, suspects=[names[index] for index in suspects]))
+            state.fruitless = True
+        for index in suspects:
+            state.tracks[index].verdict = "suspect"
+        for index in isolated:
+            state.tracks[index].verdict, state.fruitless = "isolated", False
+            sizes = {"estimate": float(values[index]), "threshold": float(kernels.thresholds[index])}
+            events.append(event("isolated", seq, step, name=names[index], **sizes))
+        for index in normal:
+            if state.tracks[index].verdict == "isolated":
+                events.append(event("cleared", seq, step, name=names[index]))
+            state.tracks[index].verdict = "normal"
+        if state.fruitless and not self._undecided():
+            events.append(event("cleared", seq, step))
+            state.fruitless = False
+        return events
+
+    def _undecided(self) -> bool:
+        return any(track.verdict == "suspect" for track in self.state.tracks)
+
+
+def _stretches(rows: Integers, reach: int) -> list[tuple[int, int]]:
+    """The first and last of each group of sorted rows in which neighbours are at most `reach` apart."""
+    if not len(rows):
+        return []
+    first, last = rows.item(0), rows.item(-1)
+    if last - first <= reach:
+        return [(first, last)]
+    breaks = np.flatnonzero(np.diff(rows) > reach)
+    return list(zip([first, *rows[breaks + 1].tolist()], [*rows[breaks].tolist(), last], strict=True))
+
+
+def _proof(track: Track, evident: Integers, seq: int, first: int, last: int) -> int | None:
+    """The first row from `first` to `last` that has evidence now, and had it at an admissible lag."""
+    for index in range(bisect_left(track.armed, seq + first, key=itemgetter(1)), len(track.armed)):
+        begin, end = track.armed[index]
+        if begin > seq + last:
+            break
+        place = evident.searchsorted(max(first, begin - seq))
+        if place < len(evident) and evident[place] <= min(last, end - seq):
+            return int(evident[place])
+    return None
