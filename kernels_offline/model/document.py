@@ -3,7 +3,6 @@
 import codecs
 import json
 import re
-import warnings
 from typing import Any
 
 from ruamel.yaml import YAML
@@ -22,7 +21,8 @@ _TOO_DEEP = f"the file is nested more than {MAX_DEPTH} deep, or an alias refers 
 def parse_document(data: str | bytes) -> dict[str, Any]:
     """The mapping that a YAML 1.2 or JSON text holds, in UTF-8, UTF-16 or UTF-32."""
     text = (data if isinstance(data, str) else _decode(data)).lstrip("\ufeff")
-    text = re.sub(r"\r\n?", "\n", text)
+    # Text pasted from a page brings no-break spaces, which nobody can see or means.
+    text = re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")
     try:
         document = _parse_json(text) if re.match(r'\s*\{\s*"', text) else _parse_yaml(text)
     except RecursionError:
@@ -92,9 +92,9 @@ for _tag in ("timestamp", "value"):
 def _parse_yaml(text: str) -> object:
     yaml = YAML(typ="safe", pure=True)
     yaml.Constructor = _Constructor
+    yaml.composer.warn_double_anchors = False  # YAML allows an anchor to be reused
     try:
-        with warnings.catch_warnings(action="ignore"):  # of reused anchors, which YAML allows
-            root = yaml.compose(text)
+        root = yaml.compose(text)
         if root is None:
             return None
         _measure(root, "", 0, {})
@@ -119,6 +119,8 @@ def _explain(error: MarkedYAMLError, text: str) -> str:
         message += f" ({error.context}, from line {error.context_mark.line + 1})"
     if text[mark.index : mark.index + 1] == "\t":
         return f"{message}; use spaces in place of tabs"
+    if text.startswith("```", mark.index):
+        return f"{message}; remove the Markdown fence"
     return f"{message}; check the indentation, brackets and quotes there"
 
 

@@ -98,12 +98,12 @@ def _count_positive(Gamma: Field) -> int:
     n_minus = signs.count(1)
     if not n_minus:
         raise ModelError(
-            "no entry is positive, so no wave reaches the outputs at z = 0; turn z round if they are at z = 1",
+            "no entry is positive, so no wave reaches the outputs at z = 0; reverse z if they are at z = 1",
             "plant.Gamma",
         )
     if -1 in signs[:n_minus]:
         raise ModelError(
-            "this positive entry follows a negative one; order the states so that the positive ones come first",
+            "this positive entry follows a negative one; order the states so that positive ones come first",
             f"plant.Gamma[{signs.index(1, signs.index(-1))}]",
         )
     return n_minus

@@ -244,7 +244,7 @@ class _Parser:
         if name in _UNARY or name in _BINARY:
             self.fail(f"{name} is a function; write {name}(...)")
         cure = suggest(name, [*self.parameters, *self.variables, "pi"])
-        self.fail(f"unknown name {name!r}; define it earlier under `parameters`, or {cure}")
+        self.fail(f"unknown name {name!r} (a parameter must be defined before its use); {cure}")
 
     def call(self, name: str) -> _Steps:
         if name not in _UNARY and name not in _BINARY:

@@ -19,7 +19,8 @@ from kernels_offline.model.values import child, describe, flag, mapping, plain, 
 
 FORMAT = 1
 _SECTIONS = (
-    "format", "name", "parameters", "plant", "inputs", "outputs", "faults", "disturbances", "design", "alarms",
+    "format", "name", "parameters", "plant",
+    "inputs", "outputs", "faults", "disturbances", "design", "alarms",
 )  # fmt: skip
 _UNSUPPORTED = ("template", "channels", "combinations", "ratios")
 

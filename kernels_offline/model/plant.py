@@ -29,7 +29,7 @@ class Field:
         points, sources = np.broadcast_arrays(np.asarray(z, dtype=float), np.asarray(zeta, dtype=float))
         values = np.zeros(points.shape + self.shape)
         for index, entry in self.entries.items():
-            values[(..., *index)] = entry(points, sources)
+            values[(slice(None),) * points.ndim + index] = np.asarray(entry(points, sources), dtype=float)
         return values
 
     @property
