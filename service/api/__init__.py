@@ -1,0 +1,24 @@
+"""The REST routes and the sockets."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from service.api import events, models, probes, problems, sockets, streams
+from service.node import Node
+
+
+def create_app(node: Node) -> FastAPI:
+    app = FastAPI(
+        title="Faultwave",
+        summary="Real-time fault monitoring for plants in which waves travel",
+        version=version("faultwave"),
+        redoc_url=None,
+        responses=problems.RESPONSES,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.node = node
+    problems.install(app)
+    for module in (models, streams, events, sockets, probes):
+        app.include_router(module.router)
+    return app

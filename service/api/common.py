@@ -1,0 +1,50 @@
+"""What several routes need."""
+
+import re
+from typing import Annotated
+from urllib.parse import quote
+
+from fastapi import Depends, Request
+from starlette.requests import ClientDisconnect, HTTPConnection
+
+from service.errors import Refusal, TooLarge
+from service.node import Node
+
+LARGEST_ID = 2**63 - 1
+
+
+async def _node(connection: HTTPConnection) -> Node:
+    node: Node = connection.app.state.node
+    return node
+
+
+TheNode = Annotated[Node, Depends(_node)]
+
+
+def check_name(name: str) -> None:
+    if not re.fullmatch(r"\w[\w.-]{0,99}", name):
+        raise Refusal(
+            "bad_name",
+            f"{name[:120]!r} cannot be a name. Use up to 100 letters, digits, '_', '-' and '.', "
+            "and begin with a letter or digit.",
+            "name",
+        )
+
+
+async def read_body(request: Request, limit: int) -> bytes:
+    """The body whatever its Content-Type, since curl calls everything a form unless told otherwise."""
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise Refusal("bad_request", "Send the file itself as the body, as `curl --data-binary @FILE` does.")
+    body = bytearray()
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > limit:
+                raise TooLarge("too_large", f"The body is larger than the limit of {limit >> 20} MiB.")
+    except ClientDisconnect:
+        raise Refusal("bad_request", "The connection closed before the body was complete.") from None
+    return bytes(body)
+
+
+def attachment(filename: str) -> dict[str, str]:
+    return {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(filename)}"}

@@ -1,0 +1,41 @@
+"""The route /v1/events."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, ConfigDict, Field
+
+from service.api.common import LARGEST_ID, TheNode
+
+router = APIRouter(prefix="/v1/events", tags=["events"])
+
+
+class Event(BaseModel):
+    """Each kind has further fields of its own."""
+
+    model_config = ConfigDict(extra="allow")
+
+    id: int = Field(description="Grows over all streams.")
+    stream: str
+    time: str = Field(description="When the service saw it.", json_schema_extra={"format": "date-time"})
+    kind: str = Field(
+        description="`detected`, `isolated`, `cleared`, `blind`, `ready`, `stale` or `resumed`."
+    )
+    seq: int
+    t: float = Field(description="The stream's time in seconds.")
+
+
+class EventList(BaseModel):
+    events: list[Event]
+
+
+@router.get("")
+async def list_events(
+    node: TheNode,
+    stream: str = "",
+    after: Annotated[int, Query(ge=0, le=LARGEST_ID, description="The last id already seen.")] = 0,
+    limit: Annotated[int, Query(ge=1, le=100_000)] = 1000,
+) -> EventList:
+    """Oldest first. For the next page, give the last `id` as `after`."""
+    await node.journal.flush()
+    return EventList.model_validate({"events": await node.store.events(after, limit, stream or None)})

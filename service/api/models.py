@@ -1,0 +1,110 @@
+"""The routes under /v1/models."""
+
+from typing import Annotated, Any, Literal
+from urllib.parse import quote
+
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import BaseModel, Field
+
+from faultwave import Kernels
+from service.api.common import TheNode, attachment, check_name, read_body
+from service.models import Model
+from service.node import Node
+
+UPLOAD_LIMIT = 256 << 20  # bytes
+
+router = APIRouter(prefix="/v1/models", tags=["models"])
+_FILE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+_BODY = {
+    "application/yaml": {"schema": {"type": "string"}},
+    "application/json": {"schema": {"type": "object"}},
+}
+
+
+class ModelStatus(BaseModel):
+    name: str
+    state: Literal["designing", "ready", "failed"]
+    progress: str | None = Field(description="What the design is doing.")
+    error: str | None = Field(description="Why the last design failed. Earlier kernels stay in use.")
+    streams: list[str]
+    channels: list[str] | None = None
+    estimates: list[str] | None = None
+    thresholds: dict[str, float] | None = None
+    step: float | None = Field(default=None, description="Seconds between samples.")
+    window: float | None = Field(default=None, description="Seconds.")
+    design: dict[str, Any] | None = Field(
+        None, description="How the kernels were made, and their self-check."
+    )
+
+
+class ModelList(BaseModel):
+    models: list[ModelStatus]
+
+
+def thresholds_by_name(kernels: Kernels) -> dict[str, float]:
+    return dict(zip(kernels.estimate_names, kernels.thresholds.tolist(), strict=True))
+
+
+def _status(node: Node, model: Model) -> ModelStatus:
+    status = ModelStatus(
+        name=model.name,
+        state=model.state,
+        progress=model.progress if model.state == "designing" else None,
+        error=model.entry.error,
+        streams=node.streams.using(model.name),
+    )
+    if kernels := model.kernels:
+        status.channels, status.estimates = list(kernels.channel_names), list(kernels.estimate_names)
+        status.thresholds = thresholds_by_name(kernels)
+        status.step, status.window, status.design = kernels.step, kernels.window, kernels.design
+    return status
+
+
+@router.get("")
+async def list_models(node: TheNode) -> ModelList:
+    return ModelList(models=[_status(node, model) for model in node.models])
+
+
+@router.put(
+    "/{name}",
+    responses={
+        201: {"model": ModelStatus, "description": "Created, and ready"},
+        202: {"model": ModelStatus, "description": "Being designed"},
+    },
+    openapi_extra={"requestBody": {"required": True, "content": _BODY | _FILE}},
+)
+async def put_model(
+    name: str,
+    request: Request,
+    response: Response,
+    node: TheNode,
+    wait: Annotated[bool, Query(description="Answer with the outcome of the design.")] = False,
+) -> ModelStatus:
+    """Create or replace a model, from a model file (YAML or JSON) or a kernel file."""
+    check_name(name)
+    content = await read_body(request, UPLOAD_LIMIT)
+    new = name not in node.models
+    model = await node.models.put(name, content)
+    if wait:
+        await model.outcome()
+    response.status_code = 202 if model.state == "designing" else 201 if new else 200
+    response.headers["Location"] = f"{router.prefix}/{quote(name)}"
+    return _status(node, model)
+
+
+@router.get("/{name}")
+async def get_model(name: str, node: TheNode) -> ModelStatus:
+    return _status(node, node.models.get(name))
+
+
+@router.delete("/{name}", status_code=204)
+async def delete_model(name: str, node: TheNode) -> None:
+    """Refused while a stream uses the model."""
+    await node.models.delete(name)
+
+
+@router.get("/{name}/kernels", response_class=Response, responses={200: {"content": _FILE}})
+async def get_kernels(name: str, node: TheNode) -> Response:
+    """The kernel file."""
+    content = await node.models.kernel_file(name)
+    return Response(content, media_type="application/octet-stream", headers=attachment(f"{name}.npz"))

@@ -1,0 +1,168 @@
+"""The WebSockets: they only carry what `Producer` and `Listener` decide."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Coroutine
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+from fastapi import APIRouter, WebSocket, WebSocketDisconnect
+from starlette.websockets import WebSocketState
+
+from service import messages
+from service.api.common import LARGEST_ID, TheNode
+from service.errors import Refusal, StorageError
+from service.ingest import Producer, read_replies
+from service.listener import EventCursor, Listener
+from service.peer import Peer
+from service.stream import Stream
+
+_FAREWELL_SECONDS = 2.0  # for a dismissed peer to read its last messages
+_HANDOVER_SECONDS = 2.0
+_QUIET_SECONDS = 0.1
+
+router = APIRouter(prefix="/v1")
+
+
+@router.websocket("/streams/{name}/ingest")
+async def ingest(socket: WebSocket, name: str, node: TheNode, producer: str = "") -> None:
+    await socket.accept()
+    async with _explaining(socket):
+        replies = read_replies(",".join(socket.query_params.getlist("reply")))
+        await _handover(node.streams.get(name))
+        await node.journal.flush()  # so that the hello's next_seq is stored too
+        stream = node.streams.get(name)
+        peer = Producer(stream, producer, replies)
+        stream.attach(peer)
+        try:
+            await _converse(peer, _take_frames(socket, stream, peer), _reply(socket, stream, peer))
+        finally:
+            stream.detach(peer)
+
+
+@router.websocket("/streams/{name}/watch")
+async def watch_stream(socket: WebSocket, name: str, node: TheNode, every: str = "1") -> None:
+    async with _explaining(socket):
+        # The start is fixed before the client knows that it is connected, so it misses nothing from then on.
+        cursor = EventCursor(node.store, await node.store.last_event_id(), name)
+        stream = node.streams.get(name)
+        peer = Listener(cursor, _whole_number("every", every, least=1))
+        peer.greet(stream.hello())
+        stream.listeners.add(peer)
+        try:
+            await socket.accept()
+            await _converse(peer, _until_closed(socket), _relay(socket, peer))
+        finally:
+            stream.listeners.discard(peer)
+
+
+@router.websocket("/events/watch")
+async def watch_events(socket: WebSocket, node: TheNode, after: str = "") -> None:
+    async with _explaining(socket):
+        start = _whole_number("after", after, least=0) if after else await node.store.last_event_id()
+        await socket.accept()
+        await _converse(
+            Peer(), _until_closed(socket), _send_all(socket, EventCursor(node.store, start).follow())
+        )
+
+
+@asynccontextmanager
+async def _explaining(socket: WebSocket) -> AsyncIterator[None]:
+    """Turn a refusal into an error message and a close code: browsers hide why a handshake failed."""
+    with suppress(WebSocketDisconnect):
+        try:
+            yield
+        except Refusal as refusal:
+            await _close(socket, refusal, 4000 + refusal.status)
+        except StorageError as error:
+            await _close(socket, Refusal("storage_failed", str(error)), 4503)
+
+
+async def _close(socket: WebSocket, refusal: Refusal, code: int) -> None:
+    # RuntimeError is how both Starlette and uvicorn say that the socket is closed already.
+    with suppress(TimeoutError, RuntimeError):
+        async with asyncio.timeout(_FAREWELL_SECONDS):
+            if socket.application_state is WebSocketState.CONNECTING:
+                await socket.accept()
+            await socket.send_text(messages.error(refusal))
+            await socket.close(code, refusal.code)
+
+
+async def _converse(peer: Peer, receive: Coroutine[Any, Any, None], send: Coroutine[Any, Any, None]) -> None:
+    """Run both directions until the client leaves or is dismissed."""
+    receiving, sending = asyncio.create_task(receive), asyncio.create_task(send)
+    dismissed = asyncio.create_task(peer.dismissed.wait())
+    tasks = (receiving, sending, dismissed)
+    try:
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        if peer.farewell:
+            receiving.cancel()
+            await asyncio.wait([sending], timeout=_FAREWELL_SECONDS)
+            raise peer.farewell
+        await (receiving if receiving.done() else sending)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def _handover(stream: Stream) -> None:
+    """Frames of a producer that has just closed may still be on their way through. Let them finish."""
+    deadline = time.monotonic() + _HANDOVER_SECONDS
+    seen = None
+    while stream.producer and (stream.next_seq != seen or stream.busy) and time.monotonic() < deadline:
+        seen = stream.next_seq
+        await asyncio.sleep(_QUIET_SECONDS)
+
+
+async def _take_frames(socket: WebSocket, stream: Stream, peer: Producer) -> None:
+    while (message := await socket.receive())["type"] == "websocket.receive":
+        text = message.get("text")
+        for _ in peer.receive(message["bytes"] if text is None else text):
+            # `receive` does not yield while frames are queued, which would starve all other streams.
+            await asyncio.sleep(0)
+            while stream.busy or peer.congested:
+                stream.progress.clear()
+                await stream.progress.wait()
+
+
+async def _reply(socket: WebSocket, stream: Stream, peer: Producer) -> None:
+    connected = True
+    while await peer.has_news():
+        for message in peer.outgoing():
+            # A producer may send and close at once. Its frames still count, so this task must not end.
+            connected = connected and await _send(socket, message)
+            stream.progress.set()
+
+
+async def _relay(socket: WebSocket, peer: Listener) -> None:
+    while await peer.has_news():
+        await _send_all(socket, peer.outgoing())
+
+
+async def _send_all(socket: WebSocket, outgoing: AsyncIterator[str]) -> None:
+    async for message in outgoing:
+        if not await _send(socket, message):
+            raise WebSocketDisconnect
+        await asyncio.sleep(0)
+
+
+async def _send(socket: WebSocket, message: str) -> bool:
+    """False if the client has gone."""
+    try:
+        await socket.send_text(message)
+    except (WebSocketDisconnect, RuntimeError):
+        return False
+    return True
+
+
+async def _until_closed(socket: WebSocket) -> None:
+    """Only a handler that reads notices that its client has gone."""
+    while (await socket.receive())["type"] == "websocket.receive":  # noqa: ASYNC110 (not a poll)
+        await asyncio.sleep(0)
+
+
+def _whole_number(key: str, text: str, least: int) -> int:
+    if text.isascii() and text.isdigit() and len(text) < 20 and least <= int(text) <= LARGEST_ID:
+        return int(text)
+    raise Refusal("bad_request", f"{key} must be a whole number from {least} on, not {text[:40]!r}.")

@@ -1,0 +1,166 @@
+"""The routes under /v1/streams."""
+
+import asyncio
+import io
+import json
+import time
+from collections.abc import AsyncIterator, Sequence
+from typing import Annotated
+
+import numpy as np
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from faultwave import Kernels
+from faultwave.arrays import Floats
+from faultwave.recordings import write_csv
+from service.api.common import TheNode, attachment, check_name, read_body
+from service.api.models import thresholds_by_name
+from service.api.problems import invalid
+from service.errors import Refusal
+from service.frames import SEQ_LIMIT
+from service.node import Node
+from service.storage import Block
+from service.stream import Stream
+
+_BODY_LIMIT = 1 << 20  # bytes
+_CSV_CELLS = 2048  # written between two turns of the event loop
+
+router = APIRouter(prefix="/v1/streams", tags=["streams"])
+
+
+class StreamBody(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    model: str
+    thresholds: dict[str, float] | None = Field(
+        None, description="In place of the model's. 0 means no alarm."
+    )
+
+
+class StreamStatus(BaseModel):
+    name: str
+    model: str
+    channels: list[str]
+    step: float = Field(description="Seconds between samples.")
+    thresholds: dict[str, float]
+    quality: str = Field(description="`good`, `bridged` or `blind`.")
+    ready_at: int | None = Field(description="While blind, the first seq that can have estimates.")
+    estimates: dict[str, float | None] = Field(description="The latest; null while blind.")
+    verdicts: dict[str, str] = Field(description="`normal`, `suspect` or `isolated`.")
+    next_seq: int
+    stored_seq: int = Field(description="All before it will survive a crash.")
+    lag: float | None = Field(
+        description="Seconds since the last sample; null if none since the service began."
+    )
+    stale: bool
+    connected: bool = Field(description="Whether it has a producer.")
+    listeners: int
+
+
+class StreamList(BaseModel):
+    streams: list[StreamStatus]
+
+
+def _status(node: Node, stream: Stream) -> StreamStatus:
+    kernels, monitor, latest = stream.kernels, stream.monitor, stream.estimates
+    names = kernels.estimate_names
+    return StreamStatus(
+        name=stream.name,
+        model=node.streams.entries[stream.name].model,
+        channels=list(kernels.channel_names),
+        step=kernels.step,
+        thresholds=thresholds_by_name(kernels),
+        quality=monitor.quality,
+        ready_at=monitor.ready_at if monitor.quality == "blind" else None,
+        estimates=dict.fromkeys(names) if latest is None else dict(zip(names, latest.tolist(), strict=True)),
+        verdicts=stream.verdicts,
+        next_seq=stream.next_seq,
+        stored_seq=stream.stored_seq,
+        lag=None if stream.last_arrival is None else time.monotonic() - stream.last_arrival,
+        stale=stream.stale,
+        connected=stream.producer is not None,
+        listeners=len(stream.listeners),
+    )
+
+
+@router.get("")
+async def list_streams(node: TheNode) -> StreamList:
+    return StreamList(streams=[_status(node, stream) for stream in node.streams])
+
+
+@router.put(
+    "/{name}",
+    responses={201: {"model": StreamStatus, "description": "Created"}},
+    openapi_extra={
+        "requestBody": {
+            "required": True,
+            "content": {"application/json": {"schema": StreamBody.model_json_schema()}},
+        }
+    },
+)
+async def put_stream(name: str, request: Request, response: Response, node: TheNode) -> StreamStatus:
+    """Create or change a stream. The same body again leaves it alone."""
+    check_name(name)
+    body = _read_stream(await read_body(request, _BODY_LIMIT))
+    if await node.put_stream(name, body.model, body.thresholds or {}):
+        response.status_code = 201
+    return _status(node, node.streams.get(name))
+
+
+def _read_stream(content: bytes) -> StreamBody:
+    example = 'Send JSON such as {"model": "benchmark", "thresholds": {"f1": 0.5}}.'
+    try:
+        return StreamBody.model_validate(json.loads(content))  # json takes UTF-16 and byte-order marks too
+    except ValidationError as error:
+        refusal = invalid(error.errors())
+        raise Refusal("bad_stream", f"{refusal} {example}", refusal.key) from None
+    except (ValueError, RecursionError) as error:
+        raise Refusal("bad_stream", f"The body is not JSON: {error}. {example}") from None
+
+
+@router.get("/{name}")
+async def get_stream(name: str, node: TheNode) -> StreamStatus:
+    return _status(node, node.streams.get(name))
+
+
+@router.delete("/{name}", status_code=204)
+async def delete_stream(name: str, node: TheNode) -> None:
+    """Its sockets close and its samples go. Its events stay."""
+    await node.delete_stream(name)
+
+
+@router.get(
+    "/{name}/samples",
+    response_class=StreamingResponse,
+    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
+)
+async def get_samples(
+    name: str,
+    node: TheNode,
+    start: Annotated[int, Query(ge=0, le=SEQ_LIMIT, description="The first seq.")] = 0,
+) -> StreamingResponse:
+    """The stored samples, as a CSV that `faultwave replay` reads."""
+    stream = node.streams.get(name)
+    await node.journal.flush()
+    recording = _recording(stream.kernels, node.store.samples(stream.log, start))
+    return StreamingResponse(recording, media_type="text/csv", headers=attachment(f"{name}.csv"))
+
+
+async def _recording(kernels: Kernels, blocks: AsyncIterator[Block]) -> AsyncIterator[str]:
+    header = ["t", *(channel.column or channel.name for channel in kernels.channels)]
+    heading = _csv(header, [])
+    yield heading
+    rows = max(1, _CSV_CELLS // len(header))
+    async for block in blocks:
+        table = np.column_stack([np.arange(block.seq, block.end) * kernels.step, block.samples])
+        for first in range(0, len(table), rows):
+            yield _csv(header, [table[first : first + rows]]).removeprefix(heading)
+            await asyncio.sleep(0)
+
+
+def _csv(header: Sequence[str], blocks: Sequence[Floats]) -> str:
+    text = io.StringIO()
+    write_csv(text, header, blocks)
+    return text.getvalue()

@@ -1,0 +1,30 @@
+"""Why the service refuses a request or a frame."""
+
+from faultwave import FaultwaveError
+
+
+class Refusal(FaultwaveError):
+    """Nothing has changed. `code` is for programs, and `key` is the place in the request, where known."""
+
+    status = 422
+
+    def __init__(self, code: str, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.code = code
+        self.key = key
+
+
+class NotFound(Refusal):
+    status = 404
+
+
+class Conflict(Refusal):
+    status = 409
+
+
+class TooLarge(Refusal):
+    status = 413
+
+
+class StorageError(FaultwaveError):
+    """The store cannot be opened, read or written. The same call may succeed later."""

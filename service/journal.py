@@ -1,0 +1,88 @@
+"""Group commit: what all streams have received since the last commit goes to the store in one."""
+
+import asyncio
+import logging
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Protocol
+
+from service.errors import StorageError
+from service.storage import Appended, Batch, Head, Store
+
+INTERVAL = 0.04  # seconds between commits, unless someone is waiting
+RETRY = 0.5  # seconds
+
+logger = logging.getLogger(__name__)
+
+
+class Writer(Protocol):
+    def batch(self) -> Batch:
+        """All that is not yet stored."""
+
+    def committed(self, batch: Batch, outcome: Appended) -> None: ...
+
+    def superseded(self, head: Head) -> None:
+        """Someone else has written to the log, which now ends at `head`."""
+
+
+class Journal:
+    def __init__(self, store: Store) -> None:
+        self.failure: str | None = None  # why the last commit failed
+        self._store = store
+        self._due: dict[Writer, None] = {}
+        self._committing = asyncio.Lock()
+        self._wanted = asyncio.Event()
+        self._urgent = asyncio.Event()
+
+    def schedule(self, writer: Writer, urgent: bool = False) -> None:
+        self._due[writer] = None
+        self._wanted.set()
+        if urgent:
+            self._urgent.set()
+
+    async def run(self) -> None:
+        while True:
+            await self._wanted.wait()
+            await self.flush()
+            if self.failure:
+                await asyncio.sleep(RETRY)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(INTERVAL):
+                    await self._urgent.wait()
+
+    async def flush(self) -> None:
+        """Commit all that is due, now. If that fails, `failure` says why and it stays due."""
+        # A commit cannot be called back, so its writers must hear the outcome even if the caller leaves.
+        await asyncio.shield(self._flush())
+
+    async def _flush(self) -> None:
+        async with self._committing:
+            writers, self._due = list(self._due), {}
+            self._wanted.clear()
+            self._urgent.clear()
+            try:
+                if writers:
+                    await self._commit(writers)
+            except StorageError as error:
+                self._failed(writers, str(error))
+            else:
+                if self.failure:
+                    logger.warning("The store works again.")
+                self.failure = None
+
+    async def _commit(self, writers: list[Writer]) -> None:
+        batches = [writer.batch() for writer in writers]
+        outcomes = list(zip(writers, batches, await self._store.append(batches), strict=True))
+        for writer, batch, outcome in outcomes:
+            if outcome:
+                writer.committed(batch, outcome)
+        for writer, batch, outcome in outcomes:
+            if not outcome:
+                writer.superseded(await self._store.head(batch.log))
+
+    def _failed(self, writers: Iterable[Writer], cause: str) -> None:
+        if cause != self.failure:
+            logger.error("%s Nothing is acknowledged until it works again.", cause)
+        self.failure = cause
+        for writer in writers:
+            self.schedule(writer)

@@ -1,0 +1,57 @@
+"""The messages that the service sends on its sockets, as JSON text."""
+
+from typing import Any
+
+import msgspec
+
+from faultwave import Kernels
+from faultwave.monitor import Result
+from service.errors import Refusal
+from service.storage import Document
+
+
+def hello(kernels: Kernels, next_seq: int) -> str:
+    return _message(
+        "hello",
+        channels=kernels.channel_names,
+        estimates=kernels.estimate_names,
+        thresholds=kernels.thresholds.tolist(),
+        step=kernels.step,
+        next_seq=next_seq,
+    )
+
+
+def estimates(result: Result, rows: slice = slice(None)) -> str:
+    quality = result.quality[rows].tolist()
+    values, exceeds = result.estimates[rows].tolist(), result.exceeds[rows].tolist()
+    if "blind" in quality:
+        for row, word in enumerate(quality):
+            if word == "blind":
+                values[row] = exceeds[row] = None
+    seq = result.seq + (rows.start or 0)
+    return _message("estimates", seq=seq, values=values, exceeds=exceeds, quality=quality)
+
+
+def most_rows(kernels: Kernels) -> int:
+    """Rows of estimates that always fit in 1 MiB, beyond which many clients refuse a message."""
+    return max(1, 1_040_000 // (31 * len(kernels.estimates) + 14))
+
+
+def ack(next_seq: int) -> str:
+    return _message("ack", next_seq=next_seq)
+
+
+def event(stored: Document) -> str:
+    return _message("event", **stored)
+
+
+def dropped(count: int) -> str:
+    return _message("dropped", count=count)
+
+
+def error(refusal: Refusal) -> str:
+    return _message("error", code=refusal.code, message=str(refusal))
+
+
+def _message(type: str, /, **fields: Any) -> str:
+    return msgspec.json.encode({"type": type, **fields}).decode()

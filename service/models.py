@@ -1,0 +1,216 @@
+"""The models of a service: their designs under way, their kernels and their stored configuration."""
+
+import asyncio
+import hashlib
+import logging
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from typing import Literal
+
+from faultwave import FaultwaveError, Kernels
+from service.designer import Designer
+from service.errors import Conflict, NotFound, Refusal, StorageError
+from service.storage import Store
+from service.streams import Streams
+
+_SECTION = "models"
+_ZIP = b"PK\x03\x04"
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class ModelEntry:
+    """`kernels`, `source` and `pending` are keys of blobs."""
+
+    kernels: str | None = None
+    source: str | None = None  # the model file that the kernels came from
+    pending: str | None = None  # the model file that is being designed
+    error: str | None = None  # why the last design failed
+
+    @property
+    def blobs(self) -> set[str]:
+        return {key for key in (self.kernels, self.source, self.pending) if key}
+
+
+@dataclass
+class Model:
+    name: str
+    entry: ModelEntry = ModelEntry()
+    kernels: Kernels | None = None
+    design: asyncio.Task[FaultwaveError | None] | None = None
+    progress: str = ""
+
+    @property
+    def state(self) -> Literal["designing", "ready", "failed"]:
+        return "designing" if self.entry.pending else "ready" if self.kernels else "failed"
+
+    async def outcome(self) -> None:
+        """Wait for the design under way, and raise its failure."""
+        if not (design := self.design):
+            return
+        await asyncio.wait([design])
+        if design.cancelled():
+            raise Conflict(
+                "design_stopped",
+                f"The design of {self.name!r} was stopped: the model was replaced or deleted, "
+                "or the service is shutting down.",
+            )
+        if error := design.result():
+            raise error
+
+
+class Models:
+    def __init__(self, store: Store, streams: Streams, changing: asyncio.Lock) -> None:
+        self._store = store
+        self._streams = streams
+        self._changing = changing
+        self._designer = Designer()
+        self._models: dict[str, Model] = {}
+        self._designs: set[asyncio.Task[FaultwaveError | None]] = set()
+
+    def __iter__(self) -> Iterator[Model]:
+        return (self._models[name] for name in sorted(self._models))
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._models
+
+    async def load(self) -> None:
+        for name, document in (await self._store.entries(_SECTION)).items():
+            model = self._models[name] = Model(name, ModelEntry(**document))
+            if model.entry.kernels:
+                model.kernels = await _read_kernels(await self._blob(model.entry.kernels))
+            if model.entry.pending:
+                self._start_design(model, await self._blob(model.entry.pending))
+
+    def get(self, name: str) -> Model:
+        if name not in self._models:
+            raise NotFound("no_model", f"There is no model {name!r}. Create it with PUT /v1/models/{name}.")
+        return self._models[name]
+
+    def kernels(self, name: str) -> Kernels:
+        model = self.get(name)
+        if model.kernels:
+            return model.kernels
+        reason = (
+            "Wait until it is ready." if model.entry.pending else f"Its design failed: {model.entry.error}"
+        )
+        raise Conflict("model_not_ready", f"The model {name!r} has no kernels. {reason}")
+
+    async def kernel_file(self, name: str) -> bytes:
+        async with self._changing:
+            self.kernels(name)
+            return await self._blob(str(self.get(name).entry.kernels))
+
+    async def put(self, name: str, content: bytes) -> Model:
+        """Take a kernel file, or start the design of a model file. The same file again is left alone."""
+        key = await _key(name, content)
+        kernels = await _read_kernels(content) if content.startswith(_ZIP) else None
+        if not kernels and key not in self._models.get(name, Model(name)).entry.blobs:
+            await self._designer.check(content)
+        async with self._changing:
+            model = self._models.get(name) or Model(name)
+            if key in (model.entry.kernels, model.entry.source):
+                await self._save(model, replace(model.entry, pending=None, error=None))
+                _stop_design(model)
+            elif kernels:
+                await self._install(model, kernels, content, source=None)
+                _stop_design(model)
+            elif key != model.entry.pending:
+                await self._store.put_blob(key, content)
+                await self._save(model, replace(model.entry, pending=key, error=None))
+                self._start_design(model, content)
+        return model
+
+    async def delete(self, name: str) -> None:
+        async with self._changing:
+            model = self.get(name)
+            if users := self._streams.using(name):
+                raise Conflict(
+                    "model_in_use",
+                    f"The model {name!r} is in use. First delete its streams: {', '.join(users)}.",
+                )
+            await self._store.delete_entry(_SECTION, name)
+            _stop_design(self._models.pop(name))
+            await self._discard(model.entry.blobs)
+
+    async def stop_designs(self) -> None:
+        """They stay pending in the store, and begin again at the next start."""
+        for model in self:
+            _stop_design(model)
+        await asyncio.gather(*self._designs, return_exceptions=True)
+
+    def _start_design(self, model: Model, source: bytes) -> None:
+        _stop_design(model)
+        model.progress = "Waiting for a worker"
+        model.design = asyncio.create_task(self._design(model, source))
+        self._designs.add(model.design)
+        model.design.add_done_callback(self._designs.discard)
+
+    async def _design(self, model: Model, source: bytes) -> FaultwaveError | None:
+        try:
+            content = await self._designer.design(source, lambda message: setattr(model, "progress", message))
+            kernels = await _read_kernels(content)
+            async with self._changing:
+                await self._install(model, kernels, content, model.entry.pending)
+        except FaultwaveError as error:
+            logger.warning("The design of %r failed: %s", model.name, error)
+            async with self._changing:
+                failed = replace(model.entry, pending=None, error=str(error))
+                try:
+                    await self._save(model, failed)
+                except StorageError:
+                    model.entry = failed  # still pending in the store, so it is tried again at the next start
+            return error
+        return None
+
+    async def _install(self, model: Model, kernels: Kernels, content: bytes, source: str | None) -> None:
+        plan = self._streams.plan_change(model.name, kernels)
+        key = await _key(model.name, content)
+        await self._store.put_blob(key, content)
+        unused = await self._write(model, ModelEntry(kernels=key, source=source))
+        model.kernels = kernels
+        for stream, tuned in plan.items():
+            stream.change(tuned)
+        await self._discard(unused)
+
+    async def _save(self, model: Model, entry: ModelEntry) -> None:
+        await self._discard(await self._write(model, entry))
+
+    async def _write(self, model: Model, entry: ModelEntry) -> set[str]:
+        """Returns the blobs that the model no longer needs."""
+        await self._store.put_entry(_SECTION, model.name, asdict(entry))
+        unused = model.entry.blobs - entry.blobs
+        model.entry = entry
+        self._models[model.name] = model
+        return unused
+
+    async def _discard(self, blobs: set[str]) -> None:
+        try:
+            for key in blobs:
+                await self._store.delete_blob(key)
+        except StorageError as error:  # the change itself has been made
+            logger.warning("An unused file stays in the store. %s", error)
+
+    async def _blob(self, key: str) -> bytes:
+        if (content := await self._store.blob(key)) is None:
+            raise StorageError(f"The store has lost the file {key}. Restore the data folder from a backup.")
+        return content
+
+
+def _stop_design(model: Model) -> None:
+    if model.design:
+        model.design.cancel()
+        model.design = None
+
+
+async def _key(name: str, content: bytes) -> str:
+    digest = await asyncio.to_thread(hashlib.sha256, content)
+    return f"{name}/{digest.hexdigest()}"
+
+
+async def _read_kernels(content: bytes) -> Kernels:
+    try:
+        return await asyncio.to_thread(Kernels.from_bytes, content)
+    except FaultwaveError as error:
+        raise Refusal("bad_kernels", str(error)) from error

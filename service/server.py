@@ -1,0 +1,97 @@
+"""Puts a node on the network."""
+
+import asyncio
+import ipaddress
+import logging
+import os
+import socket
+from collections.abc import AsyncIterator
+from contextlib import AbstractContextManager, asynccontextmanager, nullcontext
+
+import uvicorn
+from threadpoolctl import threadpool_limits
+
+from faultwave import FaultwaveError
+from service.api import create_app
+from service.node import Node
+from service.settings import Settings
+from service.storage.sqlite import SqliteStore
+
+FRAME_LIMIT = 16 << 20  # bytes
+_UNREACHABLE_MILLISECONDS = 60_000
+
+logger = logging.getLogger(__name__)
+
+
+class _Server(uvicorn.Server):
+    def capture_signals(self) -> AbstractContextManager[None]:  # type: ignore[override]
+        return nullcontext()  # whoever runs the service decides what a signal means
+
+
+@asynccontextmanager
+async def running(settings: Settings) -> AsyncIterator[str]:
+    """Serve for the length of the block, which is given the address. All is stored when it ends."""
+    # More threads cost far more than they give on the filters' small products.
+    with _listen(settings) as listener, threadpool_limits(1):
+        store = SqliteStore(settings.data.expanduser())
+        try:
+            node = Node(store, settings)
+            async with node.running(), _serving(node, listener):
+                host, port = listener.getsockname()[:2]
+                yield f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        finally:
+            await store.close()
+
+
+@asynccontextmanager
+async def _serving(node: Node, listener: socket.socket) -> AsyncIterator[None]:
+    config = uvicorn.Config(
+        create_app(node),
+        lifespan="off",
+        ws="websockets-sansio",
+        ws_max_size=FRAME_LIMIT,
+        ws_per_message_deflate=False,
+        ws_ping_interval=10,
+        ws_ping_timeout=None,  # a producer that never reads never answers a ping; see `_listen`
+        timeout_graceful_shutdown=2,
+        log_config=None,
+        access_log=False,
+    )
+    server = _Server(config)
+    serving = asyncio.create_task(server.serve([listener]))
+    try:
+        while not (server.started or serving.done()):  # noqa: ASYNC110 (uvicorn offers no event)
+            await asyncio.sleep(0.01)
+        if serving.done():
+            serving.result()
+        yield
+    finally:
+        server.should_exit = True
+        await node.models.stop_designs()  # answers the requests that wait for one
+        await serving
+
+
+def _listen(settings: Settings) -> socket.socket:
+    try:
+        found = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)
+        family, _, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        listener = socket.create_server(address, family=family)
+    except (OSError, UnicodeError) as error:
+        number = getattr(error, "errno", None) or 0
+        cause = os.strerror(number) if number > 0 else "The host is unknown"
+        raise FaultwaveError(
+            f"Cannot listen on {settings.host} port {settings.port}: {cause}. "
+            "Choose another --host or --port; --port 0 takes a free one."
+        ) from error
+    # Connections inherit both options. asyncio would not set the first on a socket made in this way.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    if hasattr(socket, "TCP_USER_TIMEOUT"):
+        # A peer whose machine takes no more data, pings included, is gone, and its place is freed.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNREACHABLE_MILLISECONDS)
+    if not ipaddress.ip_address(address[0]).is_loopback:
+        logger.warning(
+            "%s is not a loopback address, and the service has no access control: "
+            "whoever can reach it can read and change everything.",
+            settings.host,
+        )
+    return listener

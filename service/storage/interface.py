@@ -1,0 +1,93 @@
+"""What the service asks of a store: no more than a replicated log can give.
+
+Each stream writes to a log of its own. No promise spans two logs, or a log and the configuration.
+"""
+
+from collections.abc import AsyncIterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+from faultwave.arrays import Floats
+
+Document: TypeAlias = dict[str, Any]  # plain JSON values
+
+
+class Block(NamedTuple):
+    """Consecutive samples, as they were received."""
+
+    seq: int
+    samples: Floats  # (rows, channels)
+
+    @property
+    def end(self) -> int:
+        return self.seq + len(self.samples)
+
+
+@dataclass(frozen=True)
+class Head:
+    """The end of a log. It outlasts the samples."""
+
+    position: int = 0  # chosen by the store; 0 for a log that was never written
+    next_seq: int = 0
+    checkpoint: Document = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batch:
+    """What a stream adds to its log, whole or not at all."""
+
+    log: str
+    expected: int  # the position that the writer last saw
+    next_seq: int
+    blocks: Sequence[Block] = ()
+    # By a key that every writer of the same event would choose, so that none is recorded twice.
+    events: Mapping[str, Document] = field(default_factory=dict)
+    checkpoint: Document = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Appended:
+    position: int
+    events: list[Document]  # those that were new, each with its `id`
+
+
+class Store(Protocol):
+    """A write that has returned survives a crash. Any method may raise StorageError."""
+
+    async def append(self, batches: Sequence[Batch]) -> list[Appended | None]:
+        """One outcome for each batch: None, with nothing written, if its log was not at `expected`."""
+
+    async def head(self, log: str) -> Head: ...
+
+    def samples(self, log: str, start: int = 0) -> AsyncIterator[Block]:
+        """The samples still kept, in order, from `start` to the end that the log had at first."""
+
+    async def prune(self, before: float) -> None:
+        """Let go of the samples that were stored before this Unix time."""
+
+    async def drop(self, log: str) -> None:
+        """Remove a log's samples and head. Its events stay."""
+
+    async def events(self, after: int, limit: int, stream: str | None = None) -> list[Document]:
+        """Oldest first. Once an id has been read, no smaller one appears."""
+
+    async def last_event_id(self) -> int:
+        """0 if there is no event."""
+
+    async def wait_for_event(self, after: int) -> None:
+        """Return once there is an event whose id is above `after`."""
+
+    async def entries(self, section: str) -> dict[str, Document]:
+        """One section of the configuration, by name."""
+
+    async def put_entry(self, section: str, name: str, value: Document) -> None: ...
+
+    async def delete_entry(self, section: str, name: str) -> None: ...
+
+    async def blob(self, key: str) -> bytes | None: ...
+
+    async def put_blob(self, key: str, content: bytes) -> None: ...
+
+    async def delete_blob(self, key: str) -> None: ...
+
+    async def close(self) -> None: ...

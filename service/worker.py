@@ -1,0 +1,53 @@
+"""The process that checks or designs one model, started by `service.designer`.
+
+Standard input brings a line with the model's size, then the model. Standard output takes lines of JSON:
+any number with `progress`, then one with `error` or with `size`, which that many bytes of kernels follow.
+"""
+
+import json
+import os
+import sys
+import threading
+from typing import BinaryIO
+
+
+def _report(output: BinaryIO, content: bytes = b"", **fields: object) -> None:
+    output.write(json.dumps(fields).encode() + b"\n" + content)
+    output.flush()
+
+
+def _end_with_service() -> None:
+    os.read(0, 1)  # returns when the pipe closes, also if the service was killed
+    os._exit(1)
+
+
+def main(task: str) -> None:
+    if hasattr(os, "nice"):
+        os.nice(10)
+    # Whatever a solver prints must not get among the reports.
+    output = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    source = sys.stdin.buffer.read(int(sys.stdin.buffer.readline()))
+    threading.Thread(target=_end_with_service, daemon=True).start()
+
+    # Imported only now, so that this too runs at low priority.
+    import kernels_offline
+    from faultwave import FaultwaveError
+    from kernels_offline.model.load import parse_model
+
+    try:
+        model = parse_model(source)
+        content = b""
+        if task == "design":
+            kernels = kernels_offline.design(
+                model, progress=lambda message: _report(output, progress=message)
+            )
+            content = kernels.to_bytes()
+    except FaultwaveError as error:
+        _report(output, error=str(error), key=getattr(error, "key", ""))
+    else:
+        _report(output, content, size=len(content))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -1,0 +1,126 @@
+"""The ingest protocol without a socket. The tests decide when a commit happens."""
+
+import json
+
+import pytest
+
+from service import listener
+from service.errors import Conflict, StorageError
+from service.ingest import REPLIES, Producer
+from service.journal import Journal
+from service.listener import EventCursor, Listener
+from service.storage import Batch, Head
+from service.storage.sqlite import SqliteStore
+from service.stream import Stream
+from tests.service.support import binary, faulty, healthy, small_kernels
+
+
+class Rig:
+    def __init__(self, store):
+        self.store = store
+        self.journal = Journal(store)
+        self.stream = Stream("s", "log", small_kernels(), Head(), self.journal)
+        self.producer = Producer(self.stream, "one", frozenset(REPLIES))
+        self.stream.attach(self.producer)
+        self.replies()
+
+    def replies(self):
+        return [json.loads(message) for message in self.producer.outgoing()]
+
+    def send(self, seq, samples):
+        list(self.producer.receive(binary(seq, samples)))
+        return self.replies()
+
+    async def commit(self):
+        await self.journal.flush()
+        return self.replies()
+
+
+@pytest.fixture
+async def rig(tmp_path):
+    store = SqliteStore(tmp_path)
+    rig = Rig(store)
+    rig.send(0, healthy(20))
+    await rig.commit()
+    yield rig
+    await store.close()
+
+
+async def test_estimates_come_at_once_and_the_ack_after_the_commit(rig):
+    assert [message["type"] for message in rig.send(20, healthy(5))] == ["estimates"]
+    assert await rig.commit() == [{"type": "ack", "next_seq": 25}]
+    assert (await rig.store.head("log")).next_seq == 25
+
+
+async def test_nobody_hears_of_an_event_until_it_is_stored(rig, monkeypatch):
+    async def full(_):
+        raise StorageError("The disk is full.")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(rig.store, "append", full)
+        assert rig.send(20, faulty()[:100]) == []
+        assert await rig.commit() == []
+    assert (rig.journal.failure, rig.stream.verdicts["f"]) == ("The disk is full.", "normal")
+    replies = await rig.commit()
+    assert [each.get("kind", each["type"]) for each in replies] == [
+        "detected",
+        "isolated",
+        "estimates",
+        "ack",
+    ]
+    assert (rig.journal.failure, rig.stream.verdicts["f"]) == (None, "isolated")
+    assert sum([len(block.samples) async for block in rig.store.samples("log")]) == 120
+
+
+async def test_rows_already_seen_are_dropped(rig):
+    assert rig.send(5, healthy(15)) == [{"type": "ack", "next_seq": 20}]
+    [reply] = rig.send(18, healthy(5))
+    assert (reply["seq"], len(reply["values"]), rig.stream.next_seq) == (20, 3, 23)
+
+
+async def test_a_jump_is_a_gap(rig):
+    rig.send(10**12, healthy(2))
+    blind, estimates, ack = await rig.commit()
+    assert blind["kind"] == "blind"
+    assert (estimates["seq"], estimates["values"], estimates["quality"]) == (
+        10**12,
+        [None] * 2,
+        ["blind"] * 2,
+    )
+    assert ack["next_seq"] == 10**12 + 2
+
+
+async def test_a_long_frame_is_answered_in_messages_that_any_client_takes(rig):
+    list(rig.producer.receive(binary(20, healthy(30_000))))
+    texts = list(rig.producer.outgoing())
+    assert max(map(len, texts)) < 2**20
+    assert sum(len(json.loads(text)["values"]) for text in texts) == 30_000
+
+
+async def test_only_the_same_producer_takes_over(rig):
+    for identity in ("", "two"):
+        with pytest.raises(Conflict):
+            rig.stream.attach(Producer(rig.stream, identity))
+    rig.stream.attach(Producer(rig.stream, "one"))
+    rig.send(20, healthy(1))
+    assert (rig.producer.farewell.code, rig.stream.next_seq) == ("superseded", 20)
+
+
+async def test_a_superseded_writer_drops_its_producer_and_follows_the_log(rig):
+    await rig.store.append([Batch(log="log", expected=(await rig.store.head("log")).position, next_seq=70)])
+    rig.send(20, healthy(1))
+    assert await rig.commit() == []
+    assert (rig.producer.farewell.code, rig.stream.next_seq) == ("superseded", 70)
+
+
+async def test_a_slow_listener_is_told_of_lost_estimates_and_loses_no_event(rig, monkeypatch):
+    monkeypatch.setattr(listener, "BACKLOG_LIMIT", 5000)
+    slow = Listener(EventCursor(rig.store, 0, "s"), every=1)
+    rig.stream.listeners.add(slow)
+    for seq, sample in enumerate(faulty(), 20):
+        rig.send(seq, sample)
+    await rig.commit()
+    heard = [json.loads(message) async for message in slow.outgoing()]
+    assert [each["id"] for each in heard if "id" in each] == [e["id"] for e in await rig.store.events(0, 99)]
+    assert heard[-1]["type"] == "dropped"
+    assert heard[-1]["count"] + sum(len(each.get("values", [])) for each in heard) == 200
