@@ -24,7 +24,7 @@ MAX_NESTING = 50
 NAME = re.compile(r"[^\W\d]\w*")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
-_SPELLINGS = {"**": "^", "−": "-", "×": "*", "·": "*"}
+_SPELLINGS = {"**": "^", "−": "-", "–": "-", "×": "*", "·": "*"}
 
 
 def _step(x: ArrayLike) -> Any:

@@ -57,13 +57,14 @@ def _fully_observable(S: Floats, R: Floats) -> bool:
     S = S / (np.abs(S).max() or 1)
     pivots: dict[int, Floats] = {}
     row = R
-    while row.any() and len(pivots) < len(S):
+    while len(pivots) < len(S):
         column = int(np.abs(row).argmax())
         pivots[column] = row / row[column]
         row, terms = pivots[column] @ S, np.abs(pivots[column]) @ np.abs(S)
         for column, pivot in pivots.items():
             row, terms = row - row[column] * pivot, terms + np.abs(row[column] * pivot)
-        row = np.where(np.abs(row) > _CANCELLED * terms, row, 0.0)
+        if (np.abs(row) <= _CANCELLED * terms).all():
+            break
     return len(pivots) == len(S)
 
 

@@ -44,7 +44,7 @@ def test_jordan_blocks_in_any_basis(expected, scale):
         assert_modes(found, {scale * s: size for s, size in expected.items()})
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(20))
 def test_only_the_observable_part_counts(seed):
     J = block_diag(jordan(0, 3), jordan(0, 1), jordan(1j, 1), jordan(1j, 1), jordan(2j, 1))
     R = np.array([0, 1, 0, 1, 1, 0, 0, 1, 0, 0])
