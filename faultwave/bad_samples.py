@@ -79,8 +79,8 @@ class Screen:
         runs = rows[:, None] - sources
         too_long, unknown = runs > self._kernels.bridge, np.isnan(held)
 
-        bridged, state.good_at = self._shadow(~good.all(axis=1), seq, state.good_at)
-        blind, state.ready_at = self._shadow((too_long | unknown).any(axis=1), seq, state.ready_at)
+        bridged, state.good_at = self._shadow(np.any(~good, axis=1), seq, state.good_at)
+        blind, state.ready_at = self._shadow(np.any(too_long | unknown, axis=1), seq, state.ready_at)
         events = self._announce(samples, seq, too_long, blind)
         state.last_good, state.replaced = held[-1].copy(), runs[-1].tolist()
         held[unknown] = 0.0
@@ -93,7 +93,7 @@ class Screen:
         self.state.ready_at += count
 
     def _good(self, samples: Floats, earlier: Integers) -> Bools:
-        good = (samples >= self._lowest) & (samples <= self._highest)
+        good: Bools = (samples >= self._lowest) & (samples <= self._highest)
         for channel in np.flatnonzero(self._jumps < np.inf):
             rows = np.flatnonzero(good[:, channel])
             good[rows, channel] = _accepted(
@@ -112,7 +112,7 @@ class Screen:
 
     def _announce(self, samples: Floats, seq: int, too_long: Bools, blind: Bools) -> list[Event]:
         state, step, events = self.state, self._kernels.step, []
-        gap = too_long.any(axis=1)
+        gap = np.any(too_long, axis=1)
         # Only the first row of a gap, and the first row with estimates, can be news.
         begins, seeing = gap.copy(), ~blind
         begins[1:] &= ~gap[:-1]

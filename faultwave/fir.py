@@ -19,6 +19,7 @@ _HEAD = 192
 _GROWTH = 8
 # OpenBLAS starts threads for a matrix product of more multiplications than this.
 _UNTHREADED = 2**18
+_NOTHING: Floats = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class _Plan:
         self.bulk = max(1024, length // 8)
         self.bulk_sizes = (2 * self.bulk, max(4 * self.bulk, length), max(8 * self.bulk, 4 * length))
         # Below these, no sum can overflow.
-        self.ceilings = 1e307 / channels / np.maximum(np.abs(taps).sum(axis=0).max(axis=1), 1.0)
+        self.ceilings: Floats = 1e307 / channels / np.maximum(np.abs(taps).sum(axis=0).max(axis=1), 1.0)
 
 
 _plans: dict[int, _Plan] = {}
@@ -73,7 +74,9 @@ class Filter:
         self._history = np.zeros((self._past + 2 * plan.bulk, channels))
         self._end = self._past
         self._heads = sliding_window_view(self._history.reshape(-1), len(plan.head))[::channels]
-        self._forget()
+        # (coming samples, estimates): each stage's share, and for the nearest samples their sum less the bias
+        self._shares = [_NOTHING] * len(plan.stages)
+        self._ahead = _NOTHING
 
     @property
     def ceilings(self) -> Floats:
@@ -87,7 +90,7 @@ class Filter:
             self._keep(self._past - count)
         np.subtract(samples, self._offsets, out=self._history[self._end : self._end + count])
         self._end += count
-        self._forget()
+        self._shares, self._ahead = [_NOTHING] * len(self._shares), _NOTHING
 
     def push(self, samples: Floats) -> Floats:
         """The (n, estimates) estimates for (n, channels) samples."""
@@ -150,7 +153,3 @@ class Filter:
     def _keep(self, count: int) -> None:
         self._history[:count] = self._history[self._end - count : self._end]
         self._end = count
-
-    def _forget(self) -> None:
-        self._ahead: Floats = np.empty(0)  # (coming samples, estimates)
-        self._shares = [self._ahead] * len(self._plan.stages)

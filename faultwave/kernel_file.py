@@ -3,7 +3,7 @@
 import io
 import json
 import zipfile
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any, TypeVar
 
 import msgspec
@@ -90,6 +90,11 @@ def _described(kind: type[_Detail], names: list[str], details: dict[str, Any]) -
     key = f"meta.{kind.__name__.lower()}_details"
     if strangers := sorted(details.keys() - names):
         raise FaultwaveError(f"{key} describes {strangers[0]!r}, which is not one of {', '.join(names)}.")
+    known = [field.name for field in fields(kind)]
+    if strangers := sorted({word for entry in details.values() for word in entry}.difference(known)):
+        raise FaultwaveError(
+            f"{key} has the unknown key {strangers[0]!r}. Choose from {', '.join(known[1:])}."
+        )
     try:
         return tuple(msgspec.convert({**details.get(name, {}), "name": name}, kind) for name in names)
     except msgspec.ValidationError as error:

@@ -30,6 +30,10 @@ class Peaks:
 
     def follow(self, sizes: Floats) -> Floats:
         """Take in (n, estimates) sizes, and give the recent peak at each."""
+        if self.filled + len(sizes) < self.span:
+            running = np.maximum(np.maximum.accumulate(sizes), self.present)
+            self.present, self.filled = running[-1].copy(), self.filled + len(sizes)
+            return np.maximum(running, self.before)
         pieces = []
         while len(sizes):
             width = min(len(sizes), self.span - self.filled)
@@ -40,7 +44,7 @@ class Peaks:
             pieces.append(np.maximum(running, tops[:-1, None]).reshape(count * width, -1))
             self.filled = (self.filled + width) % self.span
             if self.filled:
-                self.present = tops[-1]
+                self.present = tops[-1].copy()
             else:
                 self.before, self.present = tops[-1].copy(), np.zeros_like(self.present)
             sizes = sizes[count * width :]

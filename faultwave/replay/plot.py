@@ -1,0 +1,96 @@
+"""A picture of a replay. Each bin of time keeps its least and greatest value, so no peak is lost."""
+
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from faultwave.arrays import Floats
+from faultwave.errors import FaultwaveError
+from faultwave.kernels import Kernels
+from faultwave.monitor import Result
+from faultwave.recordings import Block
+
+_BINS = 4096
+_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+# Matplotlib overflows in laying out an axis that is much longer.
+_TALLEST = 1e300
+_MARKS = {"detected": ("#b26a00", ":"), "isolated": ("#c62828", "-"), "cleared": ("#2e7d32", "-.")}
+
+
+class Envelope:
+    """The extremes of some signals in a fixed number of bins, which widen as the stream grows."""
+
+    def __init__(self, signals: int) -> None:
+        self.width = 1  # samples in a bin
+        self.low = np.full((_BINS, signals), np.nan)
+        self.high = self.low.copy()
+
+    def add(self, seq: int, values: Floats) -> None:
+        while seq + len(values) > self.width * _BINS:
+            self.width *= 2
+            for table, extreme in ((self.low, np.fmin), (self.high, np.fmax)):
+                table[: _BINS // 2] = extreme(table[::2], table[1::2])
+                table[_BINS // 2 :] = np.nan
+        bins, firsts = np.unique((seq + np.arange(len(values))) // self.width, return_index=True)
+        for table, extreme in ((self.low, np.fmin), (self.high, np.fmax)):
+            table[bins] = extreme(table[bins], extreme.reduceat(values, firsts))
+
+
+class Plot:
+    """Each estimate against its threshold, with the events."""
+
+    def __init__(self, kernels: Kernels, path: Path) -> None:
+        self._format = path.suffix.removeprefix(".").lower() or "png"
+        if self._format not in _FORMATS:
+            raise FaultwaveError(f"Cannot draw {path}. End its name in .{', .'.join(_FORMATS)}.")
+        self._kernels = kernels
+        self._envelope = Envelope(len(kernels.estimates))
+        # Kind, estimate if any, and seq to the nearest bin.
+        self._marks: set[tuple[str, str | None, int]] = set()
+        self._origin, self._count = 0.0, 0
+
+    def add(self, block: Block, result: Result) -> None:
+        if block.seq == 0:
+            self._origin = float(block.times[0])
+        self._count = block.seq + len(block.times)
+        self._envelope.add(block.seq, result.estimates.clip(-_TALLEST, _TALLEST))
+        if marks := {(e["kind"], e.get("name"), e["seq"]) for e in result.events if e["kind"] in _MARKS}:
+            width = self._envelope.width
+            self._marks = {(kind, name, seq - seq % width) for kind, name, seq in self._marks | marks}
+
+    def save(self, stream: IO[bytes]) -> None:
+        count = len(self._kernels.estimates)
+        figure = Figure(figsize=(11, min(1 + 2 * count, 200)), dpi=130, layout="constrained")
+        panels = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
+        legend: dict[str, Artist] = {}
+        for index, panel in enumerate(panels):
+            self._draw(panel, index)
+            legend |= {
+                label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+            }
+        panels[-1].set_xlabel("t (s)")
+        panels[-1].set_xlim(self._origin, self._origin + self._count * self._kernels.step)
+        figure.legend(list(legend.values()), list(legend), loc="outside upper center", ncols=6, frameon=False)
+        figure.savefig(stream, format=self._format)
+
+    def _draw(self, panel: Axes, index: int) -> None:
+        kernels, envelope = self._kernels, self._envelope
+        estimate, threshold = kernels.estimates[index], min(kernels.thresholds[index], _TALLEST)
+        low, high = envelope.low[:, index], envelope.high[:, index]
+        times = self._origin + np.arange(_BINS) * (envelope.width * kernels.step)
+        panel.plot(times.repeat(2), np.column_stack((low, high)).ravel(), linewidth=1, label="estimate")
+        for level in (-threshold, threshold) if threshold else ():
+            panel.axhline(level, color="0.3", linestyle="--", linewidth=0.8, label="threshold")
+        across = panel.get_xaxis_transform()
+        panel.fill_between(times, np.isnan(low), step="post", transform=across, color="0.92", label="blind")
+        for kind, (colour, style) in _MARKS.items():
+            seqs = [seq for mark, name, seq in self._marks if mark == kind and name in (None, estimate.name)]
+            if seqs:
+                places = self._origin + np.array(seqs) * kernels.step
+                panel.vlines(places, 0, 1, color=colour, ls=style, lw=1, label=kind, transform=across)
+        label = f"{estimate.name} ({estimate.unit})" if estimate.unit else estimate.name
+        panel.set_ylabel(label, parse_math=False)

@@ -1,0 +1,132 @@
+"""`faultwave replay`: run the monitor over a recording."""
+
+import json
+import os
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from faultwave import FaultwaveError, Kernels, Monitor
+from faultwave.events import Event
+from faultwave.files import atomic_write
+from faultwave.recordings import read_recording
+from faultwave.replay.run import EstimateWriter, monitor_blocks
+from faultwave.replay.summary import Summary
+from faultwave_cli.output import JsonOption, messages, print_json, results
+
+_EVENTS_SHOWN = 20
+
+
+def replay(
+    kernel_file: Annotated[Path, typer.Argument(metavar="KERNELS", help="A file from `faultwave design`.")],
+    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A CSV file of the channels.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The CSV file of estimates to write.")],
+    events: Annotated[Path | None, typer.Option(help="Also write the events, as JSON lines.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Also draw the estimates: .png, .svg or .pdf.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run the monitor over a recording, and write its estimates and alarms."""
+    targets = {"--output": output, "--events": events, "--plot": plot}
+    _check_distinct({"KERNELS": kernel_file, "RECORDING": recording}, targets)
+    piped = any(str(path) in ("/dev/stdout", "/dev/fd/1") for path in targets.values())
+    if piped and as_json:
+        raise FaultwaveError("--json needs standard output to itself. Write the other results to files.")
+    kernels = Kernels.load(kernel_file)
+    summary = _run(kernels, recording, output, events, plot)
+    _warn(summary, kernels)
+    if as_json:
+        print_json(summary)
+    else:
+        _show(summary, messages if piped else results)
+
+
+def _run(
+    kernels: Kernels, recording: Path, output: Path, events: Path | None, plot: Path | None
+) -> dict[str, Any]:
+    monitor = Monitor(kernels)
+    summary = Summary(monitor)
+    with ExitStack() as stack:
+        writer = EstimateWriter(stack.enter_context(atomic_write(output)), kernels)
+        log = stack.enter_context(atomic_write(events)) if events else None
+        picture = None
+        if plot:
+            from faultwave.replay.plot import Plot  # Matplotlib is slow to import
+
+            picture, canvas = Plot(kernels, plot), stack.enter_context(atomic_write(plot, "wb"))
+        status = stack.enter_context(messages.status("Replaying"))
+        for block, result in monitor_blocks(
+            monitor, read_recording(recording, kernels.channels, kernels.step)
+        ):
+            status.update(f"Replaying: t = {block.times[-1]:.10g} s")
+            writer.add(block, result)
+            summary.add(block, result)
+            if log:
+                log.writelines(json.dumps(event) + "\n" for event in result.events)
+            if picture:
+                picture.add(block, result)
+        if picture:
+            picture.save(canvas)
+    return summary.as_json()
+
+
+def _check_distinct(sources: dict[str, Path], targets: dict[str, Path | None]) -> None:
+    taken = dict(sources)
+    for option, path in targets.items():
+        if path is None or path.is_char_device():
+            continue
+        for role, other in taken.items():
+            linked = path.exists() and other.exists() and path.samefile(other)
+            if linked or os.path.realpath(path) == os.path.realpath(other):
+                raise FaultwaveError(f"{option} {path} would overwrite {role}. Choose another name.")
+        taken[option] = path
+
+
+def _warn(summary: dict[str, Any], kernels: Kernels) -> None:
+    if not summary["timed"]:
+        messages.print(f"There is no column t or time, so rows are taken to be {kernels.step:g} s apart.")
+    if summary["quality"]["blind"] == summary["samples"]:
+        messages.print(
+            f"Warning: there are no estimates, so nothing was checked. The first needs {kernels.window:g} s "
+            f"({len(kernels.taps)} samples) without a gap, and the recording has no such stretch."
+        )
+
+
+def _show(summary: dict[str, Any], console: Console) -> None:
+    counts = ", ".join(f"{count:,} {word}" for word, count in summary["quality"].items())
+    skipped = f"; {summary['skipped']:,} more are missing" if summary["skipped"] else ""
+    span = f"from {summary['start']:.15g} to {summary['end']:.15g} s"
+    console.print(f"{summary['samples']:,} samples {span}: {counts}{skipped}.\n", soft_wrap=True)
+    table = Table(
+        "Estimate", "Threshold", "Peak", "Unit", "Isolations", "At the end", box=None, pad_edge=False
+    )
+    for name, row in summary["estimates"].items():
+        threshold = f"{row['threshold']:.4g}" if row["threshold"] else "none"
+        peak = "" if row["peak"] is None else f"{row['peak']:.4g}"
+        table.add_row(Text(name), threshold, peak, Text(row["unit"]), str(row["isolations"]), row["verdict"])
+    console.print(table, "")
+    for event in summary["events"][:_EVENTS_SHOWN]:
+        console.print(
+            f"{event['t']:>12.15g} s  {event['kind']:<8}  {_details(event)}".rstrip(), soft_wrap=True
+        )
+    if (more := sum(summary["event_counts"].values()) - _EVENTS_SHOWN) > 0:
+        console.print(f"{more:,} more events follow; --events writes them all.")
+    if "ready" in summary["event_counts"] and "detected" not in summary["event_counts"]:
+        console.print("No fault was detected.")
+
+
+def _details(event: Event) -> str:
+    match event["kind"]:
+        case "detected":
+            return f"suspects: {', '.join(event['suspects'])}"
+        case "isolated":
+            return f"{event['name']} = {event['estimate']:.4g}"
+        case "blind":
+            cause = "out of range" if event["cause"] == "range" else "missing"
+            return f"{cause}: {', '.join(event['channels'])}"
+        case _:
+            return str(event.get("name", ""))
