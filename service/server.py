@@ -88,10 +88,14 @@ def _listen(settings: Settings) -> socket.socket:
     if hasattr(socket, "TCP_USER_TIMEOUT"):
         # A peer whose machine takes no more data, pings included, is gone, and its place is freed.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNREACHABLE_MILLISECONDS)
-    if not ipaddress.ip_address(address[0]).is_loopback:
+    warn_if_exposed(str(address[0]))
+    return listener
+
+
+def warn_if_exposed(address: str) -> None:
+    if not ipaddress.ip_address(address).is_loopback:
         logger.warning(
             "%s is not a loopback address, and the service has no access control: "
             "whoever can reach it can read and change everything.",
-            settings.host,
+            address,
         )
-    return listener

@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 
 from faultwave import Kernels
 from service.api.common import TheNode, attachment, check_name, read_body
+from service.errors import Refusal
 from service.models import Model
 from service.node import Node
 
@@ -84,7 +85,13 @@ async def put_model(
     check_name(name)
     content = await read_body(request, UPLOAD_LIMIT)
     new = name not in node.models
-    model = await node.models.put(name, content)
+    try:
+        model = await node.models.put(name, content)
+    except Refusal as refusal:
+        if refusal.code != "bad_model" or b"\n" in content or content.lstrip().startswith(b"{"):
+            raise
+        hint = "The body has no line breaks: `curl -d` removes them, so use `--data-binary @FILE`."
+        raise Refusal(refusal.code, f"{str(refusal).rstrip('.')}. {hint}", refusal.key) from None
     if wait:
         await model.outcome()
     response.status_code = 202 if model.state == "designing" else 201 if new else 200

@@ -73,8 +73,6 @@ def test_u_and_y_follow_the_roles_of_the_channels():
 _VALUES = st.recursive(
     st.sampled_from([None, True, 0, -1, 2**64, 0.5, float("nan"), "1"]), st.lists, max_leaves=8
 )
-    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=2), st.lists
-)
 
 
 @given(st.dictionaries(st.sampled_from(["seq", "samples", "values", "u", "y"]), _VALUES))

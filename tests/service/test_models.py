@@ -56,6 +56,7 @@ async def test_bad_files_change_nothing(api):
     bad = examples.text("benchmark").replace("Q0: [[0, -1], [-0.5, 0]]", "Q0: [[0, -1, 2]]")
     assert problem(await api.put("/v1/models/new", content=bad), 422)["key"].startswith("plant.Q0")
     assert problem(await api.put("/v1/models/m", content=small_kernels().to_bytes()[:300]), 422)
+    assert "curl -d" in problem(await api.put("/v1/models/m", content=bad.replace("\n", "")), 422)["detail"]
     assert "--data-binary" in problem(await api.put("/v1/models/m", files={"file": bad}), 422)["detail"]
     assert await api.read("models") == before
 

@@ -1,4 +1,5 @@
 import io
+import json
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import pytest
 from faultwave.kernels import Channel
 from service.errors import StorageError
 from service.storage.sqlite import SqliteStore
+from tests.cli import faultwave
 from tests.service.support import (
     CHANNELS,
     binary,
@@ -93,6 +95,23 @@ async def test_samples_are_served_as_they_came(api):
     table = np.genfromtxt(io.StringIO((await api.get("/v1/streams/s/samples")).text), delimiter=",")[1:]
     np.testing.assert_array_equal(table[:, 1:], samples)
     np.testing.assert_allclose(table[:, 0], np.r_[:2000, 2500:3500] / 100)
+
+
+async def test_replaying_the_stored_samples_gives_the_live_events(api, tmp_path):
+    async with api.socket("streams/s/ingest?reply=acks") as socket:
+        await socket.send(binary(0, healthy(40)))
+        await socket.send(binary(90, faulty()))
+        await until_ack(socket, 290)
+    kernels, recording, events = (tmp_path / name for name in ("k.npz", "s.csv", "events.jsonl"))
+    kernels.write_bytes((await api.get("/v1/models/m/kernels")).content)
+    recording.write_bytes((await api.get("/v1/streams/s/samples")).content)
+    outcome = faultwave("replay", kernels, recording, "-o", tmp_path / "out.csv", "--events", events)
+    assert outcome.code == 0, outcome.err
+    replayed = [json.loads(line) for line in events.read_text().splitlines()]
+    assert [(each["kind"], each["seq"]) for each in replayed] == [
+        (each["kind"], each["seq"]) for each in await api.events()
+    ]
+    assert len(replayed) == 6
 
 
 async def test_a_restart_keeps_models_streams_events_and_seq(tmp_path):
