@@ -34,7 +34,7 @@ class ModelStatus(BaseModel):
     step: float | None = Field(default=None, description="Seconds between samples.")
     window: float | None = Field(default=None, description="Seconds.")
     design: dict[str, Any] | None = Field(
-        None, description="How the kernels were made, and their self-check."
+        default=None, description="How the kernels were made, and their self-check."
     )
 
 
