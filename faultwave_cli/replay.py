@@ -122,7 +122,7 @@ def _show(summary: dict[str, Any], console: Console) -> None:
 def _details(event: Event) -> str:
     match event["kind"]:
         case "detected":
-            return f"suspects: {', '.join(event['suspects'])}"
+            return f"some fault is present; first over its threshold: {', '.join(event['suspects'])}"
         case "isolated":
             return f"{event['name']} = {event['estimate']:.4g}"
         case "blind":

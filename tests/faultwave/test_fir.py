@@ -1,6 +1,7 @@
 import gc
 import tracemalloc
 import weakref
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -100,3 +101,13 @@ def test_shared_spectra_do_not_keep_the_taps_alive(shape):
     del monitor
     gc.collect()
     assert taps() is None
+
+
+def test_estimates_are_right_again_from_the_first_whole_window_after_a_gap():
+    kernels = replace(random_kernels(3500), bridge=0)
+    samples = np.random.default_rng(1).normal(size=(24_000, 2))
+    samples[[4000, 4100, 9000, *range(13_000, 17_000)]] = np.nan
+    expected = plain_convolution(kernels, samples)
+    for cuts in cuttings(len(samples)):
+        estimates = push_in_pieces(kernels, samples, cuts).estimates
+        np.testing.assert_allclose(estimates, expected, rtol=0, atol=1e-11)
