@@ -9,14 +9,13 @@ from numpy.polynomial import legendre
 from faultwave import FaultwaveError
 from faultwave.arrays import Floats
 from kernels_offline.model.model import Model
-from kernels_offline.model.plant import Field
+from kernels_offline.model.plant import Field, Plant
 
 NODES = 8  # in each element, for each wave
 _USUAL_STATES = 640  # the cost of a run grows with the cube of the number of states
 _MOST_STATES = 5200  # some 2 GB in the matrix exponential
-_RADIANS_PER_ELEMENT = (
-    4.0  # a sinusoid that turns no more than this in an element crosses it nearly unchanged
-)
+# How far a sinusoid may turn within one element: to cross it nearly unchanged, and to cross it at all well.
+_EASY_RADIANS, _MOST_RADIANS = 4.0, 6.0
 _ROUGHNESS = 1e-6
 
 
@@ -56,13 +55,20 @@ def element_edges(model: Model, refine: int) -> Floats:
     return np.interp(np.arange(elements + 1) / refine, np.arange(len(coarse)), coarse)
 
 
+def bandwidth(plant: Plant, edges: Floats) -> float:
+    """In rad/s: above it, these elements damp the slowest wave noticeably."""
+    slowness = np.abs(plant.Gamma((edges[1:] + edges[:-1]) / 2)).max(axis=1)
+    return _MOST_RADIANS / float(np.max(slowness * np.diff(edges)))
+
+
 def _element_count(model: Model, travel: float) -> int:
     """As fine as the samples can show or as is quick, but always fine enough for the signal models."""
     per_element = NODES * model.plant.n_x
     visible = math.ceil(travel / model.design.step / 2)
     quick = max(12, _USUAL_STATES // per_element)
-    modes = [mode for signal in (*model.faults, *model.disturbances) for mode in signal.modes]
-    needed = math.ceil(travel * max((abs(mode.s) for mode in modes), default=0) / _RADIANS_PER_ELEMENT)
+    modes = [mode for fault in model.faults for mode in fault.modes]
+    modes += [mode for disturbance in model.disturbances for mode in disturbance.modes]
+    needed = math.ceil(travel * max((abs(mode.s) for mode in modes), default=0) / _EASY_RADIANS)
     return max(6, min(visible, quick), min(needed, 4 * quick))
 
 

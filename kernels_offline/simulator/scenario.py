@@ -149,7 +149,7 @@ def _read_disturbance(
     value: object, disturbance: Disturbance, model: Model, parameters: Parameters
 ) -> Signal | Random:
     key = child("disturbances", disturbance.name)
-    if isinstance(value, str) and value.strip() == "random":
+    if isinstance(value, str) and value.strip().lower() == "random":
         value = {}
     if not isinstance(value, Mapping):
         return written(value, key, parameters)

@@ -84,7 +84,8 @@ def overlay(base: Signal, other: Signal, start: float, stop: float) -> Signal:
         return result
 
     def breaks(t: Floats) -> Floats:
-        inner = other.breaks(np.unique(np.clip(t, start, stop))) if start < t[-1] and t[0] < stop else []
+        active = np.unique(np.clip(t, start, stop))
+        inner = other.breaks(active) if len(active) > 1 else np.empty(0)
         return np.concatenate([base.breaks(t), inner, [start, stop]])
 
     return Signal(values, breaks)
@@ -115,9 +116,16 @@ def wandering(name: str, seed: int, size: float, interval: float) -> Signal:
 
 
 def opposing(kernel: Floats, step: float, bound: float, at: float) -> Signal:
-    """−bound · sign(kernel(at − t)): the disturbance that maximises −∫ kernel(τ) d(at − τ) dτ."""
-    lags = step * np.arange(len(kernel))
-    signs = np.sign(kernel)
-    (before,) = np.nonzero(signs[:-1] != signs[1:])
-    crossings = lags[before] + step * kernel[before] / (kernel[before] - kernel[before + 1])
-    return Signal(lambda t: -bound * np.sign(np.interp(at - t, lags, kernel)), lambda _: at - crossings)
+    """−bound · sign(kernel(at − t)): the disturbance that maximises −∫ kernel(τ) d(at − τ) dτ.
+
+    It switches midway between samples. There a sensor that it reaches directly and the plant agree on how
+    long each level lasted; a switch anywhere else would add aliasing to the error that is being sought.
+    """
+    levels = -bound * np.sign(kernel)
+    switches = at - step * (np.flatnonzero(np.diff(levels)) + 0.5)
+
+    def values(t: Floats) -> Floats:
+        result: Floats = levels.take(np.rint((at - t) / step).astype(int), mode="clip")
+        return result
+
+    return Signal(values, lambda _: switches)

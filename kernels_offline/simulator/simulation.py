@@ -1,7 +1,6 @@
 """A model and a scenario in, samples out."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
@@ -11,15 +10,15 @@ import numpy as np
 from faultwave import FaultwaveError, Kernels
 from faultwave.arrays import Floats
 from kernels_offline.model.model import Model
+from kernels_offline.simulator.checks import Checks
 from kernels_offline.simulator.defaults import choose_scenario
-from kernels_offline.simulator.mesh import element_edges
+from kernels_offline.simulator.mesh import bandwidth, element_edges
 from kernels_offline.simulator.scenario import Scenario, ScenarioSource
 from kernels_offline.simulator.space import discretise
 from kernels_offline.simulator.stepper import STRIDE, Stepper
 
 _BLOCK = 128 * STRIDE  # samples held in memory at once
 _MOST_SAMPLES = 10**10
-_RUNAWAY_GAIN = 1e10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -70,13 +69,14 @@ class Run:
         self._signals = scenario.signals(model, kernels)
         self._terms = min(3 + refine, 8)
         ports = [signal.ports for signal in model.signals]
-        self._system = discretise(model.plant, ports, element_edges(model, refine))
+        edges = element_edges(model, refine)
+        self._system = discretise(model.plant, ports, edges)
+        self._checks = Checks(model, bandwidth(model.plant, edges), refine)
 
     def blocks(self) -> Iterator[Simulation]:
         # Overflow is found in the outputs, where its time is known.
         with np.errstate(over="ignore", invalid="ignore"):
             stepper = Stepper(self._system, self._step, self._terms)
-        checks = _Checks(self._model)
         inputs = len(self._model.inputs)
         for first in range(0, self.length, _BLOCK):
             t = self._times(first, min(first + _BLOCK, self.length))
@@ -90,7 +90,7 @@ class Run:
                     series[: len(starts), :, column] = signal.coefficients(starts, self._step, self._terms)
             with np.errstate(over="ignore", invalid="ignore"):
                 y = stepper.advance(series) + values @ self._system.D.T
-            checks.inspect(t, values, y)
+            self._checks.inspect(t, values, y)
             yield Simulation(
                 t=t,
                 channels=self.channels,
@@ -104,45 +104,6 @@ class Run:
 
     def _times(self, first: int, stop: int) -> Floats:
         """Rounded to the step's own decimals, so that an onset written as a sample's time falls on it."""
-        t = np.arange(first, stop) * self._step
+        t: Floats = np.arange(first, stop, dtype=float) * self._step
         decimals = -int(Decimal(str(self._step)).as_tuple().exponent)
         return np.round(t, decimals) if decimals <= 12 else t
-
-
-class _Checks:
-    """Refuses overflow, and warns once of each thing that would make a replay misleading."""
-
-    def __init__(self, model: Model) -> None:
-        first = len(model.signals) - len(model.disturbances)
-        self._bounded = {first + k: each for k, each in enumerate(model.disturbances) if each.bound}
-        self._largest_signal = 0.0
-        self._runaway = False
-
-    def inspect(self, t: Floats, values: Floats, y: Floats) -> None:
-        finite = np.isfinite(y).all(axis=1)
-        if not finite.all():
-            raise FaultwaveError(
-                f"The outputs overflow near t = {t[np.argmin(finite)]:g} s: the plant is unstable, or a "
-                "signal is too large. Shorten the duration, or put the stabilising feedback into the model."
-            )
-        for column, disturbance in list(self._bounded.items()):
-            beyond = np.abs(values[:, column]) > disturbance.bound * (1 + 1e-12)
-            if beyond.any():
-                del self._bounded[column]
-                _warn(
-                    f"{disturbance.name} passes its bound of {disturbance.bound:g} at "
-                    f"t = {t[np.argmax(beyond)]:g} s, so the thresholds do not cover this run."
-                )
-        self._largest_signal = max(self._largest_signal, float(np.abs(values).max(initial=0)))
-        huge = np.abs(y).max(axis=1) > _RUNAWAY_GAIN * self._largest_signal
-        if self._largest_signal and huge.any() and not self._runaway:
-            self._runaway = True
-            _warn(
-                f"From t = {t[np.argmax(huge)]:g} s the outputs are over {_RUNAWAY_GAIN:g} times the "
-                "signals that drive them. If the plant is unstable, rounding will swamp the estimates: "
-                "shorten the duration."
-            )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, UserWarning, stacklevel=5)
