@@ -4,5 +4,6 @@ from kernels_offline.designer import design
 from kernels_offline.errors import DesignError, ModelError
 from kernels_offline.model.load import load_model
 from kernels_offline.model.model import Model
+from kernels_offline.simulator import Simulation, simulate
 
-__all__ = ["DesignError", "Model", "ModelError", "design", "load_model"]
+__all__ = ["DesignError", "Model", "ModelError", "Simulation", "design", "load_model", "simulate"]

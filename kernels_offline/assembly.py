@@ -98,7 +98,7 @@ def _warnings(
     needed = 2 * (task.model.design.window + task.model.alarms.rise)
     if dwell < needed:
         warnings.append(
-            f"Faults will be detected but never isolated: alarms.dwell is {dwell:g} s, and isolation needs at "
-            f"least 2 × (window + rise) = {needed:g} s."
+            f"Faults will be detected but never isolated: alarms.dwell is {dwell:g} s, and isolation needs "
+            f"at least 2 × (window + rise) = {needed:g} s."
         )
     return warnings

@@ -19,7 +19,7 @@ from faultwave.arrays import Bools, Complexes, Floats
 from kernels_offline.kernel_map import KernelMap
 from kernels_offline.model.model import Disturbance, Fault, Model
 
-_CIRCLE = np.exp(2j * np.pi * (np.arange(48) + 0.5) / 48)
+_CIRCLE: Complexes = np.exp(2j * np.pi * (np.arange(48) + 0.5) / 48)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,16 +85,16 @@ def _ode_block(
     real = centre.imag == 0
     F, (scale, _) = linalg.matrix_balance(kernel_map.plant.F, permute=False, separate=True)
     if real:
-        B, U, count = linalg.schur(F, sort=lambda x, y: chosen(complex(x, y)))  # type: ignore[call-overload]
+        B, U, count = linalg.schur(F, sort=lambda x, y: chosen(complex(x, y)))
     else:
-        B, U, count = linalg.schur(F.astype(complex), sort=chosen)  # type: ignore[call-overload]
-    s = centre + radius * _CIRCLE
+        B, U, count = linalg.schur(F.astype(complex), sort=chosen)  # type: ignore[arg-type]
+    s: Complexes = np.asarray(centre + radius * _CIRCLE)
     drive = scale[:, None] * kernel_map.drive(s)
     drive /= np.abs(drive).max() or 1.0
     P = np.linalg.solve(s[:, None, None] * np.eye(count) - B[:count, :count].T, U[:, :count].T @ drive)
     weights = (P * (s - centre)[:, None, None] / len(s)).transpose(1, 0, 2)
     block = Conditions(s, weights, np.zeros((count, faults), dtype=complex), real)
-    left, values, _ = np.linalg.svd(block.on(_powers(s, centre, radius, count + 1)), full_matrices=False)
+    left, values, _ = linalg.svd(block.on(_powers(s, centre, radius, count + 1)), full_matrices=False)
     # Keeping a needless condition costs one degree of freedom; dropping a true one spoils the filter.
     return block.combined(left[:, values > 1e-12].conj().T)
 
@@ -102,7 +102,8 @@ def _ode_block(
 def signal_conditions(kernel_map: KernelMap, model: Model) -> tuple[list[Conditions], list[Obstacle]]:
     """The conditions at the modes of the faults and modelled disturbances, and those that cannot be met."""
     modes: list[complex] = []
-    for signal in (*model.faults, *model.disturbances):
+    signals: list[Fault | Disturbance] = [*model.faults, *model.disturbances]
+    for signal in signals:
         modes += [mode.s for mode in signal.modes if not any(_same(mode.s, s, model) for s in modes)]
     blocks = [_signal_block(kernel_map, model, s) for s in modes]
     return [block for block, _ in blocks], [obstacle for _, obstacle in blocks if obstacle.hidden.size]
@@ -116,7 +117,7 @@ def _signal_block(kernel_map: KernelMap, model: Model, centre: complex) -> tuple
     plant = model.plant
     poles = np.abs(np.linalg.eigvals(plant.F) - centre)
     radius = _clear_of(poles, np.linspace(2, 4, 9) / model.design.window)
-    s = centre + radius * _CIRCLE
+    s: Complexes = np.asarray(centre + radius * _CIRCLE)
     transfer = kernel_map(s)[:, plant.n_minus :]
     names, weights, targets = [], [], []
     for index, signal in enumerate(model.signals):

@@ -133,5 +133,5 @@ def _require_pass(task: Task, plan: Plan, findings: Findings) -> None:
         raise DesignError(
             f"the kernels fail their self-check: {cause} leaves a relative error of {residuals.max():.2g} in "
             f"the estimate of {task.names[estimate]}, and the limit is {plan.tolerance:g}. Lengthen "
-            "design.window, or shorten design.step"
+            "design.window or shorten design.step; D must have no step along a slanted line"
         )

@@ -39,7 +39,9 @@ class Rule:
 @cache
 def gauss(order: int) -> Rule:
     nodes, weights = legendre.leggauss(order)
-    return Rule((nodes + 1) / 2, weights / 2, np.linalg.inv(legendre.legvander(nodes, order - 1)))
+    return Rule(
+        (nodes + 1) / 2, weights / 2, np.asarray(np.linalg.inv(legendre.legvander(nodes, order - 1)), float)
+    )
 
 
 def points(edges: Floats, rule: Rule) -> Floats:
@@ -57,7 +59,8 @@ def smooth_panels(fields: Iterable[Field]) -> Floats:
         z, widths = points(edges, rule), np.diff(edges)
         rough = np.zeros(len(widths), dtype=bool)
         for field in fields:
-            values = field(z, z).reshape(*z.shape, -1)
+            # The three sides of the triangle on which D is defined; other fields ignore ζ.
+            values = np.stack([field(z, z), field(z, 0.0), field(1.0, z)], axis=2).reshape(*z.shape, -1)
             tail = np.abs(rule.coefficients[-3:] @ values).max(axis=1) * widths[:, None]
             rough |= (tail > 1e-10 * np.abs(values).max(axis=(0, 1))).any(axis=1)
         rough &= widths > _NARROWEST_PANEL

@@ -53,7 +53,7 @@ class SelfCheck:
         return np.asarray(1 / (np.abs(weights) / self.sizes[first : first + len(weights), None]).max(axis=0))
 
     def run(self, weighted: Floats, weights: Floats) -> Findings:
-        """Checks kernels (taps, rows, estimates), trapezoidal weights included, meant to estimate `weights`."""
+        """Checks (taps, rows, estimates) kernels times their trapezoidal weights against `weights`."""
         model, n_minus = self._model, self._model.plant.n_minus
         filters = self._transform(weighted, self._s)
         leftover = np.abs(self._response.transpose(0, 2, 1) @ filters[:, :n_minus] + filters[:, n_minus:])

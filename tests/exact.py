@@ -62,7 +62,7 @@ class Oracle:
         return self._sensor @ np.linalg.solve(self._fixed + s * self._moving, self._sources) + self._direct
 
     def outputs(self, signal, s, power, t, radius=0.02):
-        """(t, outputs), complex: a motion of the plant under tᵖ exp(s t), also where s is one of its poles."""
+        """(t, outputs), complex: a motion of the plant under tᵖ exp(s t), even where s is a pole."""
         circle = radius * np.exp(2j * np.pi * (np.arange(12) + 0.5) / 12)
         parts = [np.outer(np.exp((s + c) * t), self.response(s + c)[:, signal]) / c**power for c in circle]
         return math.factorial(power) * np.mean(parts, axis=0)

@@ -57,7 +57,7 @@ def parse_model(text: str | bytes) -> Model:
 
 
 def build_model(document: Mapping[str, Any], default_name: str = "model") -> Model:
-    _check_format(document.get("format"))
+    check_format(document.get("format"))
     _refuse_unsupported(document, "", _UNSUPPORTED)
     given = section(document, "", _SECTIONS, required=["plant"])
     parameters = read_parameters(given.get("parameters"))
@@ -90,7 +90,7 @@ def read_parameters(value: object) -> Parameters:
     return parameters
 
 
-def _check_format(value: object) -> None:
+def check_format(value: object) -> None:
     value = plain(value)
     if value is None or (value in (FORMAT, str(FORMAT)) and not isinstance(value, bool)):
         return

@@ -27,12 +27,12 @@ class Programme:
         # The directions that the conditions leave free, scaled so that each has unit gain.
         free = linalg.null_space(rows)
         factor = np.linalg.cholesky(free.T @ self._gain @ free)
-        self._free: Floats = np.linalg.solve(factor, free.T).T
+        self._free: Floats = np.asarray(np.linalg.solve(factor, free.T).T)
         self._free_bounded = self._bounded @ self._free
 
     def solve(self, target: Floats) -> Floats:
         particular = self._rows.T @ target
-        quietest = particular - self._free @ (self._free.T @ (self._gain @ particular))
+        quietest: Floats = particular - self._free @ (self._free.T @ (self._gain @ particular))
         terms = self._bounded @ quietest
         threshold = np.abs(terms).sum()
         if threshold == 0 or not self._free.size:

@@ -67,7 +67,10 @@ def _spacing(task: Task, span: float) -> float:
     model, step = task.model, task.model.design.step
     spacing = span / min(_INTERVALS, max(40, _UNKNOWNS // model.plant.n_minus))
     # Knots much closer than this only sharpen spikes, and need the solver at very high frequencies.
-    spacing = max(spacing, min((task.tau_plus + task.tau_minus) / 80, span / 30))
+    conditions = model.plant.n_w + sum(
+        len(block.weights) * (1 if block.real else 2) for block in task.conditions
+    )
+    spacing = max(spacing, min((task.tau_plus + task.tau_minus) / 80, span / (ORDER + 4 + conditions)))
     spacing = max(spacing, min(4 * step, span / 50))
     fastest = max(abs(mode.s) for fault in model.faults for mode in fault.modes)
     if fastest * spacing > 1.5:

@@ -13,7 +13,7 @@ from kernels_offline.errors import ModelError
 from kernels_offline.examples import scenarios
 from kernels_offline.model.document import parse_document
 from kernels_offline.model.expressions import Parameters, count, not_negative, positive
-from kernels_offline.model.load import _check_format, read_parameters
+from kernels_offline.model.load import check_format, read_parameters
 from kernels_offline.model.model import Disturbance, Model
 from kernels_offline.model.values import child, mapping, section, sequence, suggest, text
 from kernels_offline.simulator.signals import Signal, overlay, wandering, written
@@ -98,7 +98,7 @@ def load_scenario(model: Model, source: ScenarioSource) -> Scenario:
 
 
 def build_scenario(model: Model, document: Mapping[str, Any], name: str) -> Scenario:
-    _check_format(document.get("format"))
+    check_format(document.get("format"))
     given = section(document, "", _SECTIONS, required=["duration"])
     parameters = read_parameters(given.get("parameters"))
     for reserved in {"t", "elapsed", "random"} & set(parameters):
