@@ -93,7 +93,7 @@ def _ode_block(
     drive /= np.abs(drive).max() or 1.0
     P = np.linalg.solve(s[:, None, None] * np.eye(count) - B[:count, :count].T, U[:, :count].T @ drive)
     weights = (P * (s - centre)[:, None, None] / len(s)).transpose(1, 0, 2)
-    block = Conditions(s, weights, np.zeros((count, faults), dtype=complex), real)
+    block = Conditions(s, weights.astype(complex), np.zeros((count, faults), dtype=complex), real)
     left, values, _ = linalg.svd(block.on(_powers(s, centre, radius, count + 1)), full_matrices=False)
     # Keeping a needless condition costs one degree of freedom; dropping a true one spoils the filter.
     return block.combined(left[:, values > 1e-12].conj().T)
