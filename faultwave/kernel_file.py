@@ -14,7 +14,7 @@ from faultwave.kernels import Channel, Estimate, Kernels
 
 FORMAT = 1
 _REQUIRED = ("taps", "offsets", "bias", "thresholds")
-_OPTIONAL = ("crosstalk", "N", "M_B", "M_G")
+_OPTIONAL = ("crosstalk", "N", "M_B", "M_E", "M_G")
 _Detail = TypeVar("_Detail", Channel, Estimate)
 
 

@@ -77,6 +77,7 @@ class Kernels:
     crosstalk: Floats | None = None
     N: Floats | None = None  # (taps, outputs, estimates)
     M_B: Floats | None = None  # (taps, inputs, estimates)
+    M_E: Floats | None = None  # (taps, faults, estimates): the faults contribute −∫ M_E(τ)ᵀ f(t − τ) dτ
     # (taps, disturbances, estimates): an estimate's error is −∫ M_G(τ)ᵀ d(t − τ) dτ
     M_G: Floats | None = None
     disturbances: tuple[str, ...] = ()
@@ -109,7 +110,7 @@ class Kernels:
         freeze("thresholds", "estimates", estimates)
         if self.crosstalk is not None:
             freeze("crosstalk", "estimates, estimates", estimates, estimates)
-        for key, signals in (("N", "outputs"), ("M_B", "inputs"), ("M_G", "disturbances")):
+        for key, signals in (("N", "outputs"), ("M_B", "inputs"), ("M_E", "faults"), ("M_G", "disturbances")):
             if getattr(self, key) is not None:
                 freeze(key, f"taps, {signals}, estimates", len(self.taps), None, estimates)
         for key in ("thresholds", "crosstalk"):

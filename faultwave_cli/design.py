@@ -10,8 +10,8 @@ import kernels_offline
 from faultwave import FaultwaveError, Kernels
 from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
 
-PlannerOption = Annotated[str | None, typer.Option(help="optimal. Overrides the model's.")]
-SolverOption = Annotated[str | None, typer.Option(help="direct. Overrides the model's.")]
+PlannerOption = Annotated[str | None, typer.Option(help="optimal or gramian. Overrides the model's.")]
+SolverOption = Annotated[str | None, typer.Option(help="direct or backstepping. Overrides the model's.")]
 WindowOption = Annotated[float | None, typer.Option(metavar="T", help="In seconds. Overrides the model's.")]
 
 

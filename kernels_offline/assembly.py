@@ -17,7 +17,7 @@ _ACCURACY = 1e-5
 def assemble(task: Task, plan: Plan, check: SelfCheck, findings: Findings) -> Kernels:
     model, settings, alarms = task.model, task.model.design, task.model.alarms
     cuts = np.cumsum([model.plant.n_minus, len(model.inputs), len(model.faults), len(model.disturbances)])
-    N, M_B, _, M_G, _ = (np.ascontiguousarray(part) for part in np.split(plan.kernels, cuts, axis=1))
+    N, M_B, M_E, M_G, _ = (np.ascontiguousarray(part) for part in np.split(plan.kernels, cuts, axis=1))
     sizes = check.estimate_sizes(task.weights)
 
     parts = task.uncertainty.bounded_parts(trapezoid(plan.kernels, settings.step))
@@ -57,11 +57,13 @@ def assemble(task: Task, plan: Plan, check: SelfCheck, findings: Findings) -> Ke
         crosstalk=_crosstalk(task, findings, sizes),
         N=N,
         M_B=M_B,
+        M_E=M_E,
         M_G=M_G,
         disturbances=tuple(disturbance.name for disturbance in model.disturbances),
         design={
             "planner": settings.planner,
             "solver": settings.solver,
+            "faults": [fault.name for fault in model.faults],
             "T0": task.tau_plus + task.tau_minus,
             "residual": float(findings.residuals.max()),
             "residual_limit": plan.tolerance,

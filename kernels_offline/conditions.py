@@ -19,7 +19,8 @@ from faultwave.arrays import Bools, Complexes, Floats
 from kernels_offline.kernel_map import KernelMap
 from kernels_offline.model.model import Disturbance, Fault, Model
 
-_CIRCLE: Complexes = np.exp(2j * np.pi * (np.arange(48) + 0.5) / 48)
+CIRCLE: Complexes = np.exp(2j * np.pi * (np.arange(48) + 0.5) / 48)
+_LINK = 0.25  # modes that drift apart by fewer radians than this in a window are treated together
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,12 @@ class Conditions:
         rows = np.einsum("rpc,pk->rkc", self.weights, transforms)
         rows = rows.reshape(len(rows), rows.shape[1] * rows.shape[2])
         return np.asarray(rows.real if self.real else rows)
+
+    def equations(self, transforms: Complexes, weights: Floats) -> Floats:
+        """Real rows of about unit length over the functions, each followed by its target for each estimate."""
+        rows = self.on(transforms)
+        both = np.hstack([rows, self.targets @ weights]) / np.linalg.norm(rows, axis=1, keepdims=True)
+        return np.asarray(both.real if self.real else np.vstack([both.real, both.imag]))
 
     def combined(self, mixture: Complexes) -> "Conditions":
         return replace(self, weights=np.tensordot(mixture, self.weights, 1), targets=mixture @ self.targets)
@@ -60,19 +67,32 @@ class Obstacle:
         return {name for name, part in zip(self.names, share, strict=True) if part > 1e-4 * share.max()}
 
 
+def culprits(obstacles: list[Obstacle], weights: Floats) -> set[str]:
+    return {name for obstacle in obstacles for name in obstacle.culprits(weights)}
+
+
+def clusters(modes: Complexes, window: float) -> list[Complexes]:
+    count, labels = connected_components(np.abs(modes[:, None] - modes) < _LINK / window)
+    return [modes[labels == label] for label in range(count)]
+
+
+def circle_around(members: Complexes, window: float) -> tuple[complex, float]:
+    """Its centre, which is real if the members are their own conjugates, and its radius."""
+    one_sided = members.imag.min() > 0 or members.imag.max() < 0
+    centre = complex(members.mean() if one_sided else members.real.mean())
+    return centre, 2 * float(np.abs(members - centre).max()) + 2 / window
+
+
 def ode_conditions(kernel_map: KernelMap, modes: Complexes, window: float, faults: int) -> list[Conditions]:
     """P(T) = 0 for those eigenvalues of F that are in `modes`."""
-    link = 0.25 / window
-    count, labels = connected_components(np.abs(modes[:, None] - modes) < link)
     found = []
-    for members in (modes[labels == label] for label in range(count)):
+    for members in clusters(modes, window):
         if members.imag.max() < 0:
             continue
-        centre = complex(members.mean() if members.imag.min() > 0 else members.real.mean())
-        radius = 2 * float(np.abs(members - centre).max()) + 2 / window
+        centre, radius = circle_around(members, window)
 
         def chosen(value: complex, members: Complexes = members) -> bool:
-            return bool(np.abs(members - value).min() < link / 2)
+            return bool(np.abs(members - value).min() < _LINK / window / 2)
 
         found.append(_ode_block(kernel_map, chosen, centre, radius, faults))
     return found
@@ -88,7 +108,7 @@ def _ode_block(
         B, U, count = linalg.schur(F, sort=lambda x, y: chosen(complex(x, y)))
     else:
         B, U, count = linalg.schur(F.astype(complex), sort=chosen)  # type: ignore[arg-type]
-    s: Complexes = np.asarray(centre + radius * _CIRCLE)
+    s: Complexes = np.asarray(centre + radius * CIRCLE)
     drive = scale[:, None] * kernel_map.drive(s)
     drive /= np.abs(drive).max() or 1.0
     P = np.linalg.solve(s[:, None, None] * np.eye(count) - B[:count, :count].T, U[:, :count].T @ drive)
@@ -117,7 +137,7 @@ def _signal_block(kernel_map: KernelMap, model: Model, centre: complex) -> tuple
     plant = model.plant
     poles = np.abs(np.linalg.eigvals(plant.F) - centre)
     radius = _clear_of(poles, np.linspace(2, 4, 9) / model.design.window)
-    s: Complexes = np.asarray(centre + radius * _CIRCLE)
+    s: Complexes = np.asarray(centre + radius * CIRCLE)
     transfer = kernel_map(s)[:, plant.n_minus :]
     names, weights, targets = [], [], []
     for index, signal in enumerate(model.signals):
@@ -130,7 +150,7 @@ def _signal_block(kernel_map: KernelMap, model: Model, centre: complex) -> tuple
             max((m.multiplicity for m in signal.modes if _same(m.s, centre, model)), default=0)
         ):
             names.append(signal.name)
-            weights.append(-transfer[:, index] * (_CIRCLE**-order / len(s) / size)[:, None])
+            weights.append(-transfer[:, index] * (CIRCLE**-order / len(s) / size)[:, None])
             targets.append([(order == 0 and fault is signal) / size for fault in model.faults])
     block = Conditions(s, np.array(weights), np.array(targets, dtype=complex), centre.imag == 0)
 

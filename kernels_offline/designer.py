@@ -11,12 +11,13 @@ from threadpoolctl import threadpool_limits
 from faultwave import Kernels
 from faultwave.arrays import Floats
 from kernels_offline.assembly import assemble
-from kernels_offline.conditions import Obstacle, signal_conditions
+from kernels_offline.conditions import Obstacle, culprits, signal_conditions
 from kernels_offline.errors import DesignError, ModelError
 from kernels_offline.kernel_map import KernelMap
 from kernels_offline.mesh import travel_times
 from kernels_offline.model.model import Model
 from kernels_offline.planners.base import Plan, Task
+from kernels_offline.planners.gramian import plan_gramian
 from kernels_offline.planners.optimal import plan_optimal
 from kernels_offline.self_check import Findings, SelfCheck, probe
 from kernels_offline.solvers.base import Progress, Solver
@@ -24,7 +25,7 @@ from kernels_offline.solvers.direct import DirectSolver
 from kernels_offline.thresholds import Uncertainty, trapezoid
 
 SOLVERS: dict[str, type[Solver]] = {"direct": DirectSolver}
-PLANNERS: dict[str, Callable[[Task], Plan]] = {"optimal": plan_optimal}
+PLANNERS: dict[str, Callable[[Task], Plan]] = {"optimal": plan_optimal, "gramian": plan_gramian}
 _MOST_TAPS = 2_000_000
 
 Choice = TypeVar("Choice")
@@ -76,6 +77,7 @@ def design(
             progress=report,
         )
         plan = plan_with(task)
+        plan = replace(plan, tolerance=max(plan.tolerance, solve_with.tolerance))
         report("Checking the filters against the plant")
         findings = check.run(trapezoid(plan.kernels, model.design.step), weights)
     _require_pass(task, plan, findings)
@@ -115,14 +117,14 @@ def _check_sampling(model: Model) -> None:
 def _check_identifiable(names: tuple[str, ...], weights: Floats, obstacles: list[Obstacle]) -> None:
     problems = []
     for name, wanted in zip(names, weights.T, strict=True):
-        if culprits := set().union(*(obstacle.culprits(wanted) for obstacle in obstacles)):
-            others = ", ".join(sorted(culprits - {name}))
+        if found := culprits(obstacles, wanted):
+            others = ", ".join(sorted(found - {name}))
             cause = (
                 f"it cannot be told from {others}" if others else "it leaves no lasting trace in the outputs"
             )
             problems.append(f"{name} cannot be identified: {cause}")
     if problems:
-        raise DesignError("; ".join(problems) + ". Remove or merge these signals, or add a sensor")
+        raise DesignError("; ".join(problems) + ". Merge these signals or add a sensor; `faultwave check` tells more")
 
 
 def _require_pass(task: Task, plan: Plan, findings: Findings) -> None:

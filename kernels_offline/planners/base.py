@@ -5,6 +5,7 @@ from typing import Any
 
 from faultwave.arrays import Floats
 from kernels_offline.conditions import Conditions
+from kernels_offline.errors import DesignError
 from kernels_offline.kernel_map import KernelMap
 from kernels_offline.model.model import Model
 from kernels_offline.solvers.base import Progress
@@ -34,3 +35,12 @@ class Plan:
     kernels: Floats  # (taps, rows of the kernel map, estimates)
     details: dict[str, Any]  # for the kernel file
     tolerance: float  # the largest residual that the self-check lets pass
+
+
+def too_few_samples(task: Task) -> DesignError:
+    settings, T0 = task.model.design, task.tau_plus + task.tau_minus
+    return DesignError(
+        f"the window of {settings.window:g} s leaves too little time beyond T0 = {T0:g} s "
+        f"({int((settings.window - T0) / settings.step)} samples) to tell the signals apart. "
+        "Lengthen design.window, or shorten design.step"
+    )

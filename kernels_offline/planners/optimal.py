@@ -6,9 +6,9 @@ import numpy as np
 
 from faultwave.arrays import Complexes, Floats
 from kernels_offline.conditions import Conditions, ode_conditions
-from kernels_offline.planners.base import Plan, Task
+from kernels_offline.planners.base import Plan, Task, too_few_samples
 from kernels_offline.planners.programme import Programme
-from kernels_offline.planners.splines import Splines, choose_splines, too_few_samples
+from kernels_offline.planners.splines import Splines, choose_splines
 from kernels_offline.spectrum import Harmonics
 
 _POINTS_PER_KNOT = 3
@@ -51,9 +51,7 @@ def _equations(task: Task, blocks: list[Conditions], splines: Splines) -> tuple[
         # A decaying mode is measured from the end of χ, where it is largest, so that it cannot overflow.
         rate = block.s.real.mean()
         origin = 0.0 if block.targets.any() else splines.end if rate < 0 else splines.start
-        rows = block.on(splines.transforms(block.s, origin))
-        both = np.hstack([rows, block.targets @ task.weights]) / np.linalg.norm(rows, axis=1, keepdims=True)
-        parts += [both.real] if block.real else [both.real, both.imag]
+        parts.append(block.equations(splines.transforms(block.s, origin), task.weights))
     matrix, targets = np.hsplit(np.vstack(parts), [-len(task.names)])
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
     # Several fast modes all ask the same of the last spline, so their rows may coincide.

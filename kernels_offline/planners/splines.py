@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultwave.arrays import Complexes
-from kernels_offline.errors import DesignError
-from kernels_offline.planners.base import Task
+from kernels_offline.planners.base import Task, too_few_samples
 
 ORDER = 6  # quintic: the trapezoidal rule is then of sixth order too
 _INTERVALS = 200
@@ -78,10 +77,3 @@ def _spacing(task: Task, span: float) -> float:
     return step * max(1, round(spacing / step))
 
 
-def too_few_samples(task: Task) -> DesignError:
-    settings, T0 = task.model.design, task.tau_plus + task.tau_minus
-    return DesignError(
-        f"the window of {settings.window:g} s leaves too little time beyond T0 = {T0:g} s "
-        f"({int((settings.window - T0) / settings.step)} samples) to tell the signals apart. "
-        "Lengthen design.window, or shorten design.step"
-    )

@@ -13,6 +13,7 @@ Progress = Callable[[str], None]
 
 class Solver(Protocol):
     accuracy: float  # the relative error to expect; rank decisions treat anything smaller as zero
+    tolerance: float  # the largest residual of a design that is put down to this solver
 
     def __init__(self, plant: Plant, weights: Sequence[Field], progress: Progress) -> None: ...
 

@@ -27,6 +27,7 @@ _MOST_SWEEPS = 60
 
 class DirectSolver:
     accuracy = 1e-9
+    tolerance = 1e-4
 
     def __init__(self, plant: Plant, weights: Sequence[Field], progress: Progress) -> None:
         self._plant = plant

@@ -34,7 +34,7 @@ def kernels():
         rise=1,
         bridge=np.int64(5),
         crosstalk=[[1e-9]],
-        **{key: random.normal(size=(4, 1, 1)) for key in ("N", "M_B", "M_G")},
+        **{key: random.normal(size=(4, 1, 1)) for key in ("N", "M_B", "M_E", "M_G")},
         disturbances=("d",),
         design={"planner": "optimal", "residuals": [1e-9]},
     )

@@ -1,0 +1,44 @@
+"""`faultwave check`."""
+
+from dataclasses import asdict
+
+import kernels_offline
+from faultwave_cli.output import JsonOption, ModelArgument, print_json, results
+from kernels_offline.analysis.identifiability import Finding, identifiability
+
+
+def check(model: ModelArgument, as_json: JsonOption = False) -> None:
+    """Tell the least window T0, and which faults can be identified."""
+    loaded = kernels_offline.load_model(model)
+    found = identifiability(loaded)
+    T0, window = found.tau_plus + found.tau_minus, loaded.design.window
+    if as_json:
+        print_json({"name": loaded.name, "T0": T0, "window": window, "window_ok": window > T0, **asdict(found)})
+        return
+    lines = [
+        f"{loaded.name}: T0 = {T0:g} s ({found.tau_plus:g} s towards z = 0, {found.tau_minus:g} s towards z = 1)",
+        f"The window of {window:g} s is " + ("above T0." if window > T0 else "too short: it must be above T0."),
+        *(f"  {name}: {_verdict(finding)}" for name, finding in found.faults.items()),
+    ]
+    if found.combinations:
+        lines.append("These combinations can be estimated:")
+        lines += [f"  {_formula(weights)}" for weights in found.combinations]
+    elif not all(finding.identifiable for finding in found.faults.values()):
+        lines.append("No combination of the faults that cannot be identified can be estimated either.")
+    results.print("\n".join(lines), soft_wrap=True)
+
+
+def _verdict(finding: Finding) -> str:
+    if finding.identifiable:
+        return "can be identified"
+    if finding.confused_with:
+        return f"cannot be identified; it cannot be told from {', '.join(finding.confused_with)}"
+    return "cannot be identified; it leaves no lasting trace in the outputs"
+
+
+def _formula(weights: dict[str, float]) -> str:
+    terms = (
+        ("- " if weight < 0 else "+ ") + (name if abs(weight) == 1 else f"{abs(weight):.9g} * {name}")
+        for name, weight in weights.items()
+    )
+    return " ".join(terms).removeprefix("+ ")

@@ -1,0 +1,66 @@
+"""Which faults a plant's sensors can tell apart. The answer does not depend on the window."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from faultwave.arrays import Floats
+from kernels_offline.conditions import Obstacle, culprits, signal_conditions
+from kernels_offline.kernel_map import KernelMap
+from kernels_offline.mesh import travel_times
+from kernels_offline.model.model import Model
+from kernels_offline.solvers.direct import DirectSolver
+
+_NEGLIGIBLE = 1e-6
+
+
+@dataclass(frozen=True)
+class Finding:
+    identifiable: bool
+    # If it is not identifiable and this is empty, it leaves no lasting trace in the outputs.
+    confused_with: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Identifiability:
+    tau_plus: float
+    tau_minus: float
+    faults: dict[str, Finding]
+    combinations: list[dict[str, float]]  # a basis of the sums of unidentifiable faults that can be estimated
+
+
+def identifiability(model: Model) -> Identifiability:
+    tau_plus, tau_minus = travel_times(model.plant)
+    # The window only sets the size of the circles on which the modes are examined.
+    window = max(model.design.window, tau_plus + tau_minus)
+    model = replace(model, design=replace(model.design, window=window))
+    kernel_map = KernelMap(model.plant, [signal.ports for signal in model.signals], DirectSolver, lambda _: None)
+    _, obstacles = signal_conditions(kernel_map, model)
+    names = [fault.name for fault in model.faults]
+    blame = [culprits(obstacles, weights) for weights in np.eye(len(names))]
+    stuck = [index for index, found in enumerate(blame) if found]
+    return Identifiability(
+        tau_plus,
+        tau_minus,
+        {name: Finding(not found, tuple(sorted(found - {name}))) for name, found in zip(names, blame, strict=True)},
+        [
+            {names[index]: float(f"{weight:.9g}") for index, weight in zip(stuck, row, strict=True) if weight}
+            for row in (_estimable(obstacles, stuck) if stuck else [])
+        ],
+    )
+
+
+def _estimable(obstacles: list[Obstacle], faults: list[int]) -> Floats:
+    """(combinations, faults) in reduced echelon form, which names few faults in each."""
+    scales = np.abs(np.vstack([obstacle.targets for obstacle in obstacles]))[:, faults].max(axis=0)
+    blocked = np.vstack([obstacle.hidden.conj().T @ obstacle.targets for obstacle in obstacles])[:, faults] / scales
+    _, values, right = np.linalg.svd(np.vstack([blocked.real, blocked.imag]))
+    basis = right[(values > _NEGLIGIBLE).sum() :]
+    pivots: list[int] = []
+    for column in range(len(faults)):
+        if len(pivots) < len(basis) and linalg.svdvals(basis[:, [*pivots, column]])[-1] > _NEGLIGIBLE:
+            pivots.append(column)
+    echelon = np.linalg.solve(basis[:, pivots], basis)
+    echelon[np.abs(echelon) < _NEGLIGIBLE] = 0
+    return np.asarray(echelon / scales * scales[pivots, None])
