@@ -13,11 +13,15 @@ def check(model: ModelArgument, as_json: JsonOption = False) -> None:
     found = identifiability(loaded)
     T0, window = found.tau_plus + found.tau_minus, loaded.design.window
     if as_json:
-        print_json({"name": loaded.name, "T0": T0, "window": window, "window_ok": window > T0, **asdict(found)})
+        print_json(
+            {"name": loaded.name, "T0": T0, "window": window, "window_ok": window > T0, **asdict(found)}
+        )
         return
     lines = [
-        f"{loaded.name}: T0 = {T0:g} s ({found.tau_plus:g} s towards z = 0, {found.tau_minus:g} s towards z = 1)",
-        f"The window of {window:g} s is " + ("above T0." if window > T0 else "too short: it must be above T0."),
+        f"{loaded.name}: T0 = {T0:g} s "
+        f"({found.tau_plus:g} s towards z = 0, {found.tau_minus:g} s towards z = 1)",
+        f"The window of {window:g} s is "
+        + ("above T0." if window > T0 else "too short: it must be above T0."),
         *(f"  {name}: {_verdict(finding)}" for name, finding in found.faults.items()),
     ]
     if found.combinations:

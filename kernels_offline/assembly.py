@@ -67,7 +67,7 @@ def assemble(task: Task, plan: Plan, check: SelfCheck, findings: Findings) -> Ke
             "T0": task.tau_plus + task.tau_minus,
             "residual": float(findings.residuals.max()),
             "residual_limit": plan.tolerance,
-            "checked_up_to": check.highest,
+            "checked_up_to": findings.highest,
             "bounded_parts": dict(zip(task.uncertainty.bounded_names, parts.tolist(), strict=True)),
             "warnings": _warnings(task, estimates, thresholds, undiminished, dwell),
             **plan.details,

@@ -39,7 +39,7 @@ class Conditions:
         return np.asarray(rows.real if self.real else rows)
 
     def equations(self, transforms: Complexes, weights: Floats) -> Floats:
-        """Real rows of about unit length over the functions, each followed by its target for each estimate."""
+        """Real rows of about unit length over the functions, each followed by the estimates' targets."""
         rows = self.on(transforms)
         both = np.hstack([rows, self.targets @ weights]) / np.linalg.norm(rows, axis=1, keepdims=True)
         return np.asarray(both.real if self.real else np.vstack([both.real, both.imag]))

@@ -20,11 +20,12 @@ from kernels_offline.planners.base import Plan, Task
 from kernels_offline.planners.gramian import plan_gramian
 from kernels_offline.planners.optimal import plan_optimal
 from kernels_offline.self_check import Findings, SelfCheck, probe
+from kernels_offline.solvers.backstepping import BacksteppingSolver
 from kernels_offline.solvers.base import Progress, Solver
 from kernels_offline.solvers.direct import DirectSolver
 from kernels_offline.thresholds import Uncertainty, trapezoid
 
-SOLVERS: dict[str, type[Solver]] = {"direct": DirectSolver}
+SOLVERS: dict[str, type[Solver]] = {"direct": DirectSolver, "backstepping": BacksteppingSolver}
 PLANNERS: dict[str, Callable[[Task], Plan]] = {"optimal": plan_optimal, "gramian": plan_gramian}
 _MOST_TAPS = 2_000_000
 
@@ -79,7 +80,7 @@ def design(
         plan = plan_with(task)
         plan = replace(plan, tolerance=max(plan.tolerance, solve_with.tolerance))
         report("Checking the filters against the plant")
-        findings = check.run(trapezoid(plan.kernels, model.design.step), weights)
+        findings = check.run(trapezoid(plan.kernels, model.design.step), weights, plan.passband)
     _require_pass(task, plan, findings)
     return assemble(task, plan, check, findings)
 
@@ -124,7 +125,9 @@ def _check_identifiable(names: tuple[str, ...], weights: Floats, obstacles: list
             )
             problems.append(f"{name} cannot be identified: {cause}")
     if problems:
-        raise DesignError("; ".join(problems) + ". Merge these signals or add a sensor; `faultwave check` tells more")
+        raise DesignError(
+            "; ".join(problems) + ". Merge these signals or add a sensor; `faultwave check` tells more"
+        )
 
 
 def _require_pass(task: Task, plan: Plan, findings: Findings) -> None:

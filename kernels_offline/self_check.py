@@ -34,6 +34,7 @@ def probe(plant: Plant) -> Ports:
 class Findings:
     residuals: Floats  # (signals and the probe, estimates), free of units
     fault_errors: Floats  # (faults, estimates): the error for a unit of each fault, in the estimate's unit
+    highest: float  # the highest frequency checked, in rad/s
 
 
 class SelfCheck:
@@ -41,8 +42,8 @@ class SelfCheck:
         self._model, self._ports = model, ports
         window, step = model.design.window, model.design.step
         # Up to twenty samples a period. The damping keeps clear of the poles of an undamped plant.
-        self.highest = min(math.pi / (10 * step), max(200 / T0, 200 / window))
-        self._s = 0.37 / window + 1j * np.geomspace(min(0.5 / window, self.highest / 10), self.highest, 40)
+        highest = min(math.pi / (10 * step), max(200 / T0, 200 / window))
+        self._s = 0.37 / window + 1j * np.geomspace(min(0.5 / window, highest / 10), highest, 40)
         self._response = frequency_response(model.plant, ports, self._s)
         sizes = np.median(np.linalg.norm(self._response, axis=1), axis=0)
         self.sizes: Floats = np.where(sizes > 0, sizes, 1.0)
@@ -52,13 +53,14 @@ class SelfCheck:
         first = len(self._model.inputs)
         return np.asarray(1 / (np.abs(weights) / self.sizes[first : first + len(weights), None]).max(axis=0))
 
-    def run(self, weighted: Floats, weights: Floats) -> Findings:
+    def run(self, weighted: Floats, weights: Floats, passband: float) -> Findings:
         """Checks (taps, rows, estimates) kernels times their trapezoidal weights against `weights`."""
         model, n_minus = self._model, self._model.plant.n_minus
         filters = self._transform(weighted, self._s)
         leftover = np.abs(self._response.transpose(0, 2, 1) @ filters[:, :n_minus] + filters[:, n_minus:])
         reach = np.maximum(self.sizes, np.linalg.norm(self._response, axis=1))
-        residuals = (leftover / reach[..., None]).max(axis=0)
+        checked = self._s.imag <= max(passband, self._s[0].imag)
+        residuals = (leftover / reach[..., None])[checked].max(axis=0)
 
         fault_errors = np.zeros(weights.shape)
         for index, signal in enumerate(model.signals):
@@ -71,7 +73,9 @@ class SelfCheck:
                 residuals[index] = np.maximum(residuals[index], errors / self.sizes[index])
                 if isinstance(signal, Fault):
                     fault_errors[row] = errors
-        return Findings(residuals * self.estimate_sizes(weights), fault_errors)
+        return Findings(
+            residuals * self.estimate_sizes(weights), fault_errors, float(self._s.imag[checked][-1])
+        )
 
     def _mode_error(self, N: Floats, index: int, mode: Mode, wanted: Floats) -> Floats:
         """(estimates,): the worst error for the signals (t/T)ᵏ exp(s t) of one mode."""

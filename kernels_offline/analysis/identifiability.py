@@ -35,7 +35,9 @@ def identifiability(model: Model) -> Identifiability:
     # The window only sets the size of the circles on which the modes are examined.
     window = max(model.design.window, tau_plus + tau_minus)
     model = replace(model, design=replace(model.design, window=window))
-    kernel_map = KernelMap(model.plant, [signal.ports for signal in model.signals], DirectSolver, lambda _: None)
+    kernel_map = KernelMap(
+        model.plant, [signal.ports for signal in model.signals], DirectSolver, lambda _: None
+    )
     _, obstacles = signal_conditions(kernel_map, model)
     names = [fault.name for fault in model.faults]
     blame = [culprits(obstacles, weights) for weights in np.eye(len(names))]
@@ -43,7 +45,10 @@ def identifiability(model: Model) -> Identifiability:
     return Identifiability(
         tau_plus,
         tau_minus,
-        {name: Finding(not found, tuple(sorted(found - {name}))) for name, found in zip(names, blame, strict=True)},
+        {
+            name: Finding(not found, tuple(sorted(found - {name})))
+            for name, found in zip(names, blame, strict=True)
+        },
         [
             {names[index]: float(f"{weight:.9g}") for index, weight in zip(stuck, row, strict=True) if weight}
             for row in (_estimable(obstacles, stuck) if stuck else [])
@@ -54,7 +59,9 @@ def identifiability(model: Model) -> Identifiability:
 def _estimable(obstacles: list[Obstacle], faults: list[int]) -> Floats:
     """(combinations, faults) in reduced echelon form, which names few faults in each."""
     scales = np.abs(np.vstack([obstacle.targets for obstacle in obstacles]))[:, faults].max(axis=0)
-    blocked = np.vstack([obstacle.hidden.conj().T @ obstacle.targets for obstacle in obstacles])[:, faults] / scales
+    blocked = (
+        np.vstack([obstacle.hidden.conj().T @ obstacle.targets for obstacle in obstacles])[:, faults] / scales
+    )
     _, values, right = np.linalg.svd(np.vstack([blocked.real, blocked.imag]))
     basis = right[(values > _NEGLIGIBLE).sum() :]
     pivots: list[int] = []

@@ -1,5 +1,6 @@
 """What every planner is given, and what it returns."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +36,7 @@ class Plan:
     kernels: Floats  # (taps, rows of the kernel map, estimates)
     details: dict[str, Any]  # for the kernel file
     tolerance: float  # the largest residual that the self-check lets pass
+    passband: float = math.inf  # rad/s: the frequency up to which that is promised
 
 
 def too_few_samples(task: Task) -> DesignError:

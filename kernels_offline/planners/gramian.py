@@ -33,7 +33,7 @@ def plan_gramian(task: Task) -> Plan:
             "that W0 overflows. Use --planner optimal"
         )
     roots = np.concatenate([poles, _signal_roots(task)])
-    mu = np.poly(roots).real
+    mu = np.asarray(np.poly(roots).real, dtype=float)
     task.progress("Solving W0 ξ(0) = η⁰")
     xi, rank = _initial_state(task, mu, poles, smoothing)
 
@@ -47,7 +47,9 @@ def plan_gramian(task: Task) -> Plan:
     task.progress(f"Solving the kernel equations at {len(harmonics.s)} frequencies")
     kernels = smoothing.samples(harmonics, task.kernel_map(harmonics.s) @ chi)
     details = {"W0_shape": [len(roots), len(roots) * xi.shape[1]], "W0_rank": rank}
-    return Plan(kernels, {**details, "smoothing": smoothing.width}, tolerance=1e-2)
+    return Plan(
+        kernels, {**details, "smoothing": smoothing.width}, tolerance=1e-2, passband=smoothing.passband
+    )
 
 
 def _signal_roots(task: Task) -> Complexes:
@@ -88,7 +90,7 @@ def _initial_state(task: Task, mu: Floats, poles: Complexes, smoothing: Smoothin
 def _transition(
     roots: Complexes, mu: Floats, xi: Floats, tau: Floats, quadrature: Floats, window: float
 ) -> Floats:
-    """(tau, n_minus × estimates): the χ of least energy with χ(s) = −p(s) at the roots, times `quadrature`."""
+    """(tau, n_minus × estimates): the least-energy χ with χ(s) = −p(s) at the roots, times `quadrature`."""
     rows, targets = [], []
     for members in clusters(roots, window):
         centre, radius = circle_around(members, window)

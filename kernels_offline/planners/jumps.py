@@ -16,7 +16,7 @@ from kernels_offline.planners.base import Task, too_few_samples
 from kernels_offline.spectrum import Harmonics
 
 _REACH = 5  # in standard deviations, in time and in frequency
-_MOMENTS = 5
+_MOMENTS = 4
 _LANDING = 8  # in standard deviations
 
 
@@ -38,6 +38,11 @@ class Smoothing:
     @property
     def bandwidth(self) -> float:
         return _REACH / self.width
+
+    @property
+    def passband(self) -> float:
+        """In rad/s. Beyond it, moving the spilled parts begins to show."""
+        return 0.1 / self.width
 
     @property
     def _spill(self) -> int:

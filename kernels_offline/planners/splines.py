@@ -75,5 +75,3 @@ def _spacing(task: Task, span: float) -> float:
     if fastest * spacing > 1.5:
         spacing = 1.5 / fastest
     return step * max(1, round(spacing / step))
-
-
