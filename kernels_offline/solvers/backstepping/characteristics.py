@@ -38,7 +38,7 @@ class Characteristics:
 
     def integrate(self, start: Floats, slope: Floats) -> Floats:
         """G at the triangle's nodes, from its value at each curve's start and dG/dζ as (z, ζ)."""
-        along = (self._from_grid @ slope.ravel()).reshape(len(start), -1)
+        along = np.asarray(self._from_grid @ slope.ravel()).reshape(len(start), -1)
         values = np.empty_like(along)
         values[:, 0] = start
         values[:, 1:] = (along[:, 1:] + along[:, :-1]) * self._half_steps
@@ -67,7 +67,7 @@ class Characteristics:
         return self._grid.time(self._i, z) - self._sign * time, time
 
 
-def _interpolation(x: Floats, y: Floats, shape: tuple[int, ...]) -> "sparse.csr_array[np.float64]":
+def _interpolation(x: Floats, y: Floats, shape: tuple[int, ...]) -> sparse.csr_array:
     """A flattened table → its values at the fractional indices (x, y).
 
     Cells are cut along their diagonals, so that a point with y ≤ x reads no node with y > x.

@@ -14,7 +14,7 @@ from kernels_offline.solvers.backstepping.transformation import transform
 from kernels_offline.solvers.base import Progress
 
 # Where two grids are compared, in units of 1/T0.
-_PROBES: Complexes = 1j * np.linspace(0, 60, 41)
+_PROBES: Complexes = np.linspace(0, 60j, 41, dtype=np.complex128)
 _CLOSE_ENOUGH = 3e-4
 _TOO_FAR = 2e-3
 _MOST_UNKNOWNS = 4096  # cells × waves; the memory needed grows with its square

@@ -22,6 +22,7 @@ from kernels_offline.solvers.base import columns, real_product
 
 _RULE = gauss(4)
 _DELAYS_PER_CELL = 4
+_FEWEST_DELAYS = 1024  # a step in a weight needs these, however smooth K is
 _BATCH = 256
 
 
@@ -64,7 +65,9 @@ class TargetSystem:
     def _density(self, i: int, A0_tilde: Floats) -> Floats:
         """(2, outputs, n_minus, cells): two Legendre coefficients of wave i's mass in even cells of delay."""
         grid = self._grid
-        times = np.linspace(0, grid.time(i, grid.z)[-1], _DELAYS_PER_CELL * grid.cells + 1)
+        times = np.linspace(
+            0, grid.time(i, grid.z)[-1], max(_FEWEST_DELAYS, _DELAYS_PER_CELL * grid.cells) + 1
+        )
         z, weights, first = self._quadrature(grid.place(i, times))
         B1_tilde = make_interp_spline(grid.z, self._carried[:, i], k=1)(z)
         B1_tilde[:, grid.n_x :] += columns(self._weights, 1 - z)[:, i]

@@ -94,6 +94,8 @@ class _Row:
         # The x⁺ columns come first, since the others take their boundary values from them.
         for j, curves in reversed(list(enumerate(self._curves))):
             better[*grid.below, j] = curves.integrate(self._start(j, better[:, 0]), slope[..., j])
+            if j != self._i:
+                np.fill_diagonal(better[..., j], self._diagonal[:, j])
         return better
 
     def _start(self, j: int, edge: Floats) -> Floats:
