@@ -112,9 +112,9 @@ def test_stated_accuracy_holds_and_large_s_does_no_harm(name):
 def test_pure_transport_past_a_step_has_its_closed_form():
     model = small_model(domain=[0, "step(z - 0.37)", 0])
     s = np.array([0.1, 3j, 200j, -20 + 5j])
-    M, moments = BacksteppingSolver(model.plant, [model.faults[0].ports.domain], quiet)(s)
+    start, moments = BacksteppingSolver(model.plant, [model.faults[0].ports.domain], quiet)(s)
     V = np.array([[1, 0], [0, 1], [-0.3, -0.6]])
-    assert M == pytest.approx(np.exp(np.outer(s, [1, 2, -1]))[..., None] * V, rel=1e-9)
+    assert start == pytest.approx(np.exp(np.outer(s, [1, 2, -1]))[..., None] * V, rel=1e-9)
     assert moments[:, 0, 1] == pytest.approx(np.expm1(2 * 0.63 * s) / (2 * s), rel=2e-3)
 
 
