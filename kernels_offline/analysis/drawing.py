@@ -89,7 +89,7 @@ def draw_thresholds(panel: Axes, trials: Sequence[Trial], targets: Mapping[str, 
         across = panel.get_xaxis_transform()
         legend[panel.plot(refused, [0.03] * len(refused), "kx", transform=across)[0]] = "refused"
     # Labels are set afterwards: Matplotlib would read $ as mathematics, and may drop one that starts with _.
-    texts = panel.legend(list(legend), ["-"] * len(legend), frameon=False, loc="upper right").get_texts()
+    texts = panel.legend(list(legend), ["-"] * len(legend), framealpha=0.9, loc="upper right").get_texts()
     for text, label in zip(texts, legend.values(), strict=True):
         text.set(text=label, parse_math=False)
     panel.set(xlabel="window T (s)", ylabel="threshold")
