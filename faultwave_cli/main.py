@@ -10,7 +10,7 @@ import typer
 from faultwave import FaultwaveError
 from faultwave_cli.output import messages
 
-COMMANDS = ("demo", "design", "simulate", "replay", "serve")
+COMMANDS = ("demo", "check", "sweep", "design", "report", "simulate", "replay", "serve", "figures")
 
 
 def _print_version(wanted: bool) -> None:

@@ -20,7 +20,9 @@ def assemble(task: Task, plan: Plan, check: SelfCheck, findings: Findings) -> Ke
     N, M_B, M_E, M_G, _ = (np.ascontiguousarray(part) for part in np.split(plan.kernels, cuts, axis=1))
     sizes = check.estimate_sizes(task.weights)
 
-    parts = task.uncertainty.bounded_parts(trapezoid(plan.kernels, settings.step))
+    # A disturbance that sits exactly on its bound can attain the threshold; numerics must not tip it over.
+    guard = 1 + max(_ACCURACY, plan.roughness, findings.residuals.max())
+    parts = guard * task.uncertainty.bounded_parts(trapezoid(plan.kernels, settings.step))
     row_sizes = np.concatenate([np.ones(model.plant.n_minus), task.sizes])
     undiminished = (np.abs(task.uncertainty.bounded) @ row_sizes).sum() / sizes
     parts[:, parts.sum(axis=0) < _ACCURACY * undiminished] = 0

@@ -7,9 +7,6 @@ import numpy as np
 from faultwave.arrays import Floats
 from kernels_offline.model.model import Model
 
-# A disturbance that sits exactly on its bound can attain the threshold; rounding must not tip it over.
-_GUARD = 1 + 1e-5
-
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
@@ -28,7 +25,7 @@ class Uncertainty:
 
     def bounded_parts(self, weighted: Floats) -> Floats:
         """(bounded influences, estimates): bound · ‖kernel‖₁, for kernels times their trapezoidal weights."""
-        return np.asarray(_GUARD * np.abs(self.bounded @ weighted).sum(axis=0))
+        return np.asarray(np.abs(self.bounded @ weighted).sum(axis=0))
 
 
 def trapezoid(kernels: Floats, step: float) -> Floats:

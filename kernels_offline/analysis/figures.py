@@ -1,7 +1,7 @@
 """The three figures of Fischer and Deutscher, arXiv:2010.11526, section 5, from our own code."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib.resources import files
 
 import numpy as np
@@ -19,9 +19,6 @@ PRINTED_WINDOW = 30
 PRINTED_THRESHOLDS = (4.202, 8.102, 11.792)
 # Seconds: each estimate is driven to its threshold just before its own fault begins.
 _WORST_AT = {"f1": 65, "f2": 135, "f3": 205}
-# With the gramian kernels, which jump, a simulated disturbance right on its bound lands up to 0.02% above
-# the threshold and raises a false verdict. So the disturbances stop at this share of their bounds.
-_REACH = 0.999
 
 
 @dataclass(frozen=True)
@@ -37,8 +34,6 @@ def experiment(model: Model, kernels: Kernels, *, worst_case: bool) -> Experimen
     source = files("kernels_offline.examples.scenarios").joinpath("benchmark.yaml")
     scenario = dict(parse_document(source.read_bytes()))
     if worst_case:
-        weaker = tuple(replace(each, bound=_REACH * each.bound) for each in model.disturbances)
-        model = replace(model, disturbances=weaker)
         scenario["worst_case"] = [{"estimate": name, "at": at} for name, at in _WORST_AT.items()]
     else:
         scenario["disturbances"] = {"wave": scenario["disturbances"]["wave"]}
@@ -103,7 +98,7 @@ def _draw_alarms(panel: Axes, run: Experiment, index: int) -> None:
         "o",
         color=pen(1)[0],
         ms=4,
-        label=f"worst case, at {_REACH:.1%} of the bounds",
+        label="worst case",
     )
     note = f"threshold {threshold:.3f}; the worst case reaches {abs(worst) / threshold:.2%} of it"
     panel.set_title(note, loc="left", fontsize="small")

@@ -37,6 +37,7 @@ class Plan:
     details: dict[str, Any]  # for the kernel file
     tolerance: float  # the largest residual that the self-check lets pass
     passband: float = math.inf  # rad/s: the frequency up to which that is promised
+    roughness: float = 0.0  # the share by which the 1-norm of the samples may fall short of the true one
 
 
 def too_few_samples(task: Task) -> DesignError:

@@ -46,9 +46,12 @@ def plan_gramian(task: Task) -> Plan:
 
     task.progress(f"Solving the kernel equations at {len(harmonics.s)} frequencies")
     kernels = smoothing.samples(harmonics, task.kernel_map(harmonics.s) @ chi)
-    details = {"W0_shape": [len(roots), len(roots) * xi.shape[1]], "W0_rank": rank}
     return Plan(
-        kernels, {**details, "smoothing": smoothing.width}, tolerance=1e-2, passband=smoothing.passband
+        kernels,
+        {"W0_shape": [len(roots), len(roots) * xi.shape[1]], "W0_rank": rank, "smoothing": smoothing.width},
+        tolerance=1e-2,
+        passband=smoothing.passband,
+        roughness=2 * smoothing.width / (end - start),
     )
 
 

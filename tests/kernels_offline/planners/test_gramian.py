@@ -2,13 +2,19 @@ import numpy as np
 import pytest
 from scipy import integrate, linalg
 
-from kernels_offline import DesignError, design, load_model
+from faultwave import Monitor
+from kernels_offline import DesignError, design, load_model, simulate
 from tests.exact import identification_error
 from tests.plants import random_plant
 
 
-def test_benchmark_reproduces_the_paper(benchmark_model):
-    kernels = design(benchmark_model, planner="gramian")
+@pytest.fixture(scope="module")
+def gramian_kernels(benchmark_model):
+    return design(benchmark_model, planner="gramian")
+
+
+def test_benchmark_reproduces_the_paper(benchmark_model, gramian_kernels):
+    kernels = gramian_kernels
     assert kernels.thresholds == pytest.approx([4.165, 8.031, 11.689], rel=0.003)
     assert kernels.thresholds == pytest.approx([4.202, 8.102, 11.792], rel=0.015)
     assert (kernels.design["W0_shape"], kernels.design["W0_rank"]) == ([9, 18], 9)
@@ -58,3 +64,15 @@ def test_random_plants_identify_faults_with_thresholds_above_the_optimal_ones(n_
 def test_a_mode_too_fast_for_W0_points_to_the_other_planner():
     with pytest.raises(DesignError, match="--planner optimal"):
         design(load_model(random_plant(0, 1, 1, "stiff")), planner="gramian")
+
+
+def test_the_worst_case_stays_under_the_thresholds_of_kernels_that_jump(benchmark_model, gramian_kernels):
+    run = simulate(benchmark_model, "benchmark-worst-case", kernels=gramian_kernels)
+    reached = np.nanmax(np.abs(Monitor(gramian_kernels).push(run.samples).estimates), axis=0)
+    assert np.all((reached / gramian_kernels.thresholds > 0.99) & (reached < gramian_kernels.thresholds))
+
+
+def test_the_papers_route_reproduces_its_thresholds(benchmark_model):
+    kernels = design(benchmark_model, planner="gramian", solver="backstepping")
+    assert kernels.thresholds == pytest.approx([4.202, 8.102, 11.792], rel=0.015)
+    assert identification_error(benchmark_model, kernels) < 1e-2
