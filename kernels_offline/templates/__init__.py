@@ -1,0 +1,50 @@
+"""Plants described by their physical values. Each template is one file, and is listed in `_TEMPLATES`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from kernels_offline.errors import ModelError
+from kernels_offline.model.values import suggest, text
+from kernels_offline.templates import pipeline
+from kernels_offline.templates.base import Channels, Template, read_values
+from kernels_offline.templates.merging import merge
+
+_TEMPLATES: dict[str, Template] = {
+    "pipeline": pipeline.TEMPLATE,
+}
+
+
+def expand(document: Mapping[str, Any]) -> dict[str, Any]:
+    """The document in the general form. One that names no template is in that form already."""
+    name = _template_name(document)
+    if name is None:
+        return {key: value for key, value in document.items() if key != "template"}
+    template = _TEMPLATES[name]
+    general = template.build(physical_values(document), Channels(document, template.channels))
+    return merge(general, {key: value for key, value in document.items() if key not in ("template", name)})
+
+
+def physical_values(document: Mapping[str, Any]) -> dict[str, float]:
+    """The template's values in SI, defaults included. A document with no template has none."""
+    name = _template_name(document)
+    return {} if name is None else read_values(document, name, _TEMPLATES[name].values)
+
+
+def _template_name(document: Mapping[str, Any]) -> str | None:
+    if document.get("template") is None:
+        for name in _TEMPLATES:
+            if name in document:
+                raise ModelError(f"these are a template's values; add `template: {name}`", name)
+        return None
+    name = text(document["template"], "template").strip()
+    if name not in _TEMPLATES:
+        raise ModelError(f"there is no template {name!r}; {suggest(name, _TEMPLATES)}", "template")
+    if document.get(name) is None:
+        required = [key for key, value in _TEMPLATES[name].values.items() if value.required]
+        raise ModelError(f"this key is required; add it, with {', '.join(required)}", name)
+    for key in ("plant", "inputs", "outputs"):
+        if document.get(key) is not None:
+            raise ModelError(
+                "the template writes this key; remove it, or edit what `faultwave expand` prints", key
+            )
+    return name

@@ -1,0 +1,116 @@
+"""A liquid pipeline with head and flow measured at both ends.
+
+    ∂H/∂t + a²/(g·area) ∂Q/∂x = 0,    ∂Q/∂t + g·area ∂H/∂x + (friction·|velocity|/diameter) Q = 0
+
+are the water-hammer equations about a steady flow. The waves H ± Z·Q, with the impedance Z = a/(g·area),
+travel at ±a. The pipe is folded at its middle, so that z = 0 is both of its ends. The states are the waves
+that travel to the inlet, to the outlet, from the inlet and from the outlet, in metres of head.
+
+A steady leak at the fraction p of the length acts on the sensors as 1 − p of it at the inlet plus p at the
+outlet. Their sum is its size, and their ratio gives its place.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from kernels_offline.errors import ModelError
+from kernels_offline.model.expressions import not_negative
+from kernels_offline.templates.base import Channels, Template, Value, round_time
+
+_STILL = 0.005  # m/s: a slower flow is taken for a flow meter's zero error
+
+
+def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, Any]:
+    density, gravity = values["density"], values["gravity"]
+    area = math.pi * values["diameter"] * values["diameter"] / 4
+    travel = values["length"] / values["wave_speed"]
+    if not (1e-12 < area < 1e6 and 1e-9 < travel < 1e6):
+        raise ModelError("no pipe has this size; check the units of length and diameter", "pipeline")
+    head = {name: channels.scale(name, {"Pa": 1 / density / gravity}) for name in ("H_in", "H_out")}
+    flow = {name: channels.scale(name, {"kg/s": 1 / density}) for name in ("Q_in", "Q_out")}
+    for name in head:
+        channels.offset(name)  # left at 0, the steady loss of head would pass for a leak's place
+    speed = _speed(*(channels.offset(name) * flow[name] / area for name in flow))
+
+    # The head of the wave that one unit of each flow channel carries.
+    Z_in, Z_out = (values["wave_speed"] / gravity / area * flow[name] for name in flow)
+    half = travel / 2
+    k = half * values["friction"] * speed / values["diameter"] / 2
+    window = round_time(10 * travel)
+    return {
+        "plant": {
+            "Gamma": [half, half, -half, -half],
+            "A": [[k, 0, -k, 0], [0, k, 0, -k], [k, 0, -k, 0], [0, k, 0, -k]],
+            "Q1": [[0, 1], [1, 0]],
+        },
+        "channels": channels.section(),
+        "inputs": {
+            "from_inlet": {"from": {"H_in": head["H_in"], "Q_in": Z_in}, "enters": {"left": [1, 0]}},
+            "from_outlet": {"from": {"H_out": head["H_out"], "Q_out": -Z_out}, "enters": {"left": [0, 1]}},
+        },
+        "outputs": {
+            "to_inlet": {"from": {"H_in": head["H_in"], "Q_in": -Z_in}},
+            "to_outlet": {"from": {"H_out": head["H_out"], "Q_out": Z_out}},
+        },
+        **_leaks(channels.unit("Q_in"), Z_in, values["length"] if k else None),
+        "design": {"window": window, "step": round_time(window / 1000)},
+        "alarms": {"rise": round_time(travel)},
+    }
+
+
+def _speed(inlet: float, outlet: float) -> float:
+    """From the velocities at the two ends. Friction damps a reverse flow as it does a forward one."""
+    if inlet * outlet < 0 and min(abs(inlet), abs(outlet)) > _STILL:
+        raise ModelError(
+            "its sign differs from that of Q_in; count both flows from the inlet towards the outlet",
+            "channels.Q_out.offset",
+        )
+    speed = abs(inlet + outlet) / 2
+    return speed if speed > _STILL else 0.0
+
+
+def _leaks(unit: str, Z: float, length: float | None) -> dict[str, Any]:
+    """Only friction tells where a steady leak is. Without it `length` is None, and only the size is given."""
+
+    def share(end: str, column: list[float]) -> dict[str, Any]:
+        return {
+            "description": f"The share of the leak that acts at the {end}",
+            "unit": unit,
+            **({"alarm": False} if length else {"estimate": False}),
+            "signal": {"degree": 0},
+            "enters": {"left": column, "output": list(column)},
+        }
+
+    leak = {
+        "description": "Flow lost from the pipe. A flow meter's offset looks like a leak at that end",
+        "unit": unit,
+        "of": {"leak_in": 1, "leak_out": 1},
+    }
+    position = {
+        "description": "The leak's distance from the inlet",
+        "unit": "m",
+        "numerator": "leak_out",
+        "denominator": "leak",
+        "scale": length,
+        "limits": [0, length],
+    }
+    return {
+        "faults": {"leak_in": share("inlet", [-Z, 0]), "leak_out": share("outlet", [0, -Z])},
+        "combinations": {"leak": leak},
+        **({"ratios": {"position": position}} if length else {}),
+    }
+
+
+TEMPLATE = Template(
+    values={
+        "length": Value("m"),
+        "diameter": Value("m"),
+        "wave_speed": Value("m/s"),
+        "friction": Value("", check=not_negative),
+        "density": Value("kg/m3", default=1000.0),
+        "gravity": Value("m/s2", default=9.80665),
+    },
+    channels={"H_in": "m", "Q_in": "m3/s", "H_out": "m", "Q_out": "m3/s"},
+    build=_general_form,
+)
