@@ -10,12 +10,12 @@ import msgspec
 import numpy as np
 
 from faultwave.errors import FaultwaveError
-from faultwave.kernels import Channel, Estimate, Kernels
+from faultwave.kernels import Channel, Estimate, Kernels, Ratio
 
 FORMAT = 1
 _REQUIRED = ("taps", "offsets", "bias", "thresholds")
 _OPTIONAL = ("crosstalk", "N", "M_B", "M_E", "M_G")
-_Detail = TypeVar("_Detail", Channel, Estimate)
+_Detail = TypeVar("_Detail", Channel, Estimate, Ratio)
 
 
 class _Meta(msgspec.Struct, kw_only=True):
@@ -28,6 +28,7 @@ class _Meta(msgspec.Struct, kw_only=True):
     estimates: list[str]
     channel_details: dict[str, dict[str, Any]] = {}
     estimate_details: dict[str, dict[str, Any]] = {}
+    ratios: dict[str, dict[str, Any]] = {}
     dwell: float | None = None
     rise: float = 0.0
     bridge: int = 3
@@ -44,6 +45,7 @@ def encode(kernels: Kernels) -> bytes:
         estimates=list(kernels.estimate_names),
         channel_details={channel.name: _details(channel) for channel in kernels.channels},
         estimate_details={estimate.name: _details(estimate) for estimate in kernels.estimates},
+        ratios={ratio.name: _details(ratio) for ratio in kernels.ratios},
         dwell=kernels.dwell,
         rise=kernels.rise,
         bridge=kernels.bridge,
@@ -73,6 +75,7 @@ def decode(data: bytes) -> Kernels:
         step=meta.step,
         channels=_described(Channel, meta.channels, meta.channel_details),
         estimates=_described(Estimate, meta.estimates, meta.estimate_details),
+        ratios=_described(Ratio, list(meta.ratios), meta.ratios),
         dwell=3 * (window + meta.rise) if meta.dwell is None else meta.dwell,
         rise=meta.rise,
         bridge=meta.bridge,
@@ -82,12 +85,12 @@ def decode(data: bytes) -> Kernels:
     )
 
 
-def _details(item: Channel | Estimate) -> dict[str, Any]:
+def _details(item: Channel | Estimate | Ratio) -> dict[str, Any]:
     return {key: value for key, value in asdict(item).items() if key != "name"}
 
 
 def _described(kind: type[_Detail], names: list[str], details: dict[str, Any]) -> tuple[_Detail, ...]:
-    key = f"meta.{kind.__name__.lower()}_details"
+    key = "meta.ratios" if kind is Ratio else f"meta.{kind.__name__.lower()}_details"
     if strangers := sorted(details.keys() - names):
         raise FaultwaveError(f"{key} describes {strangers[0]!r}, which is not one of {', '.join(names)}.")
     known = [field.name for field in fields(kind)]

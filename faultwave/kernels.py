@@ -55,6 +55,24 @@ class Estimate:
             object.__setattr__(self, key, _amount(f"The {key} of {self.name}", getattr(self, key)))
 
 
+@dataclass(frozen=True, kw_only=True)
+class Ratio:
+    """scale · numerator / denominator, of two estimates."""
+
+    name: str
+    numerator: str
+    denominator: str
+    scale: float = 1.0
+    limits: tuple[float, float] | None = None  # what it can be at all; value and interval are clipped to it
+    unit: str = ""
+    description: str = ""
+
+    def __post_init__(self) -> None:
+        _amount(f"The size of the scale of {self.name}", abs(self.scale))
+        if self.limits is not None and not self.limits[0] <= self.limits[1]:
+            raise FaultwaveError(f"The limits of {self.name} must be [lowest, highest], not {self.limits}.")
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Kernels:
     """FIR filters and thresholds: estimate[n] = Σₖ (sample[n − k] − offsets) · taps[k] − bias.
@@ -73,6 +91,7 @@ class Kernels:
     dwell: float  # seconds
     rise: float = 0.0  # seconds
     bridge: int = 3  # samples
+    ratios: tuple[Ratio, ...] = ()
     # (estimates, estimates): at most crosstalk[i, j] times the recent peak of estimate j leaks into i
     crosstalk: Floats | None = None
     N: Floats | None = None  # (taps, outputs, estimates)
@@ -85,7 +104,10 @@ class Kernels:
 
     def __post_init__(self) -> None:
         _check_names("channels", self.channel_names)
-        _check_names("estimates", self.estimate_names)
+        _check_names("estimates", self.estimate_names + self.ratio_names)
+        for ratio in self.ratios:
+            if strangers := {ratio.numerator, ratio.denominator}.difference(self.estimate_names):
+                raise FaultwaveError(f"The ratio {ratio.name} uses {min(strangers)!r}, which is no estimate.")
         for key in ("step", "rise"):
             object.__setattr__(self, key, _amount(key, getattr(self, key)))
         if self.step == 0:
@@ -124,6 +146,10 @@ class Kernels:
     @property
     def estimate_names(self) -> tuple[str, ...]:
         return tuple(estimate.name for estimate in self.estimates)
+
+    @property
+    def ratio_names(self) -> tuple[str, ...]:
+        return tuple(ratio.name for ratio in self.ratios)
 
     @property
     def tau(self) -> Floats:

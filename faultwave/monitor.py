@@ -1,6 +1,6 @@
 """One stream's monitor: samples in, estimates and events out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Literal, TypeAlias
 
@@ -13,6 +13,7 @@ from faultwave.errors import FaultwaveError
 from faultwave.events import Event
 from faultwave.fir import Filter
 from faultwave.kernels import Kernels
+from faultwave.ratios import ratios
 from faultwave.verdicts import Judge, Verdict
 
 Quality: TypeAlias = Literal["good", "bridged", "blind"]
@@ -33,6 +34,12 @@ class Result:
     exceeds: Bools  # (n, estimates)
     quality: Strings  # (n,): "good", "bridged" or "blind"
     events: list[Event]
+    _kernels: Kernels = field(repr=False)
+
+    @property
+    def ratios(self) -> Floats:
+        """(n, ratios, 3): value, low and high; NaN unless the denominator exceeds its threshold."""
+        return ratios(self._kernels, self.estimates)
 
 
 class Monitor:
@@ -108,7 +115,8 @@ class Monitor:
         if not seq < good_at < seq + count and self._screen.passes(rows):
             estimates = self._filter.push(rows)
             exceeds, events = self._judge.push(estimates, seq)
-            result = Result(seq, estimates, exceeds, (_BRIDGED if seq < good_at else _GOOD)[:count], events)
+            quality = (_BRIDGED if seq < good_at else _GOOD)[:count]
+            result = Result(seq, estimates, exceeds, quality, events, self._kernels)
         else:
             result = self._push_with_care(rows)
         self._next_seq = seq + count
@@ -134,7 +142,9 @@ class Monitor:
     def _blank(self, count: int) -> Result:
         shape = (count, len(self._kernels.estimates))
         quality = np.full(count, "good", _GOOD.dtype)
-        return Result(self._next_seq, np.full(shape, np.nan), np.zeros(shape, np.bool_), quality, [])
+        return Result(
+            self._next_seq, np.full(shape, np.nan), np.zeros(shape, np.bool_), quality, [], self._kernels
+        )
 
     def _rows(self, samples: ArrayLike) -> Floats:
         plain = type(samples) is np.ndarray and samples.dtype == np.float64

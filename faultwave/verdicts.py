@@ -13,6 +13,7 @@ from faultwave.arrays import Bools, Floats, Integers
 from faultwave.events import Event, event
 from faultwave.kernels import Kernels
 from faultwave.peaks import Peaks
+from faultwave.ratios import ratios_by_name
 
 Verdict: TypeAlias = Literal["normal", "suspect", "isolated"]
 # In samples: keeps a time that is a whole number of steps from being rounded past it.
@@ -146,7 +147,8 @@ class Judge:
         for index in isolated:
             state.tracks[index].verdict, state.fruitless = "isolated", False
             sizes = {"estimate": float(values[index]), "threshold": float(kernels.thresholds[index])}
-            events.append(event("isolated", seq, step, name=names[index], **sizes))
+            ratios = {"ratios": ratios_by_name(kernels, values)} if kernels.ratios else {}
+            events.append(event("isolated", seq, step, name=names[index], **sizes, **ratios))
         for index in normal:
             if state.tracks[index].verdict == "isolated":
                 events.append(event("cleared", seq, step, name=names[index]))

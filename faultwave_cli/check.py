@@ -22,11 +22,12 @@ def check(model: ModelArgument, as_json: JsonOption = False) -> None:
         f"({found.tau_plus:g} s towards z = 0, {found.tau_minus:g} s towards z = 1)",
         f"The window of {window:g} s is "
         + ("above T0." if window > T0 else "too short: it must be above T0."),
-        *(f"  {name}: {_verdict(finding)}" for name, finding in found.faults.items()),
+        *(f"  {name}: {_verdict(finding)}" for name, finding in (found.faults | found.declared).items()),
     ]
     if found.combinations:
         lines.append("These combinations can be estimated:")
         lines += [f"  {_formula(weights)}" for weights in found.combinations]
+        lines.append("Add one under `combinations`, and give its faults `estimate: false`.")
     elif not all(finding.identifiable for finding in found.faults.values()):
         lines.append("No combination of the faults that cannot be identified can be estimated either.")
     results.print("\n".join(lines), soft_wrap=True)

@@ -69,7 +69,9 @@ def print_summary(kernels: Kernels) -> None:
         f"{kernels.step:g} s apart, {facts['planner']} planner, {facts['solver']} solver",
         soft_wrap=True,
     )
-    table = Table("Estimate", "Threshold", "Unit", "Guaranteed", "Noise (6σ)", "Floor", "Alarm", box=None)
+    table = Table(
+        "Estimate", "Threshold", "Unit", "Guaranteed", "Noise (6σ)", "Floor (empirical)", "Alarm", box=None
+    )
     for estimate, threshold in zip(kernels.estimates, kernels.thresholds, strict=True):
         parts = (f"{part:.4g}" for part in (estimate.bounded, estimate.noise, estimate.floor))
         alarm = "yes" if estimate.alarm and threshold else "no"

@@ -62,7 +62,7 @@ def design(
         ports = [*(signal.ports for signal in model.signals), probe(model.plant)]
         kernel_map = KernelMap(model.plant, ports, solve_with, report)
         conditions, obstacles = signal_conditions(kernel_map, model)
-        names, weights = tuple(fault.name for fault in model.faults), np.eye(len(model.faults))
+        names, weights = tuple(each.name for each in model.estimates), model.weights
         _check_identifiable(names, weights, obstacles)
         check = SelfCheck(model, ports, T0)
         task = Task(

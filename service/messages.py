@@ -1,5 +1,6 @@
 """The messages that the service sends on its sockets, as JSON text."""
 
+import math
 from typing import Any
 
 import msgspec
@@ -17,6 +18,7 @@ def hello(kernels: Kernels, next_seq: int) -> str:
         estimates=kernels.estimate_names,
         thresholds=kernels.thresholds.tolist(),
         step=kernels.step,
+        **({"ratios": kernels.ratio_names} if kernels.ratios else {}),
         next_seq=next_seq,
     )
 
@@ -29,12 +31,15 @@ def estimates(result: Result, rows: slice = slice(None)) -> str:
             if word == "blind":
                 values[row] = exceeds[row] = None
     seq = result.seq + (rows.start or 0)
-    return _message("estimates", seq=seq, values=values, exceeds=exceeds, quality=quality)
+    extra = {}
+    if (ratios := result.ratios[rows]).size:
+        extra["ratios"] = [[None if math.isnan(each[0]) else each for each in row] for row in ratios.tolist()]
+    return _message("estimates", seq=seq, values=values, exceeds=exceeds, quality=quality, **extra)
 
 
 def most_rows(kernels: Kernels) -> int:
     """Rows of estimates that always fit in 1 MiB, beyond which many clients refuse a message."""
-    return max(1, 1_040_000 // (31 * len(kernels.estimates) + 14))
+    return max(1, 1_040_000 // (31 * len(kernels.estimates) + 78 * len(kernels.ratios) + 17))
 
 
 def ack(next_seq: int) -> str:

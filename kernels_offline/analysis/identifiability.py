@@ -27,6 +27,7 @@ class Identifiability:
     tau_plus: float
     tau_minus: float
     faults: dict[str, Finding]
+    declared: dict[str, Finding]  # the model's own combinations
     combinations: list[dict[str, float]]  # a basis of the sums of unidentifiable faults that can be estimated
 
 
@@ -40,15 +41,18 @@ def identifiability(model: Model) -> Identifiability:
     )
     _, obstacles = signal_conditions(kernel_map, model)
     names = [fault.name for fault in model.faults]
-    blame = [culprits(obstacles, weights) for weights in np.eye(len(names))]
-    stuck = [index for index, found in enumerate(blame) if found]
+
+    def finding(name: str, weights: dict[str, float]) -> Finding:
+        found = culprits(obstacles, np.array([weights.get(fault, 0.0) for fault in names]))
+        return Finding(not found, tuple(sorted(found - {name})))
+
+    faults = {name: finding(name, {name: 1.0}) for name in names}
+    stuck = [index for index, name in enumerate(names) if not faults[name].identifiable]
     return Identifiability(
         tau_plus,
         tau_minus,
-        {
-            name: Finding(not found, tuple(sorted(found - {name})))
-            for name, found in zip(names, blame, strict=True)
-        },
+        faults,
+        {combination.name: finding(combination.name, combination.of) for combination in model.combinations},
         [
             {names[index]: float(f"{weight:.9g}") for index, weight in zip(stuck, row, strict=True) if weight}
             for row in (_estimable(obstacles, stuck) if stuck else [])

@@ -15,6 +15,7 @@ from kernels_offline.model.values import child, describe
 
 MAX_VALUES = 200_000  # with every alias written out
 MAX_DEPTH = 40
+_COMMENT = re.compile(r"""(?m)^\s*#.*| #[^"'\n]*$""")
 _TOO_DEEP = f"the file is nested more than {MAX_DEPTH} deep, or an alias refers to itself; flatten it"
 
 
@@ -42,6 +43,10 @@ def _decode(data: bytes) -> str:
     try:
         return codecs.decode(data, encoding)
     except UnicodeDecodeError as error:
+        # Windows code pages differ in their letters, but not in ° and µ; and comments do not count.
+        legacy = data.decode("cp1252", errors="replace")
+        if encoding == "utf-8" and not re.search(r"[^\x01-\x7f°µ\xa0]", re.sub(_COMMENT, "", legacy)):
+            return legacy
         line = error.object[: error.start].count(b"\n") + 1
         raise ModelError(
             f"line {line}: the byte 0x{error.object[error.start]:02x} is not {encoding.upper()} text; "

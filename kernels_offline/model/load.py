@@ -1,13 +1,16 @@
 """From a model file, or the document in it, to a checked `Model`."""
 
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from kernels_offline import examples
 from kernels_offline.errors import ModelError
+from kernels_offline.model.channels import read_channels, read_weights
+from kernels_offline.model.derived import estimate_readers, read_combinations, read_ratios
 from kernels_offline.model.document import parse_document
 from kernels_offline.model.equations import read_plant, read_ports
 from kernels_offline.model.expressions import NAME, Parameters, count, not_negative, number, positive
@@ -15,16 +18,27 @@ from kernels_offline.model.model import AlarmSettings, DesignSettings, Disturban
 from kernels_offline.model.names import check_names
 from kernels_offline.model.plant import Plant
 from kernels_offline.model.signals import read_signal
-from kernels_offline.model.values import child, describe, flag, mapping, plain, section, suggest, text
+from kernels_offline.model.values import (
+    Reader,
+    child,
+    describe,
+    flag,
+    mapping,
+    plain,
+    read,
+    section,
+    sequence,
+    suggest,
+    text,
+)
+from kernels_offline.templates import expand
 
 FORMAT = 1
 _SECTIONS = (
-    "format", "name", "parameters", "plant",
-    "inputs", "outputs", "faults", "disturbances", "design", "alarms",
+    "format", "name", "parameters", "plant", "template", "channels", "inputs", "outputs",
+    "faults", "disturbances", "combinations", "ratios", "design", "alarms", "calibration",
 )  # fmt: skip
-_UNSUPPORTED = ("template", "channels", "combinations", "ratios")
-
-_Reader: TypeAlias = Callable[[object, str], Any]  # takes a value and its key
+_Sources: TypeAlias = dict[str, dict[str, float] | None]  # each input's and output's key, with its `from`
 
 
 def load_model(source: str | os.PathLike[str] | Mapping[str, Any]) -> Model:
@@ -34,8 +48,13 @@ def load_model(source: str | os.PathLike[str] | Mapping[str, Any]) -> Model:
     exists, or a mapping with the same content as a file, in which NumPy arrays may stand for lists.
     A `ModelError` names the key that is wrong.
     """
+    return build_model(*read_document(source))
+
+
+def read_document(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[dict[str, Any], str]:
+    """The unchecked content of a model file, and the name that the model has unless it gives one."""
     if isinstance(source, Mapping):
-        return build_model(source)
+        return dict(source), "model"
     name = os.fspath(source)
     if "\n" in name or "\0" in name:
         raise ModelError("expected the path of a model file, not its text; save the text to a file first")
@@ -48,7 +67,7 @@ def load_model(source: str | os.PathLike[str] | Mapping[str, Any]) -> Model:
         raise ModelError(f"there is no model file {name!r}; {cure}") from None
     except OSError as error:
         raise ModelError(f"cannot read the model file {name!r}: {error.strerror}; check the path") from None
-    return build_model(parse_document(data), default_name=path.stem)
+    return parse_document(data), path.stem
 
 
 def parse_model(text: str | bytes) -> Model:
@@ -58,20 +77,34 @@ def parse_model(text: str | bytes) -> Model:
 
 def build_model(document: Mapping[str, Any], default_name: str = "model") -> Model:
     check_format(document.get("format"))
-    _refuse_unsupported(document, "", _UNSUPPORTED)
-    given = section(document, "", _SECTIONS, required=["plant"])
+    given = section(expand(document), "", _SECTIONS, required=["plant"])
     parameters = read_parameters(given.get("parameters"))
     plant = read_plant(given["plant"], parameters)
+    sources: _Sources = {}
+    inputs = _read_inputs(given.get("inputs"), plant, parameters, sources)
+    outputs = _read_outputs(given.get("outputs"), plant, parameters, sources)
+    channels, mixing = read_channels(given.get("channels"), sources, parameters)
+    faults = _read_faults(given.get("faults"), plant, parameters)
     model = Model(
         name=text(given.get("name", ""), "name").strip() or default_name,
         plant=plant,
-        inputs=_read_inputs(given.get("inputs"), plant, parameters),
-        outputs=_read_outputs(given.get("outputs"), plant),
-        faults=_read_faults(given.get("faults"), plant, parameters),
+        inputs=inputs,
+        outputs=outputs,
+        channels=channels,
+        mixing=mixing,
+        faults=faults,
         disturbances=_read_disturbances(given.get("disturbances"), plant, parameters),
+        combinations=read_combinations(given.get("combinations"), [f.name for f in faults], parameters),
         design=_read_design(given.get("design"), parameters),
         alarms=_read_alarms(given.get("alarms"), parameters),
+        calibration=_read_calibration(given.get("calibration")),
     )
+    if not model.estimates:
+        raise ModelError(
+            "there is nothing to estimate; add a combination, or drop `estimate: false`", "faults"
+        )
+    estimates = [each.name for each in model.estimates]
+    model = replace(model, ratios=read_ratios(given.get("ratios"), estimates, parameters))
     check_names(model)
     return model
 
@@ -102,65 +135,53 @@ def check_format(value: object) -> None:
     raise ModelError(f"unknown format: found {describe(value)}; write `format: {FORMAT}`", "format")
 
 
-def _refuse_unsupported(value: object, key: str, names: Collection[str]) -> None:
-    for name in mapping(value, key):
-        if name in names:
-            raise ModelError(
-                "this version of Faultwave does not support this key; remove it", child(key, name)
-            )
-
-
-def _read(
-    value: object, key: str, readers: Mapping[str, _Reader], required: Collection[str] = ()
-) -> dict[str, Any]:
-    """The keys that a section gives, each through its reader. The dataclasses hold the defaults."""
-    given = section(value, key, readers, required)
-    return {name: readers[name](item, child(key, name)) for name, item in given.items()}
-
-
 def _read_entry(
-    value: object, key: str, plant: Plant, parameters: Parameters, readers: Mapping[str, _Reader]
+    value: object, key: str, plant: Plant, parameters: Parameters, readers: Mapping[str, Reader]
 ) -> dict[str, Any]:
     """An input, a fault or a disturbance, as the arguments of its dataclass."""
     enters = partial(read_ports, plant=plant, parameters=parameters)
-    fields = _read(value, key, {"enters": enters, **readers}, required=["enters"])
+    fields = read(value, key, {"enters": enters, **readers}, required=["enters"])
     return {{"enters": "ports", "signal": "modes"}.get(name, name): item for name, item in fields.items()}
 
 
-def _read_inputs(value: object, plant: Plant, parameters: Parameters) -> tuple[Input, ...]:
+def _read_inputs(value: object, plant: Plant, parameters: Parameters, sources: _Sources) -> tuple[Input, ...]:
     inputs = []
     for name, item in mapping(value, "inputs").items():
         key = child("inputs", name)
-        _refuse_unsupported(item, key, ["from"])
-        inputs.append(Input(name=name, **_read_entry(item, key, plant, parameters, {})))
+        fields = _read_entry(
+            item, key, plant, parameters, {"from": partial(read_weights, parameters=parameters)}
+        )
+        sources[key] = fields.pop("from", None)
+        inputs.append(Input(name=name, **fields))
     return tuple(inputs)
 
 
-def _read_outputs(value: object, plant: Plant) -> tuple[str, ...]:
+def _read_outputs(value: object, plant: Plant, parameters: Parameters, sources: _Sources) -> tuple[str, ...]:
     value = plain(value)
+    outputs = {} if isinstance(value, list) else mapping(value, "outputs")
+    names = list(outputs)
     if isinstance(value, list):
         names = [text(item, f"outputs[{index}]") for index, item in enumerate(value)]
-    else:
-        names = list(outputs := mapping(value, "outputs"))
-        for name, item in outputs.items():
-            _refuse_unsupported(section(item, child("outputs", name), ["from"]), f"outputs.{name}", ["from"])
     if names and len(names) != plant.n_minus:
         raise ModelError(
             f"expected {plant.n_minus}, but found {len(names)}; "
             "name one output for each positive entry of Gamma, in their order",
             "outputs",
         )
-    return tuple(names or (f"y{index + 1}" for index in range(plant.n_minus)))
+    names = names or [f"y{index + 1}" for index in range(plant.n_minus)]
+    for name in names:
+        key = child("outputs", name)
+        sources[key] = read(
+            outputs.get(name), key, {"from": partial(read_weights, parameters=parameters)}
+        ).get("from")
+    return tuple(names)
 
 
 def _read_faults(value: object, plant: Plant, parameters: Parameters) -> tuple[Fault, ...]:
-    readers: dict[str, _Reader] = {
+    readers: dict[str, Reader] = {
         "signal": partial(read_signal, parameters=parameters),
-        "description": text,
-        "unit": text,
-        "floor": partial(not_negative, parameters=parameters),
-        "bias": partial(number, parameters=parameters),
-        "alarm": flag,
+        "estimate": flag,
+        **estimate_readers(parameters),
     }
     faults = []
     for name, item in mapping(value, "faults").items():
@@ -175,18 +196,19 @@ def _read_faults(value: object, plant: Plant, parameters: Parameters) -> tuple[F
 
 
 def _read_disturbances(value: object, plant: Plant, parameters: Parameters) -> tuple[Disturbance, ...]:
-    readers: dict[str, _Reader] = {
+    readers: dict[str, Reader] = {
         "signal": partial(read_signal, parameters=parameters),
         "bound": partial(not_negative, parameters=parameters),
+        "std": partial(not_negative, parameters=parameters),
     }
     disturbances = []
     for name, item in mapping(value, "disturbances").items():
         key = child("disturbances", name)
-        _refuse_unsupported(item, key, ["std"])
         fields = _read_entry(item, key, plant, parameters, readers)
-        if ("modes" in fields) == ("bound" in fields):
+        if len(fields) != 2:
             raise ModelError(
-                "give exactly one of `signal` (its form is known) and `bound` (its size is)", key
+                "give exactly one of `signal` (a known form), `bound` (a known size) and `std` (white noise)",
+                key,
             )
         disturbances.append(Disturbance(name=name, **fields))
     return tuple(disturbances)
@@ -194,11 +216,28 @@ def _read_disturbances(value: object, plant: Plant, parameters: Parameters) -> t
 
 def _read_design(value: object, parameters: Parameters) -> DesignSettings:
     seconds = partial(positive, parameters=parameters)
-    readers: dict[str, _Reader] = {"window": seconds, "step": seconds, "planner": text, "solver": text}
-    return DesignSettings(**_read(value, "design", readers, required=["window"]))
+    readers: dict[str, Reader] = {"window": seconds, "step": seconds, "planner": text, "solver": text}
+    return DesignSettings(**read(value, "design", readers, required=["window"]))
 
 
 def _read_alarms(value: object, parameters: Parameters) -> AlarmSettings:
     checks = {"dwell": positive, "rise": not_negative, "bridge": count}
     readers = {name: partial(check, parameters=parameters) for name, check in checks.items()}
-    return AlarmSettings(**_read(value, "alarms", readers))
+    return AlarmSettings(**read(value, "alarms", readers))
+
+
+def _read_calibration(value: object) -> dict[str, Any]:
+    amount = partial(not_negative, parameters={})
+
+    def fitted(item: object, key: str) -> list[str]:
+        names = list(item) if isinstance(item, Mapping) else sequence(item, key)
+        return [text(name, key) for name in names]
+
+    readers: dict[str, Reader] = {
+        "recording": text,
+        "seconds": amount,
+        "factor": amount,
+        "fitted": fitted,
+        "short": flag,
+    }
+    return read(value, "calibration", readers)

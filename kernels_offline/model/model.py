@@ -1,8 +1,13 @@
 """A checked model: the plant, the signals that act on it, and the settings."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
+
+from faultwave.arrays import Floats
+from faultwave.kernels import Ratio
 from kernels_offline.model.plant import Plant, Ports
 
 
@@ -26,10 +31,24 @@ class Input:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fault:
+class Sensor:
+    """One measured channel."""
+
     name: str
-    ports: Ports
-    modes: tuple[Mode, ...]
+    unit: str = ""
+    offset: float = 0.0
+    bound: float = 0.0
+    std: float = 0.0
+    range: tuple[float, float] | None = None
+    jump: float | None = None
+    column: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quantity:
+    """What faults and combinations have in common."""
+
+    name: str
     description: str = ""
     unit: str = ""
     floor: float = 0.0
@@ -38,13 +57,26 @@ class Fault:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Fault(Quantity):
+    ports: Ports
+    modes: tuple[Mode, ...]
+    estimate: bool = True  # if not, it only takes part in combinations, and other estimates ignore it
+
+
+@dataclass(frozen=True, kw_only=True)
+class Combination(Quantity):
+    of: dict[str, float]  # weights, by fault
+
+
+@dataclass(frozen=True, kw_only=True)
 class Disturbance:
-    """Either modelled (it has modes) or bounded (it has a bound)."""
+    """Modelled (it has modes), bounded, or white noise."""
 
     name: str
     ports: Ports
     modes: tuple[Mode, ...] = ()
     bound: float = 0.0
+    std: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +106,21 @@ class Model:
     disturbances: tuple[Disturbance, ...]
     design: DesignSettings
     alarms: AlarmSettings
+    channels: tuple[Sensor, ...]
+    mixing: Floats  # (inputs + outputs, channels): [u; y] = mixing @ (channels − offsets)
+    combinations: tuple[Combination, ...] = ()
+    ratios: tuple[Ratio, ...] = ()
+    calibration: dict[str, Any] = field(default_factory=dict)  # where floors and biases came from
+
+    @property
+    def estimates(self) -> tuple[Fault | Combination, ...]:
+        return (*(fault for fault in self.faults if fault.estimate), *self.combinations)
+
+    @property
+    def weights(self) -> Floats:
+        """(faults, estimates): what each estimate is to be."""
+        sums = [each.of if isinstance(each, Combination) else {each.name: 1.0} for each in self.estimates]
+        return np.array([[weights.get(fault.name, 0.0) for weights in sums] for fault in self.faults])
 
     @property
     def signals(self) -> tuple[Input | Fault | Disturbance, ...]:

@@ -11,11 +11,19 @@ def check_names(model: Model) -> None:
     outputs = _keyed("outputs", model.outputs)
     faults = _keyed("faults", (item.name for item in model.faults))
     disturbances = _keyed("disturbances", (item.name for item in model.disturbances))
+    channels = _keyed("channels", (item.name for item in model.channels))
+    combinations = _keyed("combinations", (item.name for item in model.combinations))
+    ratios = _keyed("ratios", (item.name for item in model.ratios))
     time = {"t": "the time column of recordings"}
-    flags = {f"{name}_exceeds": f"the column that replay adds for {key}" for key, name in faults}
+    columns = {f"{name}_exceeds": key for key, name in faults + combinations}
+    columns |= {name + part: key for key, name in ratios for part in ("_low", "_high")}
+    added = {name: f"the column that replay adds for {key}" for name, key in columns.items()}
     _check_distinct(inputs + outputs, time)
+    _check_distinct(channels, time)
     _check_distinct(inputs + faults + disturbances, {})
-    _check_distinct(faults, {**time, "quality": "the quality column that replay writes", **flags})
+    _check_distinct(
+        faults + combinations + ratios, {**time, "quality": "the quality column that replay writes", **added}
+    )
 
 
 def _keyed(section: str, names: Iterable[str]) -> list[tuple[str, str]]:

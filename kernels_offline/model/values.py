@@ -3,14 +3,15 @@
 import difflib
 import numbers
 import reprlib
-from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from kernels_offline.errors import ModelError
 
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+Reader: TypeAlias = Callable[[object, str], Any]  # takes a value and its key
 
 
 def child(key: str, name: object) -> str:
@@ -70,6 +71,14 @@ def section(
         if given.get(name) is None:
             raise ModelError("this key is required; add it, with a value", child(key, name))
     return {name: item for name, item in given.items() if item is not None}
+
+
+def read(
+    value: object, key: str, readers: Mapping[str, Reader], required: Collection[str] = ()
+) -> dict[str, Any]:
+    """The keys that a section gives, each through its reader. The dataclasses hold the defaults."""
+    given = section(value, key, readers, required)
+    return {name: readers[name](item, child(key, name)) for name, item in given.items()}
 
 
 def sequence(value: object, key: str) -> list[Any]:

@@ -33,7 +33,9 @@ def plan_optimal(task: Task) -> Plan:
     scales = np.concatenate([np.ones(n_minus), 1 / task.sizes[: len(model.inputs)]])
     gain = responses(np.eye(len(scales), transfer.shape[1]) * scales[:, None])
     width = splines.spacing / _POINTS_PER_KNOT
-    programme = Programme(rows, bounded=width * responses(task.uncertainty.bounded), gain=gain.T @ gain)
+    bounded = width * responses(task.uncertainty.bounded)
+    noise = math.sqrt(width * model.design.step) * responses(task.uncertainty.noise)
+    programme = Programme(rows, bounded=bounded, noise=noise, gain=gain.T @ gain)
 
     coefficients = []
     for name, target in zip(task.names, targets.T, strict=True):

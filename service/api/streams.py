@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from faultwave import Kernels
 from faultwave.arrays import Floats
+from faultwave.ratios import ratios_by_name
 from faultwave.recordings import write_csv
 from service.api.common import TheNode, attachment, check_name, read_body
 from service.api.models import thresholds_by_name
@@ -48,6 +49,9 @@ class StreamStatus(BaseModel):
     quality: str = Field(description="`good`, `bridged` or `blind`.")
     ready_at: int | None = Field(description="While blind, the first seq that can have estimates.")
     estimates: dict[str, float | None] = Field(description="The latest; null while blind.")
+    ratios: dict[str, dict[str, float]] = Field(
+        description="`value`, `low` and `high` of each ratio whose denominator exceeds its threshold."
+    )
     verdicts: dict[str, str] = Field(description="`normal`, `suspect` or `isolated`.")
     next_seq: int
     stored_seq: int = Field(description="All before it will survive a crash.")
@@ -75,6 +79,7 @@ def _status(node: Node, stream: Stream) -> StreamStatus:
         quality=monitor.quality,
         ready_at=monitor.ready_at if monitor.quality == "blind" else None,
         estimates=dict.fromkeys(names) if latest is None else dict(zip(names, latest.tolist(), strict=True)),
+        ratios={} if latest is None else ratios_by_name(kernels, latest),
         verdicts=stream.verdicts,
         next_seq=stream.next_seq,
         stored_seq=stream.stored_seq,

@@ -132,8 +132,6 @@ def test_unreadable_sources(tmp_path):
         ({"design": {"window": 1, "step": 0}}, "design.step", "positive"),
         ({"alarms": {"dwell": 0}}, "alarms.dwell", "positive"),
         ({"alarms": {"bridge": 1.5}}, "alarms.bridge", "whole"),
-        ({"channels": {}}, "channels", "does not support"),
-        ({"outputs": {"y": {"from": {"a": 1}}}}, "outputs.y.from", "does not support"),
     ],
 )
 def test_errors_name_the_key_and_the_cause(change, key, cause):
