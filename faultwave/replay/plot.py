@@ -41,14 +41,14 @@ class Envelope:
 
 
 class Plot:
-    """Each estimate against its threshold, with the events."""
+    """Each estimate against its threshold, with the events, and each ratio in its interval."""
 
     def __init__(self, kernels: Kernels, path: Path) -> None:
         self._format = path.suffix.removeprefix(".").lower() or "png"
         if self._format not in _FORMATS:
             raise FaultwaveError(f"Cannot draw {path}. End its name in .{', .'.join(_FORMATS)}.")
         self._kernels = kernels
-        self._envelope = Envelope(len(kernels.estimates))
+        self._envelope = Envelope(len(kernels.estimates) + 3 * len(kernels.ratios))
         # Kind, estimate if any, and seq to the nearest bin.
         self._marks: set[tuple[str, str | None, int]] = set()
         self._origin, self._count = 0.0, 0
@@ -57,18 +57,23 @@ class Plot:
         if block.seq == 0:
             self._origin = float(block.times[0])
         self._count = block.seq + len(block.times)
-        self._envelope.add(block.seq, result.estimates.clip(-_TALLEST, _TALLEST))
+        values = np.hstack([result.estimates, result.ratios.reshape(len(block.times), -1)])
+        self._envelope.add(block.seq, values.clip(-_TALLEST, _TALLEST))
         if marks := {(e["kind"], e.get("name"), e["seq"]) for e in result.events if e["kind"] in _MARKS}:
             width = self._envelope.width
             self._marks = {(kind, name, seq - seq % width) for kind, name, seq in self._marks | marks}
 
     def save(self, stream: IO[bytes]) -> None:
-        count = len(self._kernels.estimates)
+        estimates = len(self._kernels.estimates)
+        count = estimates + len(self._kernels.ratios)
         figure = Figure(figsize=(11, min(1 + 2 * count, 200)), dpi=130, layout="constrained")
         panels = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
         legend: dict[str, Artist] = {}
         for index, panel in enumerate(panels):
-            self._draw(panel, index)
+            if index < estimates:
+                self._draw(panel, index)
+            else:
+                self._draw_ratio(panel, index - estimates)
             legend |= {
                 label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
             }
@@ -81,7 +86,7 @@ class Plot:
         kernels, envelope = self._kernels, self._envelope
         estimate, threshold = kernels.estimates[index], min(kernels.thresholds[index], _TALLEST)
         low, high = envelope.low[:, index], envelope.high[:, index]
-        times = self._origin + np.arange(_BINS) * (envelope.width * kernels.step)
+        times = self._times()
         panel.plot(times.repeat(2), np.column_stack((low, high)).ravel(), linewidth=1, label="estimate")
         for level in (-threshold, threshold) if threshold else ():
             panel.axhline(level, color="0.3", linestyle="--", linewidth=0.8, label="threshold")
@@ -92,5 +97,18 @@ class Plot:
             if seqs:
                 places = self._origin + np.array(seqs) * kernels.step
                 panel.vlines(places, 0, 1, color=colour, ls=style, lw=1, label=kind, transform=across)
-        label = f"{estimate.name} ({estimate.unit})" if estimate.unit else estimate.name
-        panel.set_ylabel(label, parse_math=False)
+        _label(panel, estimate.name, estimate.unit)
+
+    def _draw_ratio(self, panel: Axes, index: int) -> None:
+        ratio, first = self._kernels.ratios[index], len(self._kernels.estimates) + 3 * index
+        low, high, times = self._envelope.low[:, first:], self._envelope.high[:, first:], self._times()
+        panel.fill_between(times, low[:, 1], high[:, 2], alpha=0.25, linewidth=0, label="interval")
+        panel.plot(times.repeat(2), np.column_stack((low[:, 0], high[:, 0])).ravel(), linewidth=1)
+        _label(panel, ratio.name, ratio.unit)
+
+    def _times(self) -> Floats:
+        return np.asarray(self._origin + np.arange(_BINS) * (self._envelope.width * self._kernels.step))
+
+
+def _label(panel: Axes, name: str, unit: str) -> None:
+    panel.set_ylabel(f"{name} ({unit})" if unit else name, parse_math=False)

@@ -25,7 +25,10 @@ def estimate_readers(parameters: Parameters) -> dict[str, Reader]:
 def read_combinations(
     value: object, faults: Collection[str], parameters: Parameters
 ) -> tuple[Combination, ...]:
-    readers = {"of": partial(read_weights, parameters=parameters), **estimate_readers(parameters)}
+    readers: dict[str, Reader] = {
+        "of": partial(read_weights, parameters=parameters),
+        **estimate_readers(parameters),
+    }
     combinations = []
     for name, item in mapping(value, "combinations").items():
         key = child("combinations", name)

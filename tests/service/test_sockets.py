@@ -1,9 +1,11 @@
 import asyncio
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from faultwave.kernels import Ratio
 from tests.service.support import (
     TAPS,
     binary,
@@ -147,3 +149,15 @@ async def test_silence_is_an_event(tmp_path):
         assert (await api.read("streams/s"))["stale"]
         await api.feed(healthy(1))
         assert (await receive(socket))["kind"] == "resumed"
+
+
+async def test_ratios_carry_their_interval_live(api):
+    kernels = replace(small_kernels(), ratios=(Ratio(name="r", numerator="g", denominator="f", scale=10),))
+    await api.put("/v1/models/m", content=kernels.to_bytes())
+    seen = await api.feed(np.tile([0.0, 5.0, 2.0], (60, 1)))
+    rows = [row for message in seen if message["type"] == "estimates" for row in message["ratios"]]
+    assert rows[0] == [None]
+    assert rows[-1][0] == pytest.approx([4, 10 / 6, 30 / 4])
+    expected = {"r": pytest.approx({"value": 4, "low": 10 / 6, "high": 30 / 4})}
+    assert [message["ratios"] for message in seen if message.get("kind") == "isolated"] == [expected] * 2
+    assert (await api.read("streams/s"))["ratios"] == expected

@@ -50,7 +50,7 @@ def bomb(row):
         ("a: 1\nb: [1, 2\nc: 3", "line 3.*from line 2"),
         ("a:\n\tb: 1", "line 2.*tabs"),
         ('{\n\t"a": 1\n\t"b": 2}', "line 3.*JSON"),
-        ("a: 1\nunit: °C".encode("cp1252"), "line 2.*UTF-8"),
+        ("a: 1\nname: Überdruck".encode("cp1252"), "line 2.*UTF-8"),
         ("a: 1\nb: \x01", "line 2"),
         ("a: 1\n---\nb: 2", "line 2"),
         ("a: *nowhere", "line 1"),
@@ -72,3 +72,8 @@ def bomb(row):
 def test_errors_give_the_place_and_the_cause(data, cause):
     with pytest.raises(ModelError, match=cause):
         parse_document(data)
+
+
+def test_a_windows_code_page_is_read_where_it_cannot_be_misread():
+    data = "# Wärmetauscher\nunit: °C  # außen\n".encode("cp1252")
+    assert parse_document(data) == {"unit": "°C"}
