@@ -14,14 +14,16 @@ from rich.text import Text
 from faultwave import FaultwaveError, Kernels, Monitor
 from faultwave.events import Event
 from faultwave.files import atomic_write
-from faultwave.recordings import read_recording
+from faultwave.recordings import ReadOptions, read_recording
 from faultwave.replay.run import EstimateWriter, monitor_blocks
 from faultwave.replay.summary import Summary
 from faultwave_cli.output import JsonOption, messages, print_json, results
+from faultwave_cli.recording_options import print_note, reads_recording
 
 _EVENTS_SHOWN = 20
 
 
+@reads_recording
 def replay(
     kernel_file: Annotated[Path, typer.Argument(metavar="KERNELS", help="A file from `faultwave design`.")],
     recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A CSV file of the channels.")],
@@ -29,6 +31,8 @@ def replay(
     events: Annotated[Path | None, typer.Option(help="Also write the events, as JSON lines.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Also draw the estimates: .png, .svg or .pdf.")] = None,
     as_json: JsonOption = False,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Run the monitor over a recording, and write its estimates and alarms."""
     targets = {"--output": output, "--events": events, "--plot": plot}
@@ -37,7 +41,7 @@ def replay(
     if piped and as_json:
         raise FaultwaveError("--json needs standard output to itself. Write the other results to files.")
     kernels = Kernels.load(kernel_file)
-    summary = _run(kernels, recording, output, events, plot)
+    summary = _run(kernels, recording, reading, output, events, plot)
     _warn(summary, kernels)
     if as_json:
         print_json(summary)
@@ -46,7 +50,12 @@ def replay(
 
 
 def _run(
-    kernels: Kernels, recording: Path, output: Path, events: Path | None, plot: Path | None
+    kernels: Kernels,
+    recording: Path,
+    reading: ReadOptions,
+    output: Path,
+    events: Path | None,
+    plot: Path | None,
 ) -> dict[str, Any]:
     monitor = Monitor(kernels)
     summary = Summary(monitor)
@@ -59,9 +68,8 @@ def _run(
 
             picture, canvas = Plot(kernels, plot), stack.enter_context(atomic_write(plot, "wb"))
         status = stack.enter_context(messages.status("Replaying"))
-        for block, result in monitor_blocks(
-            monitor, read_recording(recording, kernels.channels, kernels.step)
-        ):
+        blocks = read_recording(recording, kernels.channels, kernels.step, options=reading, note=print_note)
+        for block, result in monitor_blocks(monitor, blocks):
             status.update(f"Replaying: t = {block.times[-1]:.10g} s")
             writer.add(block, result)
             summary.add(block, result)
@@ -88,7 +96,7 @@ def _check_distinct(sources: dict[str, Path], targets: dict[str, Path | None]) -
 
 def _warn(summary: dict[str, Any], kernels: Kernels) -> None:
     if not summary["timed"]:
-        messages.print(f"There is no column t or time, so rows are taken to be {kernels.step:g} s apart.")
+        messages.print(f"No column of times is read, so rows are taken to be {kernels.step:g} s apart.")
     if summary["quality"]["blind"] == summary["samples"]:
         messages.print(
             f"Warning: there are no estimates, so nothing was checked. The first needs {kernels.window:g} s "
@@ -124,7 +132,10 @@ def _details(event: Event) -> str:
         case "detected":
             return f"some fault is present; first over its threshold: {', '.join(event['suspects'])}"
         case "isolated":
-            return f"{event['name']} = {event['estimate']:.4g}"
+            return f"{event['name']} = {event['estimate']:.4g}" + "".join(
+                f"; {name} = {ratio['value']:.4g} (from {ratio['low']:.4g} to {ratio['high']:.4g})"
+                for name, ratio in event.get("ratios", {}).items()
+            )
         case "blind":
             cause = "out of range" if event["cause"] == "range" else "missing"
             return f"{cause}: {', '.join(event['channels'])}"

@@ -5,9 +5,15 @@ from collections.abc import Sequence
 
 from faultwave.errors import FaultwaveError
 from faultwave.kernels import Channel
+from faultwave.recordings.numbers import tidy
+from faultwave.recordings.units import seconds_in
 
 _RISKY = ("=", "+", "-", "@", "\t", "\r")
-_TIME = re.compile(r"(t|time)(_s| ?\(s\)| ?\[s\])?", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"(.*?)(?:\[(.*)\]|\((.*)\)|(?: / |, | in )(\S+))", re.DOTALL)
+_TIME = re.compile(
+    r"t|(elapsed|relative|rel|local|utc|unix|epoch|sample|date[/&]?(and)?)?time(stamp)?(utc|local)?"
+    r"|ts|elapsed|epoch|date|day|zeit(stempel)?|uhrzeit|datum(/?(uhr)?zeit)?|temps|heure|tiempo|fecha|hora|时间"
+)
 
 
 def protect(name: str) -> str:
@@ -19,36 +25,83 @@ def restore(header: str) -> str:
     return header[1:] if protect(header[1:]) == header and header.startswith("'") else header
 
 
-def find_columns(header: Sequence[str], channels: Sequence[Channel]) -> tuple[list[int], int | None]:
-    """The column of each channel, and that of the time if there is one."""
-    names = [restore(cell).strip() for cell in header]
-    columns = [_column(names, channel, channels) for channel in channels]
-    times = [index for index, name in enumerate(names) if index not in columns and _TIME.fullmatch(name)]
-    # A capital T may as well be a temperature, so it comes last.
-    return columns, min(times, key=lambda index: (names[index] != "t", names[index] == "T"), default=None)
+def split_unit(header: str) -> tuple[str, str]:
+    """'H_in [m]' is H_in in m."""
+    match = _WITH_UNIT.fullmatch(header[:200])
+    return (match[1].strip(), (match[2] or match[3] or match[4] or "").strip()) if match else (header, "")
 
 
-def _column(names: list[str], channel: Channel, channels: Sequence[Channel]) -> int:
-    wanted = [name.strip() for name in (channel.column, channel.name) if name]
-    others = {
-        name for other in channels if other is not channel for name in (other.column, other.name) if name
-    }
-    # Case is ignored only where that cannot take the time's column or another channel's.
-    taken = {name.casefold() for name in (*others, "t")}
-    exact = [[index for index, name in enumerate(names) if name == key] for key in wanted]
-    loose = [
-        [index for index, name in enumerate(names) if name.casefold() == key]
-        for key in map(str.casefold, wanted)
-        if key not in taken
-    ]
-    found = next(filter(None, exact + loose), [])
-    if not found:
-        raise FaultwaveError(
-            f"there is no column {wanted[0]!r}. The header has {', '.join(map(repr, names))[:300]}. "
-            f"The first row must name {', '.join(other.column or other.name for other in channels)}."
-        )
-    if len(found) > 1:
-        raise FaultwaveError(
-            f"columns {found[0] + 1} and {found[1] + 1} are both {wanted[0]!r}. Rename or remove one."
-        )
-    return found[0]
+def _key(name: str) -> str:
+    return re.sub(r"[\s_]+", "_", tidy(name).casefold())
+
+
+class Header:
+    """A row that may name the columns."""
+
+    def __init__(self, cells: Sequence[str]) -> None:
+        self.names = [restore(cell).strip() for cell in cells]
+        self._bare = [split_unit(tidy(name))[0] for name in self.names]
+
+    def matches(self, channel: Channel, channels: Sequence[Channel]) -> list[int]:
+        """The columns that fit the channel best."""
+        others = [
+            name for other in channels if other is not channel for name in (other.column, other.name) if name
+        ]
+        # Case is ignored only where that cannot take the time's column or another channel's.
+        taken = set(map(_key, (*others, "t")))
+        wanted = [name.strip() for name in (channel.column, channel.name) if name]
+        return next(filter(None, (self._find(name, _key(name) not in taken) for name in wanted)), [])
+
+    def _find(self, wanted: str, loosely: bool) -> list[int]:
+        for names in (self.names, self._bare):
+            if found := [index for index, name in enumerate(names) if name == wanted]:
+                return found
+        for names in (self.names, self._bare) if loosely else ():
+            if found := [index for index, name in enumerate(names) if _key(name) == _key(wanted)]:
+                return found
+        return []
+
+    def column(self, channel: Channel, channels: Sequence[Channel]) -> int:
+        found, wanted = self.matches(channel, channels), channel.column or channel.name
+        if not found:
+            garbled = "" if wanted.isascii() else " If the names look garbled, give --encoding."
+            raise FaultwaveError(
+                f"there is no column {wanted!r}. The header has {self._listed()}. It must name "
+                f"{', '.join(other.column or other.name for other in channels)}, or each channel's `column` "
+                f"in the model must give its header.{garbled}"
+            )
+        if len(found) > 1:
+            raise FaultwaveError(
+                f"columns {found[0] + 1} and {found[1] + 1} are both {wanted!r}. Rename or remove one."
+            )
+        return found[0]
+
+    def times(self, taken: Sequence[int], wanted: str | None) -> list[int]:
+        """The columns that are named like a time, the likeliest first."""
+        if wanted:
+            if found := self._find(wanted.strip(), loosely=True):
+                return found[:1]
+            raise FaultwaveError(
+                f"--time-column {wanted!r} is not in the header, which has {self._listed()}."
+            )
+        found = [index for index in range(len(self.names)) if index not in taken and self._is_time(index)]
+        # A capital T may as well be a temperature, so it comes last.
+        return sorted(found, key=lambda index: (self._bare[index] != "t", self._bare[index] == "T"))
+
+    def _is_time(self, index: int) -> bool:
+        name, unit = self._time_parts(index)
+        if self._bare[index] == "T" and unit and not seconds_in(unit):
+            return False
+        return not name or bool(_TIME.fullmatch(name)) if unit else bool(_TIME.fullmatch(name))
+
+    def time_unit(self, index: int) -> str:
+        return self._time_parts(index)[1]
+
+    def _time_parts(self, index: int) -> tuple[str, str]:
+        *words, last = re.split("[_/]", _key(self._bare[index]))
+        if seconds_in(last) and (words or last in ("seconds", "millis", "milliseconds")):
+            return "".join(words), last
+        return "".join((*words, last)), split_unit(tidy(self.names[index]))[1]
+
+    def _listed(self) -> str:
+        return ", ".join(repr(name) for name in self.names if name)[:300]

@@ -1,11 +1,9 @@
 """Reading a recording in blocks, in bounded memory."""
 
-import math
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import closing
-from dataclasses import dataclass
-from itertools import islice, pairwise
+from contextlib import contextmanager
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -14,82 +12,128 @@ from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
 from faultwave.events import seconds
 from faultwave.kernels import Channel
-from faultwave.recordings.headers import find_columns
-from faultwave.recordings.table import Row, read_rows
-from faultwave.recordings.timing import Clock
+from faultwave.recordings.layout import Layout
+from faultwave.recordings.options import Note, Notes, ReadOptions
+from faultwave.recordings.resampling import Block, resample
+from faultwave.recordings.table import Row, read_table
+from faultwave.recordings.text import decode, read_lines
 
 _CELLS_AT_ONCE = 2**16
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
+_LONGEST_FOOTER = 20
 
 
-@dataclass(frozen=True, eq=False)
-class Block:
-    """Consecutive samples. If `seq` is past the end of the block before, there is a gap between them."""
+def read_recording(
+    path: str | os.PathLike[str],
+    channels: Sequence[Channel],
+    step: float,
+    *,
+    options: ReadOptions | None = None,
+    note: Note | None = None,
+) -> Iterator[Block]:
+    """The samples of these channels, one step apart. `note` is told what was changed or left out."""
+    notes = Notes(note)
+    with _opened(path, channels, options or ReadOptions(), notes) as (layout, chunks):
+        if layout.time:
+            yield from resample(
+                ((times, values) for times, values in chunks if times is not None), step, notes
+            )
+            return
+        count = 0
+        for _, values in chunks:
+            times = np.array([seconds(seq, step) for seq in range(count, count + len(values))])
+            yield Block(count, times, values, timed=False)
+            count += len(values)
 
-    seq: int
-    times: Floats  # (n,), in seconds
-    samples: Floats  # (n, channels); NaN where a value is missing
-    timed: bool  # whether the times are the recording's own
+
+def read_raw(
+    path: str | os.PathLike[str],
+    channels: Sequence[Channel],
+    *,
+    options: ReadOptions | None = None,
+    note: Note | None = None,
+) -> Iterator[tuple[Floats | None, Floats]]:
+    """Chunks of rows before resampling: rising times in seconds, (n,) or None, and values, (n, channels)."""
+    with _opened(path, channels, options or ReadOptions(), Notes(note)) as (_, chunks):
+        yield from chunks
 
 
-def read_recording(path: str | os.PathLike[str], channels: Sequence[Channel], step: float) -> Iterator[Block]:
-    """The samples of these channels, found by header. Other columns are ignored."""
+@contextmanager
+def _opened(
+    path: str | os.PathLike[str], channels: Sequence[Channel], options: ReadOptions, notes: Notes
+) -> Iterator[tuple[Layout, Iterator[tuple[Floats | None, Floats]]]]:
     try:
-        with Path(path).open("rb") as stream, closing(read_rows(stream)) as rows:
-            yield from _blocks(rows, channels, step)
+        with Path(path).open("rb") as stream, decode(stream, options.encoding) as text:
+            header, rows = read_table(read_lines(text), channels)
+            opening = list(islice(rows, 256))
+            layout = Layout(header, opening, channels, options, notes)
+            size = max(64, _CELLS_AT_ONCE // len(header))
+            yield layout, _chunks(_samples(chain(opening, rows), size, layout, notes), layout, notes)
     except OSError as error:
         raise FaultwaveError(f"{path}: {error.strerror}. Give a recording as a CSV file.") from error
     except FaultwaveError as error:
         raise FaultwaveError(f"{path}: {error}") from error
 
 
-def _blocks(rows: Iterator[Row], channels: Sequence[Channel], step: float) -> Iterator[Block]:
-    _, header = next(rows)
-    columns, time = find_columns(header, channels)
-    while not header[-1].strip():
-        header.pop()
-    if time is not None:
-        # Without times, a row of empty cells is a sample whose values are missing. With them, it is nothing.
-        rows = (row for row in rows if "".join(row[1]).strip())
-    clock, count = Clock(step, "" if time is None else header[time].strip()), 0
-    while chunk := list(islice(rows, max(64, _CELLS_AT_ONCE // len(header)))):
-        _check_widths(chunk, len(header))
-        samples = np.column_stack([_numbers(chunk, column, header[column]) for column in columns])
-        if time is None:
-            seqs = np.arange(count, count + len(chunk))
-            times = np.array([seconds(seq, step) for seq in seqs.tolist()])
-        else:
-            times = _numbers(chunk, time, header[time])
-            seqs = clock.number(times, [line for line, _ in chunk])
-        holes = (np.flatnonzero(np.diff(seqs) > 1) + 1).tolist()
-        for begin, end in pairwise([0, *holes, len(chunk)]):
-            yield Block(int(seqs[begin]), times[begin:end], samples[begin:end], time is not None)
-        count += len(chunk)
-    if not count:
+def _samples(
+    rows: Iterator[Row], size: int, layout: Layout, notes: Notes
+) -> Iterator[tuple[list[Row], bool]]:
+    """Chunks of the rows that are samples, each with whether it is the last."""
+    held: list[Row] = []
+    while chunk := list(islice(rows, size)):
+        if len(held) > size:
+            yield held[: -2 * _LONGEST_FOOTER], False
+            del held[: -2 * _LONGEST_FOOTER]
+        held += layout.samples(chunk)
+    if not held:
         raise FaultwaveError("there are no samples. It needs a row for each, below the header.")
+    for end in range(len(held), max(0, len(held) - _LONGEST_FOOTER - 1), -1):
+        if not layout.is_stray(held[end - 1][1], held[max(0, end - 2)][1]):
+            if end < len(held):
+                _note_stray(held[end:], notes)
+            del held[end:]
+            break
+    yield held, True
 
 
-def _check_widths(rows: list[Row], width: int) -> None:
-    for line, cells in rows:
-        if len(cells) != width and (len(cells) < width or "".join(cells[width:]).strip()):
-            raise FaultwaveError(
-                f"line {line} has {len(cells)} cells, but the header has {width}. "
-                "Give every row a cell for each column, and write numbers with a decimal point."
-            )
+def _note_stray(rows: list[Row], notes: Notes) -> None:
+    first, last = rows[0][0], rows[-1][0]
+    place = f"Line {first} is" if first == last else f"Lines {first} to {last} are"
+    shown = ", ".join(rows[0][1])[:40]
+    notes.add(f"line {first}", f"{place} left out as a footer or a stray or cut-off row: {shown!r}.")
 
 
-def _numbers(rows: list[Row], column: int, name: str) -> Floats:
-    try:
-        return np.array([float(cells[column]) for _, cells in rows])
-    except ValueError:
-        return np.array([_number(cells[column].strip(), line, name) for line, cells in rows])
+def _chunks(
+    samples: Iterator[tuple[list[Row], bool]], layout: Layout, notes: Notes
+) -> Iterator[tuple[Floats | None, Floats]]:
+    previous = -np.inf
+    for rows, last in samples:
+        times, values = layout.read(rows)
+        if times is None:
+            yield None, values
+            continue
+        if last and len(rows) > 2 and times[-1] < times[-2] and times[-2] > times[-3]:
+            _note_stray(rows[-1:], notes)
+            times, values = times[:-1], values[:-1]
+        intervals = np.diff(times, prepend=previous)
+        _check_order(intervals, rows, notes)
+        previous = times[-1]
+        yield times[intervals > 0], values[intervals > 0]
 
 
-def _number(cell: str, line: int, name: str) -> float:
-    try:
-        return math.nan if cell.lower() in _MISSING else float(cell)
-    except ValueError:
+def _check_order(intervals: Floats, rows: list[Row], notes: Notes) -> None:
+    """Times must rise. A rare repeat is only noted."""
+    for row in np.flatnonzero(intervals < 0)[:1]:
         raise FaultwaveError(
-            f"line {line}, column {name.strip()!r}: {cell[:40]!r} is not a number. "
-            "Write a plain number with a decimal point, or leave the cell empty if the value is missing."
-        ) from None
+            f"line {rows[row][0]}: the time goes back by {-intervals[row]:.6g} s. Sort the rows by time, "
+            "oldest first. If the clock was put back, export the times in UTC or with their zone."
+        )
+    repeats = np.flatnonzero(intervals == 0)
+    if not len(repeats):
+        return
+    line = rows[repeats[0]][0]
+    if len(repeats) > max(1, len(intervals) / 50):
+        raise FaultwaveError(
+            f"line {line} has the same time as the row before, and so have many more. Export the times with "
+            "more digits, or give --ignore-times if the rows are exactly one step apart."
+        )
+    notes.add("repeat", f"Line {line} repeats the time of the row before. Such rows are left out.")

@@ -1,53 +1,106 @@
-"""From the bytes of a file to rows of text, each with its line number."""
+"""From lines of text to a header and the rows below it, each with its line number."""
 
-import codecs
 import csv
-import io
-from collections.abc import Generator, Iterator
-from itertools import chain
-from typing import TypeAlias
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import NamedTuple, TypeAlias
 
 from faultwave.errors import FaultwaveError
+from faultwave.kernels import Channel
+from faultwave.recordings.headers import Header
+from faultwave.recordings.numbers import is_number, tidy
 
 Row: TypeAlias = tuple[int, list[str]]
 
-_LONGEST_LINE = 2**20
+_TITLE_LINES = 500
+_DECLARED = re.compile(r'"?sep=(.)"?[,;]*\n?', re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(#+|%|//)\s*")
+_WORD = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]*[\])])?)')
+_INSIDE_DATE = re.compile(r"(?<=\d) (?=\d\d?:\d\d|[AP]M\b)")
 
 
-def read_rows(stream: io.BufferedReader) -> Generator[Row, None, None]:
-    """The header, then every row that is not a blank line."""
-    opening = stream.peek(4)
-    wide = opening.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if opening.startswith(b"PK\x03\x04") or (b"\0" in opening[:64] and not wide):
-        raise FaultwaveError("this is not a CSV file. Save the recording as CSV in UTF-8.")
-    # A byte that is not UTF-8 matters only in a column that is read, where it is reported with its line.
-    with io.TextIOWrapper(stream, "utf-16" if wide else "utf-8-sig", "replace", newline="") as text:
-        lines = _lines(text)
-        first = next((pair for pair in enumerate(lines) if pair[1].strip()), None)
-        if first is None:
-            raise FaultwaveError("the file is empty. It needs a header and a row for each sample.")
-        skipped, header = first
-        reader = csv.reader(
-            chain([header], lines), delimiter=_separator(header), skipinitialspace=True, strict=True
-        )
-        line = skipped + 1
-        try:
-            for cells in reader:
-                if cells:
-                    yield line, cells
-                line = skipped + reader.line_num + 1
-        except csv.Error as error:
+class _Candidate(NamedTuple):
+    found: int  # how many of the channels it names
+    cells: list[str]
+    separator: str
+    end: int  # the number of its last line
+
+
+def read_table(lines: Iterator[str], channels: Sequence[Channel]) -> tuple[list[str], Iterator[Row]]:
+    """The header's cells, and every row below it that is not a blank line."""
+    opening = list(islice(lines, _TITLE_LINES))
+    if not tidy("".join(opening)):
+        raise FaultwaveError("the file is empty. It needs a header and a row for each sample.")
+    _, cells, separator, end = _find_header(opening, channels)
+    return cells, _rows(chain(opening[end:], lines), separator, end, len(cells))
+
+
+def _find_header(opening: list[str], channels: Sequence[Channel]) -> _Candidate:
+    """The line that names the most channels. A title may name them too, so the last before the data wins."""
+    declared = _DECLARED.fullmatch(opening[0])
+    best = _Candidate(0, [], ",", 0)
+    for index in range(bool(declared), len(opening)):
+        readings = list(_readings(opening, index, declared[1] if declared else ",;\t| ", channels))
+        line = max(readings, key=lambda one: (one.found, one.separator != " ", len(one.cells)))
+        if line.found == len(channels) and (
+            best.found < line.found or len(line.cells) >= len(best.cells) - 1
+        ):
+            best = line
+        elif any(2 * sum(map(is_number, one.cells)) > sum(map(bool, one.cells)) for one in readings):
+            if best.found == len(channels):
+                break
+            best = best if best.cells else line
+        elif (line.found, len(line.cells)) > (best.found, len(best.cells)) and (line.found or not best.end):
+            best = line
+        elif not best.found and line.separator != " " and len(line.cells) > len(best.cells) and index < 20:
+            best = line
+    # With one column, a comma can only be part of a number.
+    return best._replace(separator="\t") if len(best.cells) == 1 else best
+
+
+def _readings(
+    opening: list[str], index: int, separators: str, channels: Sequence[Channel]
+) -> Iterator[_Candidate]:
+    """The line, split in each way that it may have been meant."""
+    # A quoted header may hold line breaks.
+    ends = range(index + 1, min(index + 50, len(opening)) + 1)
+    end = next((end for end in ends if "".join(opening[index:end]).count('"') % 2 == 0), index + 1)
+    line = "".join(opening[index:end])
+    texts = [line[comment.end() :], line] if (comment := _COMMENT.match(line)) else [line]
+    for text in texts:
+        for separator in [one for one in separators if one in text] or separators[0]:
+            try:
+                cells = next(_rows([text], separator, 0, len(text)), (0, []))[1]
+            except FaultwaveError:
+                cells = []
+            header = Header(cells)
+            found = sum(bool(header.matches(channel, channels)) for channel in channels)
+            yield _Candidate(found, cells, separator, end)
+
+
+def _rows(lines: Iterable[str], separator: str, skipped: int, width: int) -> Iterator[Row]:
+    if separator == " ":
+        for line, text in enumerate(lines, skipped + 1):
+            if cells := _words(text, width):
+                yield line, cells
+        return
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    line = skipped + 1
+    try:
+        for cells in reader:
+            if cells:
+                yield line, cells
+            line = skipped + reader.line_num + 1
+    except csv.Error as error:
+        # A file that ends inside the quotes of its last line was cut off there.
+        if "end of data" not in str(error) or line < skipped + reader.line_num:
             raise FaultwaveError(f"line {line}: {error}. Look for a stray quote.") from error
+        yield line, ['"']
 
 
-def _lines(text: io.TextIOWrapper) -> Iterator[str]:
-    while line := text.readline(_LONGEST_LINE):
-        if len(line) == _LONGEST_LINE:
-            raise FaultwaveError("a line has over a million characters. Put each sample on a row of its own.")
-        # Tabs may be the separators of a row whose values are all missing.
-        yield line if line.strip(" \r\n") else "\n"
-
-
-def _separator(header: str) -> str:
-    unquoted = "".join(header.split('"')[::2])
-    return max(",;\t", key=unquoted.count)
+def _words(text: str, width: int) -> list[str]:
+    cells = [quoted or word for quoted, word in _WORD.findall(text)]
+    if len(cells) > width:
+        cells = [cell.replace("\0", " ") for cell in _INSIDE_DATE.sub("\0", text).split()]
+    return cells
