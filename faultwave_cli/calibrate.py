@@ -1,0 +1,84 @@
+"""`faultwave calibrate`."""
+
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.table import Table
+
+from faultwave import FaultwaveError
+from faultwave.files import atomic_write
+from faultwave.recordings import ReadOptions
+from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
+from faultwave_cli.recording_options import print_note, reads_recording
+from kernels_offline import examples
+from kernels_offline.calibration import calibrator
+from kernels_offline.calibration.recording import read_stretch
+from kernels_offline.calibration.rewrite import rewrite
+from kernels_offline.model.load import read_document
+
+_FIT = "Parameters or template values to tune, such as friction,wave_speed. May be repeated."
+
+
+@reads_recording
+def calibrate(
+    model: ModelArgument,
+    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A CSV file with no fault in it.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="MODEL", help="The model to write. It may be the same.")
+    ],
+    factor: Annotated[float, typer.Option(help="Each floor is this times the largest healthy error.")] = 2.0,
+    fit: Annotated[list[str] | None, typer.Option(metavar="NAME[,NAME]", help=_FIT)] = None,
+    start: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Begin this long after the first sample.")
+    ] = 0.0,
+    end: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="End this long after the first sample.")
+    ] = None,
+    as_json: JsonOption = False,
+    *,
+    reading: ReadOptions,
+) -> None:
+    """Measure noise, biases and floors on a healthy recording, and write them into the model."""
+    if output.exists() and recording.exists() and output.samefile(recording):
+        raise FaultwaveError(f"{output} is the recording itself. Name another file with -o.")
+    document, _ = read_document(model)
+    original = Path(model).read_bytes() if Path(model).is_file() else examples.text(model).encode()
+    names = [name.strip() for group in fit or () for name in group.split(",") if name.strip()]
+    read = partial(read_stretch, recording, start=start, end=end, options=reading, note=print_note)
+    with atomic_write(output) as stream:
+        result = calibrator.calibrate(document, read, factor=factor, names=names, progress=messages.print)
+        stream.write(rewrite(original, result.changes, output.suffix))
+    for warning in result.warnings:
+        messages.print(f"Warning: {warning}")
+    if as_json:
+        summary: dict[str, Any] = {key: value for key, value in asdict(result).items() if key != "changes"}
+        print_json({"output": str(output), "factor": factor, "short": result.short, **summary})
+    else:
+        _show(result, factor)
+        messages.print(f"Wrote {output}. Next, run `faultwave design` on it.")
+
+
+def _show(result: calibrator.Calibration, factor: float) -> None:
+    table = Table("Channel", "Offset", "Noise (std)", "Unit", box=None, pad_edge=False)
+    for name, row in result.channels.items():
+        table.add_row(name, f"{row['offset']:.6g}", f"{row['std']:.3g}", row["unit"])
+    results.print(table, "")
+    table = Table(
+        "Estimate", "Bias", "Largest error", "Threshold", "Unit", "Set by", box=None, pad_edge=False
+    )
+    for name, row in result.estimates.items():
+        figures = (f"{row[key]:.4g}" for key in ("bias", "largest_error", "threshold"))
+        table.add_row(name, *figures, row["unit"], "floor" if row["empirical"] else "noise, bounds")
+    results.print(table, "")
+    for name, fitted in result.fitted.items():
+        if fitted.relative_error is not None:
+            error = abs(fitted.value) * fitted.relative_error
+            results.print(f"Fitted {name} = {fitted.value:.5g} ± {error:.2g}; it was {fitted.guess:.5g}.")
+    results.print(
+        f"The floors are empirical, not a guarantee: {factor:g} times the largest error "
+        f"in {result.seconds:g} s.",
+        soft_wrap=True,
+    )

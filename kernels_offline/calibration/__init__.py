@@ -1,0 +1,1 @@
+"""From a healthy recording to a model with its noise, biases and floors."""
