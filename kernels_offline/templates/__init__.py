@@ -5,12 +5,15 @@ from typing import Any
 
 from kernels_offline.errors import ModelError
 from kernels_offline.model.values import suggest, text
-from kernels_offline.templates import pipeline
+from kernels_offline.templates import drill_string, heat_exchanger, pipeline, transmission_line
 from kernels_offline.templates.base import Channels, Template, read_values
 from kernels_offline.templates.merging import merge
 
 _TEMPLATES: dict[str, Template] = {
     "pipeline": pipeline.TEMPLATE,
+    "transmission_line": transmission_line.TEMPLATE,
+    "heat_exchanger": heat_exchanger.TEMPLATE,
+    "drill_string": drill_string.TEMPLATE,
 }
 
 

@@ -8,7 +8,8 @@ do. A counter-flow exchanger is folded at its middle: its states are the hot and
 to their outlets, then the hot and the cold stream on the way from their inlets.
 
 Heat that one stream loses cools both outlets, while a sensor's offset moves one reading. That tells the
-two apart, whatever the flows and speeds.
+two apart, whatever the flows and speeds. Two outlets can tell no third cause from them, so fouling can be
+cancelled only where no sensor is watched.
 """
 
 from collections.abc import Mapping
@@ -16,11 +17,13 @@ from typing import Any
 
 import numpy as np
 
+from faultwave.arrays import Floats
 from kernels_offline.errors import ModelError
 from kernels_offline.templates.base import Channels, Choice, Template, Value, round_time
 
 _STREAMS = ("hot", "cold")
 _SENSORS = ("T_hot_in", "T_cold_in", "T_hot_out", "T_cold_out")
+_NO_SENSOR = -1
 _MOST_TRANSFER_UNITS = 50
 
 
@@ -34,7 +37,7 @@ def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, 
             "heat_exchanger.conductance",
         )
     transfer_units = values["conductance"] / capacity
-    cooling = np.eye(2)[int(values["loss_from"])] / capacity  # kelvins along each stream, for a watt
+    cooling = np.diag(1 / capacity)  # the `domain` column of a watt that each stream loses
     if values["arrangement"]:
         own, other = np.diag(transfer_units / 2), np.fliplr(np.diag(transfer_units / 2))
         plant = {
@@ -42,10 +45,10 @@ def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, 
             "A": np.block([[own, -other], [other, -own]]),
             "Q1": np.eye(2),
         }
-        inlet, loss = "left", np.concatenate([cooling, -cooling]) / 2
+        inlet, cooling = "left", np.hstack([cooling, -cooling]) / 2
     else:
         plant = {"Gamma": residence, "A": transfer_units[:, None] * [[1, -1], [-1, 1]]}
-        inlet, loss = "right", cooling
+        inlet = "right"
 
     for name in _SENSORS:
         channels.offset(name)  # left at 0, any error in UA, or in a scale's zero, would pass for a fault
@@ -59,29 +62,33 @@ def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, 
             "T_cold_in": {**reading["T_cold_in"], "enters": {inlet: [0, 1]}},
         },
         "outputs": {name: reading[name] for name in _SENSORS[2:]},
-        "faults": {
-            "lost_heat": {
-                "description": f"Heat lost evenly along the {_STREAMS[int(values['loss_from'])]} stream",
-                "unit": "W",
-                "signal": {"degree": 0},
-                "enters": {"domain": (loss + 0.0).tolist()},
-            },
-            "sensor_offset": _sensor_offset(int(values["sensor"]), inlet),
-        },
+        **_unknowns(values, cooling, inlet),
         "design": {"window": window, "step": round_time(window / 500)},
         "alarms": {"rise": round_time(window / 10)},
     }
 
 
-def _sensor_offset(sensor: int, inlet: str) -> dict[str, Any]:
+def _unknowns(values: Mapping[str, float], cooling: Floats, inlet: str) -> dict[str, Any]:
+    def steady(port: str, column: Floats) -> dict[str, Any]:
+        return {"signal": {"degree": 0}, "enters": {port: (column + 0.0).tolist()}}
+
+    stream, sensor = int(values["loss_from"]), int(values["sensor"])
+    lost_heat = {
+        "description": f"Heat lost along the {_STREAMS[stream]} stream",
+        "unit": "W",
+        **steady("domain", cooling[stream]),
+    }
+    if sensor == _NO_SENSOR:
+        fouling = steady("domain", cooling[1] - cooling[0])
+        return {"faults": {"lost_heat": lost_heat}, "disturbances": {"fouling": fouling}}
     # Where an inlet sensor reads too high, less enters the plant than its input says.
     port, sign = (inlet, -1) if sensor < 2 else ("output", 1)
-    return {
+    offset = {
         "description": f"How much too high {_SENSORS[sensor]} reads",
         "unit": "K",
-        "signal": {"degree": 0},
-        "enters": {port: [0, sign] if sensor % 2 else [sign, 0]},
+        **steady(port, sign * np.eye(2)[sensor % 2]),
     }
+    return {"faults": {"lost_heat": lost_heat, "sensor_offset": offset}}
 
 
 TEMPLATE = Template(
@@ -95,7 +102,10 @@ TEMPLATE = Template(
         "hot_residence_time": Value("s"),
         "cold_residence_time": Value("s"),
         "loss_from": Choice({"hot": 0, "cold": 1}, default="hot"),
-        "sensor": Choice({name.lower(): index for index, name in enumerate(_SENSORS)}, default="T_hot_out"),
+        "sensor": Choice(
+            {name.lower(): index for index, name in enumerate(_SENSORS)} | {"none": _NO_SENSOR},
+            default="T_hot_out",
+        ),
     },
     channels=dict.fromkeys(_SENSORS, "K"),
     build=_general_form,
