@@ -16,6 +16,7 @@ from faultwave.arrays import Floats
 from faultwave.files import atomic_write
 from faultwave.recordings import write_csv
 from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
+from kernels_offline.model.model import Model
 from kernels_offline.simulator.defaults import choose_scenario
 from kernels_offline.simulator.scenario import Scenario
 from kernels_offline.simulator.simulation import Run
@@ -35,26 +36,35 @@ def simulate(
         float | None, typer.Option(metavar="SECONDS", help="In place of the scenario's duration.")
     ] = None,
     healthy: Annotated[bool, typer.Option("--healthy", help="Leave out the faults.")] = False,
+    noise: Annotated[
+        bool | None,
+        typer.Option(
+            "--noise/--no-noise", help="Sensor errors and white noise, in place of the scenario's choice."
+        ),
+    ] = None,
     seed: Annotated[
-        int | None, typer.Option(min=0, help="For random disturbances, in place of the scenario's seed.")
+        int | None,
+        typer.Option(min=0, help="For noise and random disturbances, in place of the scenario's seed."),
     ] = None,
     kernels: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="The kernels that a worst case aims at. By default they are designed."
+            metavar="FILE",
+            help="Kernels for a worst case or to size the default faults. By default they are designed.",
         ),
     ] = None,
     refine: Annotated[int, typer.Option(min=1, help="Multiplies the resolution.")] = 1,
     as_json: JsonOption = False,
 ) -> None:
     """Simulate a model, and write a recording that `replay` reads."""
-    _refuse_overwrite(output, model, scenario, kernels)
+    refuse_overwrite(output, model, scenario, kernels)
     loaded = kernels_offline.load_model(model)
     plan = choose_scenario(loaded, scenario)
     plan = replace(
         plan,
         duration=plan.duration if duration is None else duration,
         seed=plan.seed if seed is None else seed,
+        noise=plan.noise if noise is None else noise,
         faults={} if healthy else plan.faults,
     )
     target = Kernels.load(kernels) if kernels else None
@@ -65,7 +75,7 @@ def simulate(
             messages.print("Designing the kernels that the worst case aims at. --kernels saves this step.")
             target = kernels_offline.design(loaded)
         run = Run(loaded, plan, kernels=target, refine=refine)
-        write_csv(stream, _header(run, [fault.name for fault in loaded.faults]), _rows(run))
+        write_csv(stream, _header(loaded), _rows(run))
 
     summary = _summary(output, plan, run, loaded.design.step)
     if as_json:
@@ -77,17 +87,26 @@ def simulate(
         )
 
 
-def _refuse_overwrite(output: Path, *sources: str | Path | None) -> None:
+def refuse_overwrite(output: Path, *sources: str | Path | None) -> None:
     for source in sources:
         if source and output.is_file() and Path(source).is_file() and output.samefile(source):
             raise FaultwaveError(f"{output} is an input of this command. Give -o another name.")
 
 
-def _header(run: Run, faults: list[str]) -> list[str]:
-    header = ["t", *run.channels, *(f"{name}_true" for name in faults)]
-    for name in header:
-        if header.count(name) > 1:
-            raise FaultwaveError(f"The recording would have two columns named {name}. Rename that channel.")
+def _header(model: Model) -> list[str]:
+    columns = [channel.column or channel.name for channel in model.channels]
+    if "t" in columns:
+        raise FaultwaveError(
+            "The recording would have two columns named t. Give that channel another column."
+        )
+    header = ["t", *columns]
+    # Readers match a channel by its name too, and in any case.
+    taken = {name.casefold() for name in (*columns, *(channel.name for channel in model.channels))}
+    for each in (*model.faults, *model.combinations):
+        name = f"{each.name}_true"
+        while name.casefold() in taken or name in header:
+            name += "_value"
+        header.append(name)
     return header
 
 
@@ -107,6 +126,7 @@ def _summary(output: Path, plan: Scenario, run: Run, step: float) -> dict[str, A
         "step": step,
         "duration": plan.duration,
         "seed": plan.seed,
+        "noise": plan.noise,
         "channels": list(run.channels),
         "onsets": {name: fault.onset for name, fault in plan.faults.items() if fault.onset <= plan.duration},
     }

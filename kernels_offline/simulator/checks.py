@@ -34,6 +34,8 @@ class Checks:
             ports = signal.ports
             if isinstance(signal, Disturbance) and signal.bound:
                 self._check_bound(signal, t, column)
+            elif isinstance(signal, Disturbance) and signal.std:
+                continue  # its fast part is damped, but no kernel responds to that
             elif ports.domain.entries or ports.left.any() or ports.right.any() or ports.ode.any():
                 self._check_frequency(signal.name, column, peak)
 

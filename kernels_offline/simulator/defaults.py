@@ -1,6 +1,7 @@
 """The scenario of a model that is given none."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from kernels_offline import examples
@@ -14,6 +15,7 @@ from kernels_offline.simulator.scenario import (
     load_bundled,
     load_scenario,
 )
+from kernels_offline.simulator.sizes import input_size
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -23,17 +25,18 @@ def choose_scenario(model: Model, source: ScenarioSource | None) -> Scenario:
         return load_scenario(model, source)
     if _is_example(model):
         return load_bundled(model, model.name)
-    return build_scenario(model, _each_fault_in_turn(model), "default")
+    return replace(build_scenario(model, _each_fault_in_turn(model), "default"), relative=True)
 
 
 def _is_example(model: Model) -> bool:
-    """An edited copy keeps the example's scenario only while that still suits its signals and timing."""
+    """An edited copy keeps the example's scenario only while that still suits its signals, sizes and timing."""
 
     def outline(each: Model) -> object:
         return (
             [signal.name for signal in each.inputs],
             [(fault.name, fault.modes) for fault in each.faults],
             [(disturbance.name, disturbance.modes) for disturbance in each.disturbances],
+            [(c.unit, c.offset, c.std, c.bound) for c in sorted(each.channels, key=lambda c: c.name)],
             each.design.window,
             each.alarms.dwell,
             each.alarms.rise,
@@ -56,7 +59,9 @@ def _each_fault_in_turn(model: Model) -> dict[str, Any]:
     for index, each in enumerate(model.inputs):
         # No two inputs share a frequency, so none can stand in for another.
         rate = 2 * math.pi / slow * (1 + (index + 1) * _GOLDEN % 1)
-        inputs[each.name] = f"{start} * (sin({rate!r}*t + {index}) + sin({rate * (2 + _GOLDEN)!r}*t)/2)"
+        fast = rate * (2 + _GOLDEN)
+        size = input_size(model, each, [rate, fast])
+        inputs[each.name] = f"{size!r} * {start} * (sin({rate!r}*t + {index}) + sin({fast!r}*t)/2)"
     return {
         "format": 1,
         "duration": gap * (len(model.faults) + 1),

@@ -15,13 +15,15 @@ from kernels_offline.model.document import parse_document
 from kernels_offline.model.expressions import Parameters, count, not_negative, positive
 from kernels_offline.model.load import check_format, read_parameters
 from kernels_offline.model.model import Disturbance, Model
-from kernels_offline.model.values import child, mapping, section, sequence, suggest, text
-from kernels_offline.simulator.signals import Signal, overlay, wandering, written
-from kernels_offline.simulator.worst_case import WorstCase, with_worst_cases
+from kernels_offline.model.values import child, flag, mapping, section, sequence, suggest, text
+from kernels_offline.simulator.signals import Signal, overlay, wandering, white, written
+from kernels_offline.simulator.worst_case import WorstCase, with_worst_cases, with_worst_errors
 
 ScenarioSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
-_SECTIONS = ("format", "parameters", "duration", "seed", "inputs", "faults", "disturbances", "worst_case")
+_SECTIONS = (
+    "format", "parameters", "duration", "seed", "noise", "inputs", "faults", "disturbances", "worst_case",
+)  # fmt: skip
 _RANDOM_SHARE = 0.9  # of the bound
 
 
@@ -44,14 +46,16 @@ class Scenario:
     name: str
     duration: float
     seed: int
+    noise: bool
     inputs: dict[str, Signal]
     faults: dict[str, Episode]
     disturbances: dict[str, Signal | Random]
     worst_cases: tuple[WorstCase, ...]
+    relative: bool = False  # the faults are shapes, still to be sized by the thresholds
 
     def signals(self, model: Model, kernels: Kernels | None) -> list[Signal]:
-        """One for each of `model.signals`. Those that the scenario leaves out are 0."""
-        disturbances = {each.name: Signal() for each in model.disturbances}
+        """One for each of `model.signals`. Those that the scenario leaves out are 0, or their noise."""
+        disturbances = {each.name: self._white(each.name, each.std, model) for each in model.disturbances}
         for name, given in self.disturbances.items():
             disturbances[name] = (
                 wandering(name, self.seed, given.size, given.interval) if isinstance(given, Random) else given
@@ -66,6 +70,27 @@ class Scenario:
             ),
             *disturbances.values(),
         ]
+
+    def errors(self, model: Model, kernels: Kernels | None) -> list[tuple[Signal, Signal]]:
+        """What each channel adds to the truth: its bounded error and its noise."""
+        bounded = {
+            each.name: wandering(
+                f"channel {each.name}", self.seed, _RANDOM_SHARE * each.bound, _usual_interval(model)
+            )
+            if each.bound and self.noise
+            else Signal()
+            for each in model.channels
+        }
+        if self.worst_cases:
+            bounded = with_worst_errors(bounded, self.worst_cases, model, kernels)
+        return [(bounded[c.name], self._white(f"channel {c.name}", c.std, model)) for c in model.channels]
+
+    def _white(self, name: str, std: float, model: Model) -> Signal:
+        return white(name, self.seed, std, model.design.step) if std and self.noise else Signal()
+
+
+def _usual_interval(model: Model) -> float:
+    return max(model.design.window / 30, 10 * model.design.step)
 
 
 def bundled_scenarios() -> list[str]:
@@ -113,6 +138,7 @@ def build_scenario(model: Model, document: Mapping[str, Any], name: str) -> Scen
         name=name,
         duration=positive(given["duration"], "duration", parameters),
         seed=count(given.get("seed", 0), "seed", parameters),
+        noise=flag(given.get("noise", True), "noise"),
         inputs={name: written(value, child("inputs", name), parameters) for name, value in inputs.items()},
         faults={
             name: _read_fault(value, child("faults", name), parameters) for name, value in faults.items()
@@ -120,7 +146,7 @@ def build_scenario(model: Model, document: Mapping[str, Any], name: str) -> Scen
         disturbances={
             each.name: _read_disturbance(disturbances[each.name], each, model, parameters)
             for each in model.disturbances
-            if each.name in disturbances
+            if each.name in disturbances and not (each.std and _says_random(disturbances[each.name]))
         },
         worst_cases=_read_worst_cases(given.get("worst_case", []), model, parameters),
     )
@@ -145,21 +171,24 @@ def _read_fault(value: object, key: str, parameters: Parameters) -> Episode:
     return Episode(onset, overlay(Signal(), active, onset, end))
 
 
+def _says_random(value: object) -> bool:
+    return isinstance(value, str) and value.strip().lower() == "random"
+
+
 def _read_disturbance(
     value: object, disturbance: Disturbance, model: Model, parameters: Parameters
 ) -> Signal | Random:
     key = child("disturbances", disturbance.name)
-    if isinstance(value, str) and value.strip().lower() == "random":
+    if _says_random(value):
         value = {}
     if not isinstance(value, Mapping):
         return written(value, key, parameters)
-    if disturbance.modes:
+    if disturbance.modes or disturbance.std:
         raise ModelError("only a disturbance with a bound can be random; give an expression in t", key)
     given = section(value, key, ["random", "interval"])
     share = not_negative(given.get("random", _RANDOM_SHARE), child(key, "random"), parameters)
     step = model.design.step
-    usual = max(model.design.window / 30, 10 * step)
-    interval = positive(given.get("interval", usual), child(key, "interval"), parameters)
+    interval = positive(given.get("interval", _usual_interval(model)), child(key, "interval"), parameters)
     if interval < step:
         raise ModelError(
             f"must be at least the step, {step:g} s, but is {interval:g}", child(key, "interval")
@@ -174,6 +203,8 @@ def _read_worst_cases(value: object, model: Model, parameters: Parameters) -> tu
         given = section(item, key, ["estimate", "at"], required=["estimate", "at"])
         estimate = text(given["estimate"], child(key, "estimate"))
         cases.append(WorstCase(estimate, positive(given["at"], child(key, "at"), parameters)))
-    if cases and not any(each.bound for each in model.disturbances):
+    if cases and not any(
+        [each.bound for each in model.disturbances] + [each.bound for each in model.channels]
+    ):
         raise ModelError("the model has no disturbance with a bound; remove this key", "worst_case")
     return tuple(cases)

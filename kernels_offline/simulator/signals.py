@@ -92,27 +92,47 @@ def overlay(base: Signal, other: Signal, start: float, stop: float) -> Signal:
 
 
 def wandering(name: str, seed: int, size: float, interval: float) -> Signal:
-    """Glides from 0 through random levels within ±size, one every `interval` seconds.
-
-    Its value at a time depends on neither the length of the run nor the other signals in it.
-    """
-
-    def draw(number: int) -> Floats:
-        generator = np.random.default_rng([seed, zlib.crc32(name.encode()), number])
-        return generator.uniform(-size, size, _LEVELS_PER_DRAW)
+    """Glides from 0 through random levels within ±size, one every `interval` seconds."""
 
     def values(t: Floats) -> Floats:
         whole, part = np.divmod(t / interval, 1)
-        first, last = int(whole.min()) // _LEVELS_PER_DRAW, int(whole.max() + 1) // _LEVELS_PER_DRAW
-        levels = np.concatenate([draw(number) for number in range(first, last + 1)])
-        if first == 0:
-            levels[0] = 0
-        index = whole.astype(int) - first * _LEVELS_PER_DRAW
+        before, after = _levels(name, seed, whole, lambda source, n: source.uniform(-size, size, n))
+        before = np.where(whole == 0, 0, before)
         glide = part * part * part * (10 + part * (6 * part - 15))  # twice differentiable at each level
-        result: Floats = levels[index] + glide * (levels[index + 1] - levels[index])
+        result: Floats = before + glide * (after - before)
         return result
 
     return Signal(values)
+
+
+def white(name: str, seed: int, std: float, step: float) -> Signal:
+    """An independent Gaussian value at each sample, and straight lines between them."""
+
+    def values(t: Floats) -> Floats:
+        whole, part = np.divmod(t / step, 1)
+        before, after = _levels(f"{name} noise", seed, whole, lambda source, n: source.normal(0, std, n))
+        result: Floats = before + part * (after - before)
+        return result
+
+    return Signal(values)
+
+
+def _levels(
+    name: str, seed: int, places: Floats, draw: Callable[[np.random.Generator, int], Floats]
+) -> tuple[Floats, Floats]:
+    """The random levels at these whole-numbered places, and at the next ones.
+
+    They depend on neither the length of the run nor the other signals in it.
+    """
+    first, last = int(places.min()) // _LEVELS_PER_DRAW, int(places.max() + 1) // _LEVELS_PER_DRAW
+    sources = (np.random.default_rng([seed, zlib.crc32(name.encode()), n]) for n in range(first, last + 1))
+    levels = np.concatenate([draw(source, _LEVELS_PER_DRAW) for source in sources])
+    index = places.astype(int) - first * _LEVELS_PER_DRAW
+    return levels[index], levels[index + 1]
+
+
+def scaled(signal: Signal, factor: float) -> Signal:
+    return Signal(lambda t: factor * signal.values(t), signal.breaks)
 
 
 def opposing(kernel: Floats, step: float, bound: float, at: float) -> Signal:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 import numpy as np
@@ -14,6 +14,9 @@ from kernels_offline.simulator.checks import Checks
 from kernels_offline.simulator.defaults import choose_scenario
 from kernels_offline.simulator.mesh import bandwidth, element_edges
 from kernels_offline.simulator.scenario import Scenario, ScenarioSource
+from kernels_offline.simulator.sensors import unmixing
+from kernels_offline.simulator.signals import scaled
+from kernels_offline.simulator.sizes import fault_sizes
 from kernels_offline.simulator.space import discretise
 from kernels_offline.simulator.stepper import STRIDE, Stepper
 
@@ -28,7 +31,7 @@ class Simulation:
     t: Floats  # (n,), seconds
     channels: tuple[str, ...]
     samples: Floats  # (n, channels)
-    faults: dict[str, Floats]  # each (n,)
+    faults: dict[str, Floats]  # each (n,); the faults, then their combinations
 
 
 def simulate(
@@ -37,8 +40,8 @@ def simulate(
     """Run a model from rest, sampling it at its design step.
 
     `scenario` is a file, the name of a bundled scenario, or a mapping with a file's content. Without one, an
-    example runs its own, and any other model has each of its faults in turn. `kernels` are needed only for
-    a worst-case disturbance. `refine` multiplies the resolution.
+    example runs its own, and any other model has each of its faults in turn. `kernels` are needed for a
+    worst-case disturbance, and save designing them to size those faults. `refine` multiplies the resolution.
     """
     run = Run(model, choose_scenario(model, scenario), kernels=kernels, refine=refine)
     blocks = list(run.blocks())
@@ -48,6 +51,17 @@ def simulate(
         samples=np.concatenate([block.samples for block in blocks]),
         faults={name: np.concatenate([block.faults[name] for block in blocks]) for name in blocks[0].faults},
     )
+
+
+def _sized(scenario: Scenario, model: Model, kernels: Kernels | None) -> Scenario:
+    if not (scenario.relative and scenario.faults):
+        return scenario
+    sizes = fault_sizes(model, kernels)
+    faults = {
+        name: replace(episode, signal=scaled(episode.signal, sizes[name]))
+        for name, episode in scenario.faults.items()
+    }
+    return replace(scenario, faults=faults, relative=False)
 
 
 class Run:
@@ -65,8 +79,10 @@ class Run:
                 f"not {scenario.duration:g}."
             )
         self.length = math.floor(scenario.duration / self._step + 1e-6) + 1
-        self.channels = (*(each.name for each in model.inputs), *model.outputs)
-        self._signals = scenario.signals(model, kernels)
+        self.channels = tuple(channel.name for channel in model.channels)
+        self._unmixing = unmixing(model)
+        self._signals = _sized(scenario, model, kernels).signals(model, kernels)
+        self._errors = scenario.errors(model, kernels)
         self._terms = min(3 + refine, 8)
         ports = [signal.ports for signal in model.signals]
         edges = element_edges(model, refine)
@@ -94,13 +110,22 @@ class Run:
             yield Simulation(
                 t=t,
                 channels=self.channels,
-                samples=self._measured(values[:, :inputs], y),
-                faults={fault.name: values[:, inputs + k] for k, fault in enumerate(self._model.faults)},
+                samples=self._measured(t, values[:, :inputs], y),
+                faults=self._truth(values[:, inputs:]),
             )
 
-    def _measured(self, u: Floats, y: Floats) -> Floats:
+    def _measured(self, t: Floats, u: Floats, y: Floats) -> Floats:
         """What the channels read, as (n, channels)."""
-        return np.hstack([u, y])
+        errors = np.column_stack([bounded.values(t) + noise.values(t) for bounded, noise in self._errors])
+        offsets = np.array([channel.offset for channel in self._model.channels])
+        readings: Floats = np.hstack([u, y]) @ self._unmixing.T + errors + offsets
+        return readings
+
+    def _truth(self, values: Floats) -> dict[str, Floats]:
+        truth = {fault.name: values[:, column] for column, fault in enumerate(self._model.faults)}
+        for each in self._model.combinations:
+            truth[each.name] = np.sum([weight * truth[name] for name, weight in each.of.items()], axis=0)
+        return truth
 
     def _times(self, first: int, stop: int) -> Floats:
         """Rounded to the step's own decimals, so that an onset written as a sample's time falls on it."""

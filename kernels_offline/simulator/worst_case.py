@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from faultwave import FaultwaveError, Kernels
+from faultwave.arrays import Floats
 from kernels_offline.errors import ModelError
 from kernels_offline.model.model import Model
 from kernels_offline.model.values import suggest
@@ -20,22 +21,53 @@ def with_worst_cases(
     signals: dict[str, Signal], cases: tuple[WorstCase, ...], model: Model, kernels: Kernels | None
 ) -> dict[str, Signal]:
     """The signals, with every bounded disturbance replaced throughout the window before each case."""
+    kernels = _required(kernels)
+    bounds = {each.name: each.bound for each in model.disturbances if each.bound}
+    stored = (
+        {}
+        if kernels.M_G is None
+        else dict(zip(kernels.disturbances, kernels.M_G.swapaxes(0, 1), strict=True))
+    )
+    return _taken_over(signals, bounds, stored, cases, kernels, model.design.step)
+
+
+def with_worst_errors(
+    errors: dict[str, Signal], cases: tuple[WorstCase, ...], model: Model, kernels: Kernels | None
+) -> dict[str, Signal]:
+    """The same for the errors of the channels that have a bound."""
+    kernels = _required(kernels)
+    bounds = {each.name: each.bound for each in model.channels if each.bound}
+    stored = {each.name: -kernels.taps[:, index] for index, each in enumerate(kernels.channels)}
+    return _taken_over(errors, bounds, stored, cases, kernels, model.design.step)
+
+
+def _required(kernels: Kernels | None) -> Kernels:
     if kernels is None:
         raise ModelError("it is built from the kernels; pass kernels=design(model)", "worst_case")
-    bounds = {each.name: each.bound for each in model.disturbances if each.bound}
-    if kernels.M_G is None or not set(bounds) <= set(kernels.disturbances):
+    return kernels
+
+
+def _taken_over(
+    signals: dict[str, Signal],
+    bounds: dict[str, float],
+    stored: dict[str, Floats],  # the kernel of each signal, as (taps, estimates)
+    cases: tuple[WorstCase, ...],
+    kernels: Kernels,
+    step: float,
+) -> dict[str, Signal]:
+    if not set(bounds) <= set(stored):
         raise FaultwaveError(
             f"The kernels of {kernels.name} do not cover the disturbances {', '.join(bounds)}. "
             "Design them from this model."
         )
-    step, estimates = model.design.step, [estimate.name for estimate in kernels.estimates]
+    estimates = [estimate.name for estimate in kernels.estimates]
     _check(cases, estimates, kernels.window, step)
 
     signals = dict(signals)
     for case in cases:
         at = round(case.at / step) * step
         for name, bound in bounds.items():
-            kernel = kernels.M_G[:, kernels.disturbances.index(name), estimates.index(case.estimate)]
+            kernel = stored[name][:, estimates.index(case.estimate)]
             worst = opposing(kernel, kernels.step, bound, at)
             # The samples at both ends of the window belong to it, whatever the rounding.
             margin = 1e-6 * step

@@ -25,7 +25,7 @@ _SPELLINGS = {
     "lps": "(liter/second)", "lpm": "(liter/minute)", "mld": "(megaliter/day)",
     "bar": "bar", "barg": "bar", "bara": "bar", "psi": "psi", "psig": "psi", "psia": "psi",
     "kpa": "kPa", "kpag": "kPa", "mpag": "MPa",
-    "mh2o": "(hectocmH2O)", "mwc": "(hectocmH2O)", "mmh2o": "(decicmH2O)",
+    "mh2o": "meter_of_water", "mwc": "meter_of_water", "mmh2o": "millimeter_of_water",
     "rpm": "rpm", "degc": "degC", "degf": "degF",
 }  # fmt: skip
 _EXACT_SPELLINGS = {"Nm": "(N*m)", "kNm": "(kN*m)", "Ohm": "ohm", "mOhm": "mohm", "kOhm": "kohm"}
@@ -91,4 +91,6 @@ def _respell(match: re.Match[str]) -> str:
 def _registry() -> "pint.UnitRegistry[float]":
     import pint
 
-    return pint.UnitRegistry()
+    registry: pint.UnitRegistry[float] = pint.UnitRegistry()
+    registry.define("meter_of_water = 100 * cmH2O")
+    return registry
