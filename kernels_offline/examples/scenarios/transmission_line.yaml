@@ -1,6 +1,6 @@
 # A shunt fault of 200 A at 30 km on a loaded line. The inputs are the waves V ± Z·I that enter it, in volts.
 format: 1
-duration: 0.5
+duration: 0.505   # ends on a crest
 
 inputs:
   from_sender: "(1 - exp(-(t/0.02)**2)) * 330e3 * sin(2*pi*50*t)"
