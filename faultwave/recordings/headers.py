@@ -12,7 +12,7 @@ _RISKY = ("=", "+", "-", "@", "\t", "\r")
 _WITH_UNIT = re.compile(r"(.*?)(?:\[(.*)\]|\((.*)\)|(?: / |, | in )(\S+))", re.DOTALL)
 _TIME = re.compile(
     r"t|(elapsed|relative|rel|local|utc|unix|epoch|sample|date[/&]?(and)?)?time(stamp)?(utc|local)?"
-    r"|ts|elapsed|epoch|date|day|zeit(stempel)?|uhrzeit|datum(/?(uhr)?zeit)?|temps|heure|tiempo|fecha|hora|时间"
+    r"|ts|elapsed|epoch|date|zeit(stempel)?|uhrzeit|datum(/?(uhr)?zeit)?|temps|heure|tiempo|fecha|hora|时间"
 )
 
 
@@ -85,14 +85,18 @@ class Header:
                 f"--time-column {wanted!r} is not in the header, which has {self._listed()}."
             )
         found = [index for index in range(len(self.names)) if index not in taken and self._is_time(index)]
-        # A capital T may as well be a temperature, so it comes last.
-        return sorted(found, key=lambda index: (self._bare[index] != "t", self._bare[index] == "T"))
+        return sorted(found, key=self._doubt)
+
+    def _doubt(self, index: int) -> tuple[bool, bool, bool]:
+        # T and T_min may as well be temperatures, so they come last.
+        name = self._bare[index]
+        return name != "t", name.split("_")[0] == "T", "time" not in name.lower()
 
     def _is_time(self, index: int) -> bool:
         name, unit = self._time_parts(index)
         if self._bare[index] == "T" and unit and not seconds_in(unit):
             return False
-        return not name or bool(_TIME.fullmatch(name)) if unit else bool(_TIME.fullmatch(name))
+        return bool(_TIME.fullmatch(name) if name else seconds_in(unit))
 
     def time_unit(self, index: int) -> str:
         return self._time_parts(index)[1]

@@ -1,6 +1,8 @@
 """What each column of a recording holds, and which rows are samples."""
 
+import re
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -15,6 +17,9 @@ from faultwave.recordings.timing import TimeColumn, kind_of_time
 from faultwave.recordings.units import conversion, seconds_in
 
 _ROWS_BELOW_HEADER = 3
+_FOOTER = re.compile(
+    r"\W*(total|sum|mean|average|min|max|count|end|export|generated|\d+ rows)", re.IGNORECASE
+)
 
 
 class Layout:
@@ -32,7 +37,7 @@ class Layout:
         self._columns = [header.column(channel, channels) for channel in channels]
         self._width = max(index for index, name in enumerate(header.names) if name) + 1
         named = header.times(self._columns, options.time_column)
-        self._times: list[int] = []
+        self._times = named[:1]  # a guess, until the rows have been seen
         self._headings = {self._key(cells)}
         units = self._read_headings(rows, named, notes)
         rows = [row for row in rows if self._is_full(row[1]) and not self._is_filler(row[1], timed=True)]
@@ -47,6 +52,7 @@ class Layout:
             for column, channel in zip(self._columns, channels, strict=True)
         ]
         self._conversions = [conversion(*pair, notes) for pair in zip(stated, channels, strict=True)]
+        self._times = []
         self.time: TimeColumn | None = None
         if samples and not options.ignore_times:
             self._find_time(named, samples, units, options, notes)
@@ -57,16 +63,14 @@ class Layout:
     def _read_headings(self, rows: list[Row], times: list[int], notes: Notes) -> dict[int, str]:
         """Rows of words below the header are no samples. The one with the shortest words has the units."""
         headings = []
-        for line, cells in [row for row in rows[:50] if not self._is_filler(row[1], True)][
-            :_ROWS_BELOW_HEADER
-        ]:
+        filled = (row for row in rows if not self._is_filler(row[1], timed=True))
+        for line, cells in islice(filled, _ROWS_BELOW_HEADER):
             read = [cells[column] for column in (*self._columns, *times) if column < len(cells)]
-            if any(map(kind_of_time, read)) or (all(map(is_missing, read)) and "--" not in "".join(read)):
+            if any(map(kind_of_time, read)):
                 break
             self._headings.add(self._key(cells))
-            if not all(map(is_missing, read)):
-                headings.append(cells)
-                notes.add(f"line {line}", f"Line {line} has no numbers, and is read as part of the header.")
+            headings.append(cells)
+            notes.add(f"line {line}", f"Line {line} has no numbers, and is read as part of the header.")
         units = min(headings, key=lambda cells: max(map(len, cells)), default=[])
         return {column: tidy(cell).strip("[]() ") for column, cell in enumerate(units)}
 
@@ -84,7 +88,7 @@ class Layout:
             for column in range(len(names))
         ]
         if not options.time_column:
-            named = [c for c in named if names[c] != "T" or not units.get(c) or seconds_in(units[c])]
+            named = [one for one in named if names[one] != "T" or seconds_in(units.get(one) or "s")]
             # A column of dates or clocks is the time under any name, and so is a first one in seconds.
             dated = [column for column, kind in enumerate(kinds) if kind not in (None, "number")]
             first = [0] if seconds_in(units.get(0) or self._header.time_unit(0)) else []
@@ -95,6 +99,10 @@ class Layout:
         column = min(named, key=lambda column: (kinds[column] == "day", kinds[column] is None))
         days = [index for index, kind in enumerate(kinds) if kind == "day"]
         self._times = [days[0], column] if days and kinds[column] == "clock" else [column]
+        if column not in self._header.times(self._columns, options.time_column):
+            notes.add(
+                "time", f"The times are read from column {column + 1}. For another, give --time-column."
+            )
         unit = units.get(column) or self._header.time_unit(column)
         stamps = [self._stamp(cells) for cells in samples[:3]]
         mark = options.decimal or self._mark_of(column, samples)
@@ -113,12 +121,12 @@ class Layout:
 
     def _is_filler(self, cells: list[str], timed: bool) -> bool:
         """A blank row, a comment or a repeated header."""
-        if not tidy("".join(cells)):
+        if all(is_missing(cells[column]) for column in self._columns + self._times if column < len(cells)):
             # Without times, a row of empty cells is a sample whose values are missing.
-            return timed or len(cells) < self._width
+            return timed or (len(cells) < self._width and not tidy("".join(cells)))
         if cells[0].startswith(("#", "//")) and not is_missing(cells[0]) and not is_number(cells[0][1:]):
             return True
-        return any(key := self._key(cells)) and key in self._headings and not all(map(is_missing, key))
+        return (key := self._key(cells)) in self._headings and not all(map(is_missing, key))
 
     def samples(self, rows: list[Row]) -> list[Row]:
         """The rows without blank ones, comments and repeated headers."""
@@ -136,9 +144,7 @@ class Layout:
             return True
         if self.time:
             return not self.time.fits(self._stamp(cells))
-        summary = cells[0].strip().lower().startswith(("total", "sum", "mean", "average", "min", "max"))
-        read = [cells[column] for column in self._columns]
-        return summary or not (any(map(is_number, read)) or all(map(is_missing, read)))
+        return bool(_FOOTER.match(cells[0]))
 
     def read(self, rows: list[Row]) -> tuple[Floats | None, Floats]:
         """The times, if there are any, and the values in the channels' units."""

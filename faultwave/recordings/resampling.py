@@ -17,6 +17,7 @@ _AROUND = 8  # the spacing at a row is the median over this many intervals on ea
 _HOLE = 3.001  # in spacings: a longer interval between irregular rows is a gap
 _FASTER = 0.9  # in steps: rows closer than this are averaged
 _SLOWEST = 500  # in steps: below 1,000, to catch milliseconds that were taken for seconds
+_FASTEST = 2e-5  # in steps: above 1/86,400, to catch a spreadsheet's days
 _SAMPLES_AT_ONCE = 2**15
 
 
@@ -107,10 +108,10 @@ class _Grid:
         usual = float(np.median(spacing[odd]))
         found = f"From t = {times[odd[0]]:.15g} s, rows are about {usual * self._step:.4g} s apart"
         step = f"the step of {self._step:g} s"
-        if spacing.max() > _SLOWEST and np.median(spacing) > _SLOWEST:
+        if not _FASTEST < (overall := np.median(spacing)) <= _SLOWEST:
             raise FaultwaveError(
-                f"rows are about {np.median(spacing) * self._step:.4g} s apart, too far for {step}. "
-                "If the times are not in seconds, give --time-unit. Otherwise raise design.step."
+                f"rows are about {overall * self._step:.4g} s apart, which is too far from {step}. "
+                "If the times are not in seconds, give --time-unit. Otherwise change design.step."
             )
         if usual < _FASTER:
             self._notes.add("faster", f"{found}. They are resampled to {step} by averaging.")

@@ -51,12 +51,15 @@ def _find_header(opening: list[str], channels: Sequence[Channel]) -> _Candidate:
             if best.found == len(channels):
                 break
             best = best if best.cells else line
-        elif (line.found, len(line.cells)) > (best.found, len(best.cells)) and (line.found or not best.end):
-            best = line
-        elif not best.found and line.separator != " " and len(line.cells) > len(best.cells) and index < 20:
+        elif line.found > best.found or (not best.found and _width(line) > _width(best)):
             best = line
     # With one column, a comma can only be part of a number.
     return best._replace(separator="\t") if len(best.cells) == 1 else best
+
+
+def _width(line: _Candidate) -> int:
+    """The words of a title are no columns."""
+    return min(len(line.cells), 1) if line.separator == " " else len(line.cells)
 
 
 def _readings(

@@ -16,6 +16,7 @@ from faultwave.recordings.units import seconds_in
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 _ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_EPOCHS = {13: "ms", 16: "us", 19: "ns"}  # by the digits of a time in this century
 _DAY = (
     r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d{8}|\d\d?[-/. ]*[a-z]{3,9}[-/., ]+\d{2,4}|[a-z]{3,9}\.? \d\d?,? \d{4}"
 )
@@ -51,7 +52,10 @@ class TimeColumn:
                 f"--time-unit must be ns, us, ms, s, min, h or d, not {options.time_unit!r}."
             )
         self._scale = seconds_in(options.time_unit or ("min" if unit.lower() in ("hh:mm", "h:mm") else unit))
-        if self._kind == "number" and self._scale not in (None, 1):
+        if self._kind == "number" and self._scale is None and (epoch := _EPOCHS.get(_digits(first))):
+            self._scale = seconds_in(epoch)
+            notes.add("time unit", f"The times are read as {epoch} since 1970. If not, give --time-unit.")
+        elif self._kind == "number" and self._scale not in (None, 1):
             notes.add("time unit", f"The times are converted from {options.time_unit or unit} to seconds.")
         elif self._kind == "number" and self._scale is None and unit.strip("- "):
             notes.add("time unit", f"Warning: {unit!r} is no unit of time. The times are taken as seconds.")
@@ -110,6 +114,10 @@ class TimeColumn:
         )
 
 
+def _digits(number: str) -> int:
+    return len(re.split("[.,]", number.strip())[0])
+
+
 def _offset(zone: str) -> int:
     if match := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone):
         return int(f"{match[1]}1") * (3600 * int(match[2]) + 60 * int(match[3] or 0))
@@ -134,6 +142,8 @@ class _Calendar:
                     f"line {lines[days.index(day)]}: {day!r} is no date, or its day and month are in another "
                     "order than expected. Write all dates alike, and check --date-order."
                 )
+        if "." in self._first and "dmy" in self._orders:
+            self._orders = ["dmy"]  # the custom wherever dots are written
         for day in counts:
             readings = {_ordinal(day, order) - _ordinal(self._first, order) for order in self._orders}
             if len(readings) > 1:
@@ -152,8 +162,6 @@ def _ordinal(day: str, order: str) -> int:
         order = "ymd"
     elif parts[0].isalpha() or parts[1].isalpha():
         order = "mdy" if parts[0].isalpha() else "dmy"
-    elif "." in day and order == "mdy" and int(parts[1]) <= 12:
-        order = "dmy"
     year, month, number = (parts[order.index(letter)] for letter in "ymd")
     try:
         count = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
