@@ -111,6 +111,12 @@ def test_an_untidy_export_is_read_as_it_is(shared, tmp_path):
     assert len(result.table) > 6500
 
 
+def test_another_operating_point_and_an_unsettled_start_are_pointed_out(shared, tmp_path):
+    model, export = shared / "models/rig.yaml", shared / "recordings/whut-1.csv"
+    warnings = " ".join(run("calibrate", model, export, "-o", tmp_path / "model.yaml")["warnings"])
+    assert "Q_in averages 0.80" in warnings and "does not look healthy" in warnings
+
+
 def test_the_heated_pipe_is_quiet_until_its_sensor_is_off(shared, tmp_path):
     kernels = calibrated(tmp_path, shared / "models/heated-pipe.yaml", shared / "recordings/ulg-150801.csv")
     other = shared / "recordings/ulg-151204_2.csv"

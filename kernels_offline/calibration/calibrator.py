@@ -23,6 +23,7 @@ from kernels_offline.solvers.base import Progress
 from kernels_offline.templates import physical_values
 
 ENOUGH_WINDOWS = 10
+_ELSEWHERE = 0.25  # of an offset: a mean this far from it is another operating point
 Reader = Callable[[Sequence[Channel], float], Recording]  # takes the channels and the step
 
 
@@ -123,8 +124,16 @@ def _measure_channels(
                 "Check its column, and its `range` if it has one."
             )
         offset, std = sensor.offset, _rounded(noise(recording.times[good], readings[good]), 3)
+        mean = _rounded(level(readings[good]), 8)
         if document.get("template") and not _has_offset(document, sensor.name):
-            offset = result.changes["channels", sensor.name, "offset"] = _rounded(level(readings[good]), 8)
+            offset = result.changes["channels", sensor.name, "offset"] = mean
+        elif document.get("template") and abs(mean - offset) > max(
+            _ELSEWHERE * abs(offset), 3 * readings[good].std()
+        ):
+            result.warnings.append(
+                f"{sensor.name} averages {mean:.4g}, but the model is linearised about {offset:.4g}. "
+                "Check its unit, or remove its `offset` to take the recording's mean."
+            )
         if not std:
             std = sensor.std or _rounded(1e-6 * (abs(readings[good][0]) or 1), 3)
             result.warnings.append(
@@ -166,14 +175,14 @@ def _measure_estimates(model: Model, healthy: HealthyRun, factor: float, result:
             "threshold": max(floor, estimate.bounded + estimate.noise),
             "empirical": floor > estimate.bounded + estimate.noise,
         }
-    result.windows = healthy.windows
+    result.windows = round(healthy.windows, 1)
+    result.seconds = _rounded(healthy.windows * kernels.window, 6)
     result.warnings += healthy.suspicions()
 
 
 def _record_origin(
     document: Mapping[str, Any], name: str, kernels: Kernels, factor: float, result: Calibration
 ) -> None:
-    result.seconds = _rounded(result.windows * len(kernels.taps) * kernels.step - kernels.step, 6)
     origin = {"recording": name, "seconds": result.seconds, "factor": factor, "short": result.short}
     # Values that an earlier calibration fitted are still fitted ones.
     earlier = mapping(document.get("calibration"), "calibration").get("fitted") or []
@@ -183,7 +192,7 @@ def _record_origin(
     result.changes |= {("calibration", key): value for key, value in origin.items()}
     if result.short:
         result.warnings.append(
-            f"The recording is too short to trust the floors: it holds {math.floor(result.windows * 10) / 10} "
+            f"The recording is too short to trust the floors: it holds {result.windows:g} "
             f"independent windows. Record over {ENOUGH_WINDOWS * kernels.window:g} s, and better for days, "
             "so that all of normal operation is in it; or raise --factor."
         )

@@ -62,11 +62,18 @@ class _Problem:
 
     def solve(self) -> tuple[Floats, Floats]:
         """The best point, and the standard error of each of its entries."""
+
         # The solver's first trust region is as large as its starting point, so that is shifted to 1.
+        def residuals(shifted: Floats) -> Floats:
+            return self._residuals(shifted - 1)
+
+        def slopes(shifted: Floats) -> Floats:
+            return self._slopes(shifted - 1)
+
         found = least_squares(
-            lambda shifted: self._residuals(shifted - 1),
+            residuals,
             np.ones(len(self._guesses)),
-            lambda shifted: self._slopes(shifted - 1),
+            slopes,
             bounds=(1 - _REACH, 1 + _REACH),
             xtol=_SETTLED / 4,
             ftol=1e-4,
@@ -74,7 +81,7 @@ class _Problem:
             max_nfev=15,
         )
         best = found.x - 1
-        errors = self._errors(best, found.jac, float(found.fun @ found.fun))
+        errors = self._errors(best, np.asarray(found.jac), float(found.fun @ found.fun))
         errors[np.abs(best) > _REACH - _PROBE] = np.inf
         # A guess that is already right stays, so that a second calibration changes nothing.
         settled = (np.abs(best) < np.maximum(_SETTLED, errors / 4)).all()

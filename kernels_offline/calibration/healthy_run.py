@@ -40,8 +40,8 @@ class HealthyRun:
 
     @property
     def windows(self) -> float:
-        """How many windows that share no sample the estimates stand for."""
-        return 1 + (len(self.times) - 1) / len(self.kernels.taps)
+        """How many windows, end to end, the estimates stand for."""
+        return 1 + (len(self.times) - 1) * self.kernels.step / self.kernels.window
 
     def suspicions(self) -> list[str]:
         """Why the recording does not look healthy. The estimates that raise alarms are the judges."""
