@@ -63,12 +63,14 @@ class Ratio:
     numerator: str
     denominator: str
     scale: float = 1.0
+    margin: float = 0.0  # widens the interval at both ends, for an error in the ratio's own formula
     limits: tuple[float, float] | None = None  # what it can be at all; value and interval are clipped to it
     unit: str = ""
     description: str = ""
 
     def __post_init__(self) -> None:
         _amount(f"The size of the scale of {self.name}", abs(self.scale))
+        _amount(f"The margin of {self.name}", self.margin)
         if self.limits is not None and not self.limits[0] <= self.limits[1]:
             raise FaultwaveError(f"The limits of {self.name} must be [lowest, highest], not {self.limits}.")
 

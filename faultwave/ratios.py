@@ -24,6 +24,7 @@ def ratios(kernels: Kernels, estimates: Floats) -> Floats:
             rows = np.column_stack(
                 [ratio.scale * (values[:, 0] / values[:, 1]), bounds.min(1), bounds.max(1)]
             )
+        rows[:, 1:] += (-ratio.margin, ratio.margin)
         result[known, index] = np.clip(rows, *(ratio.limits or (-1e308, 1e308)))
     return result
 

@@ -50,6 +50,7 @@ def read_ratios(value: object, estimates: Collection[str], parameters: Parameter
         "numerator": estimate,
         "denominator": estimate,
         "scale": partial(number, parameters=parameters),
+        "margin": partial(not_negative, parameters=parameters),
         "limits": partial(read_interval, parameters=parameters),
         "unit": text,
         "description": text,

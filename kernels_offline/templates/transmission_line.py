@@ -31,7 +31,8 @@ def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, 
             "transmission_line",
         )
     omega = 2 * math.pi * frequency
-    _check_short(math.sqrt(math.hypot(R, omega * L) * math.hypot(G, omega * C)), length)
+    squared = math.hypot(R, omega * L) * math.hypot(G, omega * C)  # |γl|²
+    _check_short(math.sqrt(squared), length)
 
     Z, half = math.sqrt(L / C), travel / 2
     loss, scatter = (R / Z + G * Z) / 4, (R / Z - G * Z) / 4  # over half the line
@@ -60,7 +61,7 @@ def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, 
             "to_sender": {"from": {"V_in": V_in, "I_in": -Z_in}},
             "to_receiver": {"from": {"V_out": V_out, "I_out": Z_out}},
         },
-        **_shunts(channels.unit("I_in"), Z_in, omega, length if R or omega else None),
+        **_shunts(channels.unit("I_in"), Z_in, omega, length if R or omega else None, squared),
         "design": {"window": window, "step": round_time(window / 500)},
         "alarms": {"rise": round_time(window / 2)},
     }
@@ -76,7 +77,7 @@ def _check_short(electrical_length: float, length: float) -> None:
         )
 
 
-def _shunts(unit: str, Z: float, omega: float, length: float | None) -> dict[str, Any]:
+def _shunts(unit: str, Z: float, omega: float, length: float | None, squared: float) -> dict[str, Any]:
     """Only the series impedance tells where a fault is. Without one `length` is None."""
     shares = {
         name: {
@@ -98,6 +99,7 @@ def _shunts(unit: str, Z: float, omega: float, length: float | None) -> dict[str
         "denominator": "shunt",
         "unit": "m",
         "scale": length,
+        "margin": 0.04 * squared * length,  # for the shares' departure from a straight line
         "limits": [0, length],
     }
     return {"faults": shares, "combinations": total, "ratios": {"position": position}}

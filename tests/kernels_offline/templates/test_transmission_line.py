@@ -158,3 +158,13 @@ def test_a_direct_current_line_with_no_resistance_gives_the_size_alone():
 def test_lines_beyond_the_template_are_refused(changes, message):
     with pytest.raises(kernels_offline.ModelError, match=message):
         line(OVERHEAD | changes)
+
+
+def test_without_a_floor_the_interval_holds_a_large_fault_at_its_crest():
+    s = 2j * np.pi * LONG["frequency"]
+    kernels = kernels_offline.design(line(LONG))
+    for place in LONG["length"] * np.array([0.21, 0.5, 0.79]):
+        samples = wave(ends(LONG, s, [1e4, 300], 1e4, place), s, times(kernels))
+        result = faultwave.Monitor(kernels).push(samples)
+        _, low, high = result.ratios[np.nanargmax(np.abs(result.estimates[:, -1])), 0]
+        assert low <= place <= high
