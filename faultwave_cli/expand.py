@@ -4,7 +4,7 @@ import io
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from ruamel.yaml import YAML
@@ -31,7 +31,8 @@ def expand(
     general |= {key: value for key, value in templates.expand(document).items() if key not in general}
     text = json.dumps(general, default=str) + "\n"
     if not (as_json or (output and output.suffix.lower() == ".json")):
-        text = _yaml(json.loads(text))  # through JSON, so that no list appears as an alias of another
+        # Through JSON, so that no list appears as an alias of another.
+        text = "".join(_section(key, value) for key, value in json.loads(text).items())
     if output is None:
         sys.stdout.write(text)
         return
@@ -41,16 +42,14 @@ def expand(
     messages.print(f"Wrote {output}.")
 
 
-def _yaml(document: dict[str, Any]) -> str:
-    """With a line for each row of a matrix, and a blank line before each section."""
+def _section(key: str, value: object) -> str:
+    """As YAML, with a line for each row of a matrix, and a blank line before it unless it is one value."""
+    nested = isinstance(value, dict | list)
     yaml = YAML(typ="safe", pure=True)
+    yaml.default_flow_style = None if nested else False
     yaml.representer.sort_base_mapping_type_on_output = False
     yaml.indent(mapping=2, sequence=4, offset=2)
     yaml.width = 10_000
     stream = io.StringIO()
-    for key, value in document.items():
-        nested = isinstance(value, dict | list)
-        stream.write("\n" if nested else "")
-        yaml.default_flow_style = None if nested else False
-        yaml.dump({key: value}, stream)
-    return stream.getvalue()
+    yaml.dump({key: value}, stream)
+    return ("\n" if nested else "") + stream.getvalue()

@@ -29,7 +29,7 @@ def choose_scenario(model: Model, source: ScenarioSource | None) -> Scenario:
 
 
 def _is_example(model: Model) -> bool:
-    """An edited copy keeps the example's scenario only while that still suits its signals, sizes and timing."""
+    """An edited copy keeps the example's scenario only while that suits its signals, sizes and timing."""
 
     def outline(each: Model) -> object:
         return (

@@ -22,4 +22,5 @@ def unmixing(model: Model) -> Floats:
                 f"The channels cannot be simulated: the `from` of {name} is a sum of those of earlier inputs "
                 "and outputs, which a simulation sets independently. Give it a channel of its own."
             )
-    return np.linalg.inv(mixing) if len(mixing) == len(model.channels) else np.linalg.pinv(mixing)
+    square = len(mixing) == len(model.channels)
+    return np.asarray(np.linalg.inv(mixing) if square else np.linalg.pinv(mixing), dtype=float)

@@ -6,7 +6,7 @@ from typing import Any
 from kernels_offline.errors import ModelError
 from kernels_offline.model.values import suggest, text
 from kernels_offline.templates import drill_string, heat_exchanger, pipeline, transmission_line
-from kernels_offline.templates.base import Channels, Template, read_values
+from kernels_offline.templates.base import Channels, Template, Value, read_values
 from kernels_offline.templates.merging import merge
 
 _TEMPLATES: dict[str, Template] = {
@@ -23,14 +23,18 @@ def expand(document: Mapping[str, Any]) -> dict[str, Any]:
     if name is None:
         return {key: value for key, value in document.items() if key != "template"}
     template = _TEMPLATES[name]
-    general = template.build(physical_values(document), Channels(document, template.channels))
+    values = read_values(document, name, template.values)
+    general = template.build(values, Channels(document, template.channels))
     return merge(general, {key: value for key, value in document.items() if key not in ("template", name)})
 
 
 def physical_values(document: Mapping[str, Any]) -> dict[str, float]:
-    """The template's values in SI, defaults included. A document with no template has none."""
+    """The template's numerical values in SI, defaults included. A document with no template has none."""
     name = _template_name(document)
-    return {} if name is None else read_values(document, name, _TEMPLATES[name].values)
+    if name is None:
+        return {}
+    known = _TEMPLATES[name].values
+    return {key: x for key, x in read_values(document, name, known).items() if isinstance(known[key], Value)}
 
 
 def _template_name(document: Mapping[str, Any]) -> str | None:

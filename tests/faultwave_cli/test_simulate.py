@@ -88,3 +88,22 @@ def test_a_worst_case_aims_at_given_kernels_or_designs_them(folder):
     assert faultwave(*command, "-o", "given.csv", "--kernels", "pipe.npz").err == ""
     np.testing.assert_allclose(read("given.csv")["y"], read("designed.csv")["y"], atol=1e-9)
     assert np.median(np.abs(read("given.csv")["y"][200:400])) == pytest.approx(0.1, rel=0.01)
+
+
+def test_columns_are_the_channels_own_and_noise_can_be_left_out(folder):
+    channels = "channels: {u: {column: Offset_True, std: 1}, y: {}}"
+    (folder / "pipe.yaml").write_text(PIPE + channels)
+    command = ["simulate", "pipe.yaml", "--healthy", "--duration", 20]
+    faultwave(*command, "-o", "run.csv")
+    faultwave(*command, "-o", "clean.csv", "--no-noise")
+    assert read().dtype.names == ("t", "Offset_True", "y", "offset_true_value")
+    assert np.std(read()["Offset_True"] - read("clean.csv")["Offset_True"]) == pytest.approx(1, rel=0.1)
+
+
+def test_the_pipeline_example_shows_a_leak_and_its_position():
+    faultwave("simulate", "pipeline", "-o", "run.csv")
+    faultwave("design", "pipeline", "-o", "pipeline.npz")
+    faultwave("replay", "pipeline.npz", "run.csv", "-o", "out.csv")
+    settled = read("out.csv")[4500:]
+    assert np.median(settled["leak"]) == pytest.approx(read()["leak_true"][-1], rel=0.02)
+    assert np.median(settled["position"]) == pytest.approx(300, abs=30)
