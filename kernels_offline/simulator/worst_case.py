@@ -26,7 +26,7 @@ def with_worst_cases(
     stored = (
         {}
         if kernels.M_G is None
-        else dict(zip(kernels.disturbances, kernels.M_G.swapaxes(0, 1), strict=True))
+        else dict(zip(kernels.disturbances, kernels.M_G.swapaxes(0, 1), strict=False))
     )
     return _taken_over(signals, bounds, stored, cases, kernels, model.design.step)
 
