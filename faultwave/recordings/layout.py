@@ -152,15 +152,29 @@ class Layout:
         if set(map(len, table)) != {self._width}:
             self._check_widths(rows)
         values = np.empty((len(rows), len(self._columns)))
-        for index, (column, (scale, shift)) in enumerate(zip(self._columns, self._conversions, strict=True)):
+        for index, column in enumerate(self._columns):
             values[:, index] = self._numbers[index].read([cells[column] for cells in table], lines)
-            if (scale, shift) != (1, 0):
-                values[:, index] = values[:, index] * scale + shift
+        self._convert(values)
         if self.time is None:
             return None, values
         first, *more = self._times
         stamps = list(map(self._stamp, table)) if more else [cells[first] for cells in table]
         return self.time.read(stamps, lines), values
+
+    def plain_columns(self) -> list[int]:
+        """The columns for `read_plain`; none if they are written as dates or with decimal commas."""
+        plain = all(column.is_plain for column in self._numbers) and (not self.time or self.time.is_plain)
+        return self._columns + self._times if plain else []
+
+    def read_plain(self, numbers: Floats) -> tuple[Floats | None, Floats]:
+        values = numbers[:, : len(self._columns)].copy()
+        self._convert(values)
+        return self.time.in_seconds(numbers[:, -1]) if self.time else None, values
+
+    def _convert(self, values: Floats) -> None:
+        for index, (scale, shift) in enumerate(self._conversions):
+            if (scale, shift) != (1, 0):
+                values[:, index] = values[:, index] * scale + shift
 
     def _check_widths(self, rows: list[Row]) -> None:
         least, most = max(self._columns + self._times) + 1, len(self._header.names)

@@ -60,6 +60,11 @@ class NumberColumn:
     def __init__(self, name: str, mark: DecimalMark | None) -> None:
         self._name, self._mark = name, mark
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether a point is a decimal point."""
+        return self._mark != "comma"
+
     def read(self, cells: Sequence[str], lines: Sequence[int]) -> Floats:
         with suppress(ValueError):
             if self._mark != "comma":

@@ -3,8 +3,8 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain, islice
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from faultwave.kernels import Channel
 from faultwave.recordings.layout import Layout
 from faultwave.recordings.options import Note, Notes, ReadOptions
 from faultwave.recordings.resampling import Block, resample
-from faultwave.recordings.table import Row, read_table
+from faultwave.recordings.table import Plain, Row, Table
 from faultwave.recordings.text import decode, read_lines
+
+_Part: TypeAlias = tuple[Sequence[int], Floats | None, Floats]  # line numbers, times, values
 
 _CELLS_AT_ONCE = 2**16
 _LONGEST_FOOTER = 20
@@ -63,27 +65,30 @@ def _opened(
 ) -> Iterator[tuple[Layout, Iterator[tuple[Floats | None, Floats]]]]:
     try:
         with Path(path).open("rb") as stream, decode(stream, options.encoding) as text:
-            header, rows = read_table(read_lines(text), channels)
-            opening = list(islice(rows, 256))
-            layout = Layout(header, opening, channels, options, notes)
-            size = max(64, _CELLS_AT_ONCE // len(header))
-            yield layout, _chunks(_samples(chain(opening, rows), size, layout, notes), layout, notes)
+            table = Table(read_lines(text), channels)
+            layout = Layout(table.header, table.first_rows, channels, options, notes)
+            yield layout, _in_order(_samples(table, layout, notes), notes)
     except OSError as error:
         raise FaultwaveError(f"{path}: {error.strerror}. Give a recording as a CSV file.") from error
     except FaultwaveError as error:
         raise FaultwaveError(f"{path}: {error}") from error
 
 
-def _samples(
-    rows: Iterator[Row], size: int, layout: Layout, notes: Notes
-) -> Iterator[tuple[list[Row], bool]]:
-    """Chunks of the rows that are samples, each with whether it is the last."""
+def _samples(table: Table, layout: Layout, notes: Notes) -> Iterator[_Part]:
+    """The last rows are held back, since they may turn out to be a footer."""
+    size, tail = max(64, _CELLS_AT_ONCE // len(table.header)), 2 * _LONGEST_FOOTER
     held: list[Row] = []
-    while chunk := list(islice(rows, size)):
+    for part in table.parts(size, layout.plain_columns(), tail):
+        if isinstance(part, Plain):
+            if held:
+                yield _read(held, layout)
+            held = []
+            yield part.lines, *layout.read_plain(part.numbers)
+            continue
         if len(held) > size:
-            yield held[: -2 * _LONGEST_FOOTER], False
-            del held[: -2 * _LONGEST_FOOTER]
-        held += layout.samples(chunk)
+            yield _read(held[:-tail], layout)
+            del held[:-tail]
+        held += layout.samples(part)
     if not held:
         raise FaultwaveError("there are no samples. It needs a row for each, below the header.")
     for end in range(len(held), max(0, len(held) - _LONGEST_FOOTER - 1), -1):
@@ -92,7 +97,15 @@ def _samples(
                 _note_stray(held[end:], notes)
             del held[end:]
             break
-    yield held, True
+    lines, times, values = _read(held, layout)
+    if times is not None and len(times) > 2 and times[-2] > max(times[-1], times[-3]):
+        _note_stray(held[-1:], notes)
+        lines, times, values = lines[:-1], times[:-1], values[:-1]
+    yield lines, times, values
+
+
+def _read(rows: list[Row], layout: Layout) -> _Part:
+    return [row[0] for row in rows], *layout.read(rows)
 
 
 def _note_stray(rows: list[Row], notes: Notes) -> None:
@@ -102,35 +115,29 @@ def _note_stray(rows: list[Row], notes: Notes) -> None:
     notes.add(f"line {first}", f"{place} left out as a footer or a stray or cut-off row: {shown!r}.")
 
 
-def _chunks(
-    samples: Iterator[tuple[list[Row], bool]], layout: Layout, notes: Notes
-) -> Iterator[tuple[Floats | None, Floats]]:
+def _in_order(parts: Iterator[_Part], notes: Notes) -> Iterator[tuple[Floats | None, Floats]]:
     previous = -np.inf
-    for rows, last in samples:
-        times, values = layout.read(rows)
+    for lines, times, values in parts:
         if times is None:
             yield None, values
             continue
-        if last and len(rows) > 2 and times[-1] < times[-2] and times[-2] > times[-3]:
-            _note_stray(rows[-1:], notes)
-            times, values = times[:-1], values[:-1]
         intervals = np.diff(times, prepend=previous)
-        _check_order(intervals, rows, notes)
+        _check_order(intervals, lines, notes)
         previous = times[-1]
         yield times[intervals > 0], values[intervals > 0]
 
 
-def _check_order(intervals: Floats, rows: list[Row], notes: Notes) -> None:
+def _check_order(intervals: Floats, lines: Sequence[int], notes: Notes) -> None:
     """Times must rise. A rare repeat is only noted."""
     for row in np.flatnonzero(intervals < 0)[:1]:
         raise FaultwaveError(
-            f"line {rows[row][0]}: the time goes back by {-intervals[row]:.6g} s. Sort the rows by time, "
+            f"line {lines[row]}: the time goes back by {-intervals[row]:.6g} s. Sort the rows by time, "
             "oldest first. If the clock was put back, export the times in UTC or with their zone."
         )
     repeats = np.flatnonzero(intervals == 0)
     if not len(repeats):
         return
-    line = rows[repeats[0]][0]
+    line = lines[repeats[0]]
     if len(repeats) > max(1, len(intervals) / 50):
         raise FaultwaveError(
             f"line {line} has the same time as the row before, and so have many more. Export the times with "

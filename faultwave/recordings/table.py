@@ -3,9 +3,13 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from functools import partial
+from itertools import chain, islice, tee
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
+from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
 from faultwave.kernels import Channel
 from faultwave.recordings.headers import Header
@@ -14,6 +18,7 @@ from faultwave.recordings.numbers import is_number, tidy
 Row: TypeAlias = tuple[int, list[str]]
 
 _TITLE_LINES = 500
+_FIRST_ROWS = 256
 _DECLARED = re.compile(r'"?sep=(.)"?[,;]*\n?', re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(#+|%|//)\s*")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]*[\])])?)')
@@ -27,13 +32,58 @@ class _Candidate(NamedTuple):
     end: int  # the number of its last line
 
 
-def read_table(lines: Iterator[str], channels: Sequence[Channel]) -> tuple[list[str], Iterator[Row]]:
-    """The header's cells, and every row below it that is not a blank line."""
-    opening = list(islice(lines, _TITLE_LINES))
-    if not tidy("".join(opening)):
-        raise FaultwaveError("the file is empty. It needs a header and a row for each sample.")
-    _, cells, separator, end = _find_header(opening, channels)
-    return cells, _rows(chain(opening[end:], lines), separator, end, len(cells))
+class Plain(NamedTuple):
+    """Consecutive lines of plain numbers."""
+
+    lines: range
+    numbers: Floats  # (lines, the columns asked for)
+
+
+class Table:
+    """The header's cells, the first rows below it, and a single pass over all of them."""
+
+    def __init__(self, lines: Iterator[str], channels: Sequence[Channel]) -> None:
+        opening = list(islice(lines, _TITLE_LINES))
+        if not tidy("".join(opening)):
+            raise FaultwaveError("the file is empty. It needs a header and a row for each sample.")
+        _, self.header, self._separator, self._end = _find_header(opening, channels)
+        self._lines, ahead = tee(chain(opening[self._end :], lines))
+        self.first_rows = list(islice(self._rows(ahead, self._end), _FIRST_ROWS))
+
+    def parts(self, size: int, columns: Sequence[int], tail: int) -> Iterator[Plain | list[Row]]:
+        """Rows, or faster, these columns where they are plain numbers. `tail` rows follow each `Plain`."""
+        skipped = self._end
+        while lines := list(islice(self._lines, size)):
+            text = "".join(lines)
+            if '"' in text:
+                # From here on a row may span lines, so they cannot be cut into parts before they are split.
+                rows = self._rows(chain(lines, self._lines), skipped)
+                yield from iter(partial(_take, rows, size), [])
+                return
+            done = len(lines) - tail
+            if columns and done > 0 and (numbers := self._plain(lines, text, columns)) is not None:
+                yield Plain(range(skipped + 1, skipped + 1 + done), numbers[:done])
+            else:
+                done = 0
+            yield list(self._rows(lines[done:], skipped + done))
+            skipped += len(lines)
+
+    def _plain(self, lines: list[str], text: str, columns: Sequence[int]) -> Floats | None:
+        even = text.count(self._separator) == len(lines) * (len(self.header) - 1)
+        if not even or self._separator == " " or "#" in text or "//" in text or text.isspace():
+            return None
+        try:
+            numbers = np.loadtxt(lines, delimiter=self._separator, comments=None, usecols=columns, ndmin=2)
+        except ValueError:
+            return None
+        return numbers if len(numbers) == len(lines) and (np.abs(numbers) < 1e100).all() else None
+
+    def _rows(self, lines: Iterable[str], skipped: int) -> Iterator[Row]:
+        return _rows(lines, self._separator, skipped, len(self.header))
+
+
+def _take(rows: Iterator[Row], count: int) -> list[Row]:
+    return list(islice(rows, count))
 
 
 def _find_header(opening: list[str], channels: Sequence[Channel]) -> _Candidate:

@@ -67,12 +67,20 @@ class TimeColumn:
         kinds = {self._kind, kind_of_time(cell)}
         return None not in kinds and (len(kinds) == 1 or kinds == {"day", "date"})
 
+    @property
+    def is_plain(self) -> bool:
+        return self._kind == "number" and self._numbers.is_plain
+
+    def in_seconds(self, numbers: Floats) -> Floats:
+        scale = self._scale or 1
+        return numbers * scale if scale >= 1 else numbers / round(1 / scale)
+
     def read(self, cells: Sequence[str], lines: Sequence[int]) -> Floats:
         if self._kind == "number":
-            times, scale = self._numbers.read(cells, lines), self._scale or 1
+            times = self._numbers.read(cells, lines)
             for row in np.flatnonzero(~(np.abs(times) < 1e100))[:1]:
                 raise self._refusal(cells[row], lines[row])
-            return times * scale if scale >= 1 else times / round(1 / scale)
+            return self.in_seconds(times)
         stamps = [self._split(cell, line) for cell, line in zip(cells, lines, strict=True)]
         wholes, fractions = np.array([stamp[1] for stamp in stamps]), np.array([stamp[2] for stamp in stamps])
         if self._kind != "clock":

@@ -238,3 +238,16 @@ def test_measured_recordings_are_read_as_they_are(shared):
         np.concatenate([block.samples for block in read_recording(path, flow, 0.1)]), column
     )
     assert np.array_equal(np.concatenate([values for _, values in read_raw(path, flow)]), column)
+
+
+@pytest.mark.parametrize("oddity", ["", "\n", "t,u,y\n", "# a,1,2\n"])
+def test_long_files_read_the_same_with_and_without_quotes(read, monkeypatch, oddity):
+    monkeypatch.setattr("faultwave.recordings.reader._CELLS_AT_ONCE", 300)
+    rows = [f"{seq},{seq},{-seq}\n" for seq in range(1000)]
+    rows[450] += oddity
+    for first in (rows[0], '"0",0,0\n'):
+        blocks = read("t,u,y\n" + first + "".join(rows[1:]) + "Sum,1,2\n", step=1)
+        assert np.concatenate([block.samples for block in blocks]).tolist() == [[n, -n] for n in range(1000)]
+    rows[720] = rows[700]
+    with pytest.raises(FaultwaveError, match=f"line {722 + bool(oddity)}: the time goes back"):
+        read("t,u,y\n" + "".join(rows), step=1)
