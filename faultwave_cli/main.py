@@ -10,7 +10,19 @@ import typer
 from faultwave import FaultwaveError
 from faultwave_cli.output import messages
 
-COMMANDS = ("demo", "check", "sweep", "design", "report", "simulate", "replay", "serve", "figures")
+COMMANDS = (
+    "demo",
+    "check",
+    "expand",
+    "sweep",
+    "design",
+    "report",
+    "simulate",
+    "calibrate",
+    "replay",
+    "serve",
+    "figures",
+)
 
 
 def _print_version(wanted: bool) -> None:

@@ -16,7 +16,8 @@ from kernels_offline.calibration.recording import Recording
 from kernels_offline.calibration.rewrite import Changes, changed
 from kernels_offline.designer import design
 from kernels_offline.errors import ModelError
-from kernels_offline.model.load import build_model, read_parameters
+from kernels_offline.model.expressions import read_parameters
+from kernels_offline.model.load import build_model
 from kernels_offline.model.model import Model
 from kernels_offline.model.values import mapping, suggest
 from kernels_offline.solvers.base import Progress

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from faultwave.arrays import Floats
 from kernels_offline.errors import ModelError
-from kernels_offline.model.values import describe, plain, suggest
+from kernels_offline.model.values import child, describe, mapping, plain, suggest
 
 Parameters: TypeAlias = Mapping[str, float]
 NO_PARAMETERS: Parameters = MappingProxyType({})
@@ -290,3 +290,17 @@ class _Parser:
     def fail(self, problem: str) -> NoReturn:
         shown = repr(self.source) if len(self.source) < 100 else reprlib.repr(self.source)
         raise ModelError(f"in {shown}, {problem}", self.key)
+
+
+def read_parameters(value: object) -> Parameters:
+    parameters: dict[str, float] = {}
+    for name, item in mapping(value, "parameters").items():
+        key = child("parameters", name)
+        if not NAME.fullmatch(name):
+            raise ModelError(
+                "a parameter's name must be letters, digits and _, not starting with a digit", key
+            )
+        if name in ("pi", "z", "zeta"):
+            raise ModelError(f"{name} already has a meaning in expressions; choose another name", key)
+        parameters[name] = number(item, key, parameters)
+    return parameters

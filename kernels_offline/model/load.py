@@ -13,7 +13,13 @@ from kernels_offline.model.channels import read_channels, read_weights
 from kernels_offline.model.derived import estimate_readers, read_combinations, read_ratios
 from kernels_offline.model.document import parse_document
 from kernels_offline.model.equations import read_plant, read_ports
-from kernels_offline.model.expressions import NAME, Parameters, count, not_negative, number, positive
+from kernels_offline.model.expressions import (
+    Parameters,
+    count,
+    not_negative,
+    positive,
+    read_parameters,
+)
 from kernels_offline.model.model import AlarmSettings, DesignSettings, Disturbance, Fault, Input, Model
 from kernels_offline.model.names import check_names
 from kernels_offline.model.plant import Plant
@@ -107,20 +113,6 @@ def build_model(document: Mapping[str, Any], default_name: str = "model") -> Mod
     model = replace(model, ratios=read_ratios(given.get("ratios"), estimates, parameters))
     check_names(model)
     return model
-
-
-def read_parameters(value: object) -> Parameters:
-    parameters: dict[str, float] = {}
-    for name, item in mapping(value, "parameters").items():
-        key = child("parameters", name)
-        if not NAME.fullmatch(name):
-            raise ModelError(
-                "a parameter's name must be letters, digits and _, not starting with a digit", key
-            )
-        if name in ("pi", "z", "zeta"):
-            raise ModelError(f"{name} already has a meaning in expressions; choose another name", key)
-        parameters[name] = number(item, key, parameters)
-    return parameters
 
 
 def check_format(value: object) -> None:

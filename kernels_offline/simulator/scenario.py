@@ -12,8 +12,8 @@ from faultwave import Kernels
 from kernels_offline.errors import ModelError
 from kernels_offline.examples import scenarios
 from kernels_offline.model.document import parse_document
-from kernels_offline.model.expressions import Parameters, count, not_negative, positive
-from kernels_offline.model.load import check_format, read_parameters
+from kernels_offline.model.expressions import Parameters, count, not_negative, positive, read_parameters
+from kernels_offline.model.load import check_format
 from kernels_offline.model.model import Disturbance, Model
 from kernels_offline.model.values import child, flag, mapping, section, sequence, suggest, text
 from kernels_offline.simulator.signals import Signal, overlay, wandering, white, written

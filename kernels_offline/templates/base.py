@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from kernels_offline.errors import ModelError
-from kernels_offline.model.expressions import Parameters, number, positive
+from kernels_offline.model.expressions import Parameters, number, positive, read_parameters
 from kernels_offline.model.values import child, mapping, section, text
 from kernels_offline.templates.units import in_units, scale
 
@@ -41,7 +41,7 @@ class Channels:
 
     def __init__(self, document: Mapping[str, Any], units: Mapping[str, str]) -> None:
         self._units = units
-        self._parameters = parameters_of(document)
+        self._parameters = read_parameters(document.get("parameters"))
         given = section(document.get("channels"), "channels", units)
         self._given = {name: mapping(given.get(name), child("channels", name)) for name in units}
 
@@ -76,18 +76,10 @@ class Template:
     build: Callable[[Mapping[str, float], Channels], dict[str, Any]]  # gives the general form, in numbers
 
 
-def parameters_of(document: Mapping[str, Any]) -> Parameters:
-    """Their names are checked later, with the rest of the general form."""
-    known: dict[str, float] = {}
-    for name, item in mapping(document.get("parameters"), "parameters").items():
-        known[name] = number(item, child("parameters", name), known)
-    return known
-
-
 def read_values(
     document: Mapping[str, Any], key: str, known: Mapping[str, Value | Choice]
 ) -> dict[str, float]:
-    parameters = parameters_of(document)
+    parameters = read_parameters(document.get("parameters"))
     given = section(document[key], key, known, [name for name, value in known.items() if value.required])
     return {
         name: _read_value(given.get(name, value.default), child(key, name), value, parameters)

@@ -7,7 +7,6 @@ from typing import Any
 from kernels_offline.errors import ModelError
 from kernels_offline.model.expressions import positive
 from kernels_offline.model.values import child, mapping, suggest
-from kernels_offline.templates.base import parameters_of
 
 # The sections of named entries, each with a key that an entry of the user's own must have.
 _ENTRIES = {"faults": "enters", "disturbances": "enters", "combinations": "of", "ratios": "numerator"}
@@ -61,6 +60,6 @@ def _fit_timing(design: Mapping[str, Any], user: Mapping[str, Any]) -> dict[str,
     given = _over(None, user.get("design"), "design")
     if "window" in given or "step" not in given:
         return dict(design)
-    step = positive(given["step"], "design.step", parameters_of(user))
+    step = positive(given["step"], "design.step"(user))
     steps = max(math.ceil(min(design["window"] / step, 1e15) - 1e-6), _FEWEST_STEPS)
     return {**design, "window": float(f"{steps * step:.14g}")}

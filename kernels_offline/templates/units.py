@@ -68,7 +68,7 @@ def _parse(unit: str, key: str) -> Any:
 
     plain = re.sub(r"\s*\((?:g|a|abs)\)$", "", unit.translate(_GLYPHS))
     # Pint works out any arithmetic that it finds, however long that takes.
-    numbers = re.search(r"\d|\^|\*\*", _WORD.sub("", _POWER.sub("", plain)).removeprefix("1/"))
+    numbers = re.search(r"\d|\^|\*\*", _WORD.sub("x", _POWER.sub("", plain)).removeprefix("1/"))
     try:
         if len(plain) <= _LONGEST and not numbers:
             return _registry().parse_units(_WORD.sub(_respell, plain))
