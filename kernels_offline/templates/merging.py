@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from kernels_offline.errors import ModelError
-from kernels_offline.model.expressions import positive
+from kernels_offline.model.expressions import positive, read_parameters
 from kernels_offline.model.values import child, mapping, suggest
 
 # The sections of named entries, each with a key that an entry of the user's own must have.
@@ -60,6 +60,6 @@ def _fit_timing(design: Mapping[str, Any], user: Mapping[str, Any]) -> dict[str,
     given = _over(None, user.get("design"), "design")
     if "window" in given or "step" not in given:
         return dict(design)
-    step = positive(given["step"], "design.step"(user))
+    step = positive(given["step"], "design.step", read_parameters(user.get("parameters")))
     steps = max(math.ceil(min(design["window"] / step, 1e15) - 1e-6), _FEWEST_STEPS)
     return {**design, "window": float(f"{steps * step:.14g}")}

@@ -38,7 +38,7 @@ def push_in_pieces(kernels, samples, cuts=(), start=0):
     arrays = (
         np.concatenate([getattr(part, key) for part in parts]) for key in ("estimates", "exceeds", "quality")
     )
-    return Result(start, *arrays, [event for part in parts for event in part.events])
+    return Result(start, *arrays, [event for part in parts for event in part.events], kernels)
 
 
 def plain_convolution(kernels, samples):
