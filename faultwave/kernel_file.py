@@ -13,6 +13,8 @@ from faultwave.errors import FaultwaveError
 from faultwave.kernels import Channel, Estimate, Kernels, Ratio
 
 FORMAT = 1
+MOST_TAPS = 2_000_000
+MOST_UNPACKED_BYTES = 1 << 30
 _REQUIRED = ("taps", "offsets", "bias", "thresholds")
 _OPTIONAL = ("crosstalk", "N", "M_B", "M_E", "M_G")
 _Detail = TypeVar("_Detail", Channel, Estimate, Ratio)
@@ -69,7 +71,9 @@ def decode(data: bytes) -> Kernels:
         raise FaultwaveError(
             f"The kernel file lacks {', '.join(missing)}. It needs {', '.join(_REQUIRED)} and meta."
         )
-    window = (len(np.atleast_1d(arrays["taps"])) - 1) * meta.step
+    if (taps := len(np.atleast_1d(arrays["taps"]))) > MOST_TAPS + 1:
+        raise FaultwaveError(f"taps has {taps:,} rows, and the limit is {MOST_TAPS:,}. Use a longer step.")
+    window = (taps - 1) * meta.step
     return Kernels(
         name=meta.name,
         step=meta.step,
@@ -111,12 +115,20 @@ def _unpack(data: bytes) -> dict[str, Any]:
     arrays = {}
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            # No member is unpacked beyond the size that it declares.
+            if (size := sum(member.file_size for member in archive.infolist())) > MOST_UNPACKED_BYTES:
+                raise FaultwaveError(
+                    f"The kernel file unpacks to {size >> 20:,} MiB, and the limit is "
+                    f"{MOST_UNPACKED_BYTES >> 20:,} MiB. Use a longer step or a shorter window."
+                )
             for name in (*_REQUIRED, *_OPTIONAL, "meta"):
                 if f"{name}.npy" in archive.namelist():
                     place = name
                     # Reading the member to its end is what checks its checksum.
-                    member = io.BytesIO(archive.read(f"{name}.npy"))
+                    member = io.BytesIO(_read_member(archive, f"{name}.npy"))
                     arrays[name] = np.lib.format.read_array(member, allow_pickle=False)
+    except FaultwaveError:
+        raise
     except Exception as error:  # zipfile, zlib and NumPy have a dozen errors between them for a damaged file
         if "allow_pickle" in str(error):
             raise FaultwaveError(
@@ -126,6 +138,13 @@ def _unpack(data: bytes) -> dict[str, Any]:
             f"The kernel file is damaged or cut short at {place} ({error}). Copy or design it again."
         ) from error
     return arrays
+
+
+def _read_member(archive: zipfile.ZipFile, name: str) -> bytes:
+    if archive.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise FaultwaveError(f"{name} is packed in a way that NumPy does not use. Save it with numpy.savez.")
+    with archive.open(name) as member:
+        return member.read(archive.getinfo(name).file_size + 1)
 
 
 def _read_meta(array: Any) -> _Meta:

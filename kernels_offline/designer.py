@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from faultwave import Kernels
 from faultwave.arrays import Floats
+from faultwave.kernel_file import MOST_TAPS, MOST_UNPACKED_BYTES
 from kernels_offline.assembly import assemble
 from kernels_offline.conditions import Obstacle, culprits, signal_conditions
 from kernels_offline.errors import DesignError, ModelError
@@ -27,7 +28,6 @@ from kernels_offline.thresholds import Uncertainty, trapezoid
 
 SOLVERS: dict[str, type[Solver]] = {"direct": DirectSolver, "backstepping": BacksteppingSolver}
 PLANNERS: dict[str, Callable[[Task], Plan]] = {"optimal": plan_optimal, "gramian": plan_gramian}
-_MOST_TAPS = 2_000_000
 
 Choice = TypeVar("Choice")
 
@@ -55,6 +55,7 @@ def design(
     T0 = tau_plus + tau_minus
     model = replace(model, design=replace(settings, window=_whole_steps(settings.window, settings.step, T0)))
     _check_sampling(model)
+    _check_size(model)
 
     # The matrices are small: more threads only compete with whatever else the machine does.
     with threadpool_limits(1):
@@ -97,12 +98,22 @@ def _whole_steps(window: float, step: float, T0: float) -> float:
             f"the window of {window:g} s must be longer than T0 = {T0:g} s, the time that the slowest waves "
             "take through the plant and back. Raise design.window"
         )
-    if window / step > _MOST_TAPS:
+    if window / step > MOST_TAPS:
         raise DesignError(
-            f"a window of {window:g} s at a step of {step:g} s needs more than {_MOST_TAPS:,} taps. "
+            f"a window of {window:g} s at a step of {step:g} s needs more than {MOST_TAPS:,} taps. "
             "Shorten design.window, or lengthen design.step"
         )
     return max(1, round(window / step)) * step
+
+
+def _check_size(model: Model) -> None:
+    """Kernels that could not be read back are not worth designing."""
+    columns = (len(model.channels) + model.plant.n_minus + len(model.signals)) * len(model.estimates) + 1
+    if (size := 8 * columns * model.design.window / model.design.step) > 0.99 * MOST_UNPACKED_BYTES:
+        raise DesignError(
+            f"the kernels would take {size / 2**20:,.0f} MiB, and the limit is "
+            f"{MOST_UNPACKED_BYTES >> 20:,} MiB. Shorten design.window, or lengthen design.step"
+        )
 
 
 def _check_sampling(model: Model) -> None:

@@ -13,6 +13,7 @@ from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 from kernels_offline.errors import ModelError
 from kernels_offline.model.values import child, describe
 
+MAX_BYTES = 4 << 20
 MAX_VALUES = 200_000  # with every alias written out
 MAX_DEPTH = 40
 _COMMENT = re.compile(r"""(?m)^\s*#.*| #[^"'\n]*$""")
@@ -21,6 +22,8 @@ _TOO_DEEP = f"the file is nested more than {MAX_DEPTH} deep, or an alias refers 
 
 def parse_document(data: str | bytes) -> dict[str, Any]:
     """The mapping that a YAML 1.2 or JSON text holds, in UTF-8, UTF-16 or UTF-32."""
+    if len(data) > MAX_BYTES:
+        raise ModelError(f"the file is larger than the limit of {MAX_BYTES >> 20} MiB; is it a recording?")
     text = (data if isinstance(data, str) else _decode(data)).lstrip("\ufeff")
     # Text pasted from a page brings no-break spaces, which nobody can see or means.
     text = re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")

@@ -14,12 +14,18 @@ from kernels_offline.model.values import section, sequence
 
 _MATRICES = ("Gamma", "A", "A0", "D", "Q0", "Q1", "F", "H1", "H2", "H3", "L2")
 _PORTS = ("domain", "left", "right", "ode", "output")
+MOST_WAVES = 64
+MOST_ODE_STATES = 200
 
 
 def read_plant(value: object, parameters: Parameters) -> Plant:
     given = section(value, "plant", _MATRICES, required=["Gamma"])
     Gamma = _read_gamma(given["Gamma"], parameters)
-    x, minus, plus, w = _axes(Gamma.shape[0], _count_positive(Gamma), _ode_order(given))
+    if (order := _ode_order(given)) > MOST_ODE_STATES:
+        raise ModelError(
+            f"the ODE has {order:,} states, and the limit is {MOST_ODE_STATES}; reduce it", "plant.F"
+        )
+    x, minus, plus, w = _axes(Gamma.shape[0], _count_positive(Gamma), order)
 
     def field(name: str, *axes: Axis) -> Field:
         return read_field(given.get(name), f"plant.{name}", axes, parameters, with_zeta=name == "D")
@@ -90,6 +96,8 @@ def _read_gamma(value: object, parameters: Parameters) -> Field:
                 raise ModelError("Gamma must be diagonal; write the plant in characteristic variables", place)
         entries = [row[i] for i, row in enumerate(entries)]
     size = shape[-1] if shape[0] == 1 else shape[0]
+    if size > MOST_WAVES:
+        raise ModelError(f"the plant has {size:,} waves, and the limit is {MOST_WAVES}; reduce it", key)
     return read_field(entries, key, (Axis(size, "wave"),), parameters)
 
 

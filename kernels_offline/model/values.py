@@ -11,6 +11,7 @@ import numpy as np
 from kernels_offline.errors import ModelError
 
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+MOST_ENTRIES = 1000
 Reader: TypeAlias = Callable[[object, str], Any]  # takes a value and its key
 
 
@@ -53,6 +54,10 @@ def mapping(value: object, key: str) -> dict[str, Any]:
         return {}
     if not isinstance(value, Mapping):
         raise ModelError(f"expected a mapping of `name: value`, but found {describe(value)}", key)
+    if len(value) > MOST_ENTRIES:
+        raise ModelError(
+            f"this has {len(value):,} entries, and the limit is {MOST_ENTRIES:,}; use fewer", key
+        )
     for name in value:
         if not isinstance(name, str):
             raise ModelError(f"a key must be text, but one is {describe(name)}; put it in quotes", key)

@@ -116,3 +116,14 @@ def test_other_thresholds_leave_the_original_alone(kernels):
 def test_bad_thresholds_are_refused(kernels, wanted):
     with pytest.raises(FaultwaveError, match=r"no estimate 'g'|threshold of f"):
         kernels.with_thresholds(wanted)
+
+
+def test_a_file_that_unpacks_to_too_much_is_refused(monkeypatch):
+    monkeypatch.setattr("faultwave.kernel_file.MOST_UNPACKED_BYTES", 1 << 20)
+    with pytest.raises(FaultwaveError, match="unpacks to 7 MiB"):
+        Kernels.from_bytes(minimal_file(taps=np.zeros((500_000, 2, 1))))
+
+
+def test_too_many_taps_are_refused():
+    with pytest.raises(FaultwaveError, match="the limit is 2,000,000"):
+        Kernels.from_bytes(minimal_file(taps=np.zeros((2_000_002, 2, 1), np.int8)))

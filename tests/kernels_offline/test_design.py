@@ -166,3 +166,11 @@ def test_the_self_check_refuses_kernels_that_are_slightly_wrong(monkeypatch, row
     monkeypatch.setitem(designer.PLANNERS, "optimal", spoiled)
     with pytest.raises(DesignError, match="fail their self-check"):
         design(delay_line())
+
+
+def test_kernels_too_large_to_store_are_refused_at_once():
+    with pytest.raises(DesignError, match="more than 2,000,000 taps"):
+        design(delay_line(), window=1e6)
+    faults = {f"f{k}": {"signal": {"frequencies": [k]}, "enters": {"output": [1]}} for k in range(20)}
+    with pytest.raises(DesignError, match="the limit is 1,024 MiB"):
+        design(delay_line(faults=faults), window=30_000)

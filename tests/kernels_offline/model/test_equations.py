@@ -121,3 +121,9 @@ def test_errors(matrices, key, cause):
     with pytest.raises(ModelError, match=cause) as caught:
         plant(**matrices)
     assert caught.value.key == f"plant.{key}"
+
+
+@pytest.mark.parametrize("matrices", [{"Gamma": [1] * 65}, {"F": np.zeros((201, 201))}, {"H3": [[0] * 5000]}])
+def test_a_plant_of_too_high_an_order_is_refused(matrices):
+    with pytest.raises(ModelError, match="the limit is"):
+        plant(**matrices)
