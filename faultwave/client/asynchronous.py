@@ -1,0 +1,153 @@
+"""The client for asyncio."""
+
+import asyncio
+import os
+from collections.abc import AsyncGenerator, Mapping
+from pathlib import Path
+from typing import Any, Self, TypedDict, Unpack
+
+import httpx
+
+from faultwave.client.cursors import EstimateCursor, EventCursor
+from faultwave.client.producer import Callback, Producer, WhenFull, whole_number
+from faultwave.client.transport import Message, Retry, ServiceError, Transport, path_of
+from faultwave.errors import FaultwaveError
+from faultwave.kernels import Kernels
+
+Model = Kernels | bytes | str | os.PathLike[str]
+
+
+class ProducerOptions(TypedDict, total=False):
+    on_estimates: Callback | None
+    on_event: Callback | None
+    producer_id: str | None
+    buffer_rows: int
+    when_full: WhenFull
+    close_timeout: float | None
+
+
+class Client:
+    """A Faultwave service, at an http, https, ws or wss URL. Use it in `async with`.
+
+    `token` defaults to FAULTWAVE_TOKEN. A service that is silent for `timeout` seconds counts as gone.
+    A first connection that fails is an error, unless you ask to `wait` for the service.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        token: str | None = None,
+        *,
+        ca_file: str | os.PathLike[str] | None = None,
+        timeout: float = 10.0,
+        wait: bool = False,
+    ) -> None:
+        if not 0 < timeout < float("inf"):
+            raise FaultwaveError(f"timeout must be a number of seconds above 0, not {timeout!r}.")
+        self._transport = Transport(url, token, ca_file, timeout)
+        self._wait = wait
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        await self._transport.close()
+
+    def producer(self, stream: str, **options: Unpack[ProducerOptions]) -> Producer:
+        """The stream's producer, for `async with`. It appends at the stream's `next_seq`.
+
+        `on_estimates` and `on_event` get the protocol's messages, and may be coroutine functions.
+        Up to `buffer_rows` (100,000) samples wait for their acknowledgement; `when_full` is "wait" or
+        "drop_oldest". Leaving the block flushes, for at most `close_timeout` (30) seconds.
+        A fixed `producer_id` lets a restarted program take over from its own dead connection.
+        """
+        return Producer(self._transport, stream, wait=self._wait, **options)
+
+    async def events(self, after: int | None = None, stream: str | None = None) -> AsyncGenerator[Message]:
+        """Every event after that id, or from now on, once and in order, across reconnections."""
+        start = None if after is None else whole_number("after", after, least=0)
+        cursor, retry = EventCursor(self._transport, after=start), Retry(self._wait)
+        while True:
+            try:
+                await cursor.place()
+                async with self._transport.socket("events/watch", after=cursor.after) as socket:
+                    retry.connected()
+                    retry.progressed()
+                    while True:
+                        event = await socket.receive()
+                        if event["type"] == "event" and cursor.is_new(event):
+                            if stream in (None, event["stream"]):
+                                yield event
+            except ServiceError as error:
+                await retry.after(error)
+
+    async def watch(self, stream: str, every: int = 1) -> AsyncGenerator[Message]:
+        """The stream's messages from now on: hello, estimates, event and dropped. No event is lost."""
+        path, every = f"{path_of('streams', stream)}/watch", whole_number("every", every, least=1)
+        events, retry = EventCursor(self._transport, stream), Retry(self._wait)
+        estimates = EstimateCursor()
+        while True:
+            try:
+                await events.place()
+                async with self._transport.socket(path, every=every) as socket:
+                    hello = await socket.hello()
+                    retry.connected()
+                    retry.progressed()
+                    yield hello
+                    async for event in events.missed():
+                        yield event
+                    while True:
+                        if message := _unseen(await socket.receive(), events, estimates):
+                            yield message
+            except ServiceError as error:
+                await retry.after(error)
+
+    async def put_model(self, name: str, model: Model) -> Message:
+        """Upload kernels, or a model or kernel file by its path or bytes. Wait until it is designed."""
+        content = await asyncio.to_thread(_content, model)
+        patience = httpx.Timeout(self._transport.timeout, read=None)  # the service limits a design's time
+        path = path_of("models", name)
+        return await self._request("PUT", path, content=content, params={"wait": "true"}, timeout=patience)
+
+    async def put_stream(
+        self, name: str, model: str, thresholds: Mapping[str, float] | None = None
+    ) -> Message:
+        """Create or change a stream, and return its status."""
+        body: Message = {"model": model}
+        if thresholds:
+            body["thresholds"] = {key: float(value) for key, value in thresholds.items()}
+        return await self._request("PUT", path_of("streams", name), json=body)
+
+    async def get_stream(self, name: str) -> Message:
+        """The stream's status."""
+        return await self._request("GET", path_of("streams", name))
+
+    async def _request(self, method: str, path: str, **options: Any) -> Message:
+        retry = Retry(self._wait)
+        while True:
+            try:
+                return await self._transport.request(method, path, **options)
+            except ServiceError as error:
+                await retry.after(error)
+
+
+def _unseen(message: Message, events: EventCursor, estimates: EstimateCursor) -> Message | None:
+    if message["type"] == "estimates":
+        return estimates.unseen(message)
+    return None if message["type"] == "event" and not events.is_new(message) else message
+
+
+def _content(model: Model) -> bytes:
+    if isinstance(model, Kernels):
+        return model.to_bytes()
+    if isinstance(model, bytes):
+        return model
+    try:
+        return Path(model).read_bytes()
+    except OSError as error:
+        raise FaultwaveError(
+            f"Cannot read {str(model)[:200]!r}: {error.strerror}. Give a file's path, or its bytes."
+        ) from None

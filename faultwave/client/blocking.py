@@ -1,0 +1,155 @@
+"""The client without asyncio. Its loop has a thread of its own, so it also works inside another loop."""
+
+import asyncio
+import os
+import threading
+from collections.abc import AsyncGenerator, Awaitable, Generator, Mapping
+from typing import Self, TypeVar, Unpack
+
+from faultwave.client.asynchronous import Client, Model, ProducerOptions
+from faultwave.client.producer import Producer
+from faultwave.client.samples import Samples
+from faultwave.client.transport import Message
+from faultwave.errors import FaultwaveError
+
+T = TypeVar("T")
+
+
+class _Background:
+    def __init__(self) -> None:
+        self.closed = False
+        self._loop = asyncio.new_event_loop()
+        self._finished = asyncio.Event()
+        self._thread = threading.Thread(target=self._serve, name="faultwave-client", daemon=True)
+        self._thread.start()
+
+    def run(self, work: Awaitable[T]) -> T:
+        if self.closed or threading.current_thread() is self._thread:
+            if asyncio.iscoroutine(work):
+                work.close()
+            raise FaultwaveError(
+                "The client is closed. Use it inside its `with` block."
+                if self.closed
+                else "A callback cannot call its own client. Hand the message to another thread."
+            )
+
+        async def wait() -> T:
+            return await work
+
+        future = asyncio.run_coroutine_threadsafe(wait(), self._loop)
+        try:
+            return future.result()
+        finally:
+            future.cancel()  # after Ctrl-C
+
+    def close(self) -> None:
+        self.closed = True
+        self._loop.call_soon_threadsafe(self._finished.set)
+        self._thread.join()
+
+    def _serve(self) -> None:
+        with asyncio.Runner(loop_factory=lambda: self._loop) as runner:  # it ends the tasks that are left
+            runner.run(self._finished.wait())
+
+
+class BlockingProducer:
+    """Made by `BlockingClient.producer`. Use it in `with`. Callbacks run in the client's thread."""
+
+    def __init__(self, producer: Producer, background: _Background) -> None:
+        self.stream = producer.stream
+        self.producer_id = producer.producer_id
+        self._producer = producer
+        self._run = background.run
+
+    @property
+    def hello(self) -> Message:
+        return self._producer.hello
+
+    @property
+    def channels(self) -> list[str]:
+        return self._producer.channels
+
+    @property
+    def next_seq(self) -> int:
+        return self._producer.next_seq
+
+    @property
+    def acknowledged(self) -> int:
+        return self._producer.acknowledged
+
+    @property
+    def dropped(self) -> int:
+        return self._producer.dropped
+
+    def __enter__(self) -> Self:
+        self._run(self._producer.__aenter__())
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self._run(self._producer.__aexit__(kind, error, traceback))
+
+    def send(self, samples: Samples) -> None:
+        """Copy one sample, rows, or a mapping by channel name into the buffer."""
+        self._run(self._producer.send(samples))
+
+    def skip(self, count: int) -> None:
+        """Leave a gap of `count` samples."""
+
+        async def skip() -> None:
+            self._producer.skip(count)
+
+        self._run(skip())
+
+    def flush(self, timeout: float | None = None) -> None:
+        """Wait until all that was sent is acknowledged."""
+        self._run(self._producer.flush(timeout))
+
+
+class BlockingClient:
+    """All that `Client` offers, without `async` and `await`. Use it in `with`."""
+
+    def __init__(
+        self,
+        url: str,
+        token: str | None = None,
+        *,
+        ca_file: str | os.PathLike[str] | None = None,
+        timeout: float = 10.0,
+        wait: bool = False,
+    ) -> None:
+        self._client = Client(url, token, ca_file=ca_file, timeout=timeout, wait=wait)
+        self._background = _Background()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if not self._background.closed:
+            self._background.run(self._client.close())
+            self._background.close()
+
+    def producer(self, stream: str, **options: Unpack[ProducerOptions]) -> BlockingProducer:
+        return BlockingProducer(self._client.producer(stream, **options), self._background)
+
+    def events(self, after: int | None = None, stream: str | None = None) -> Generator[Message]:
+        return self._iterate(self._client.events(after, stream))
+
+    def watch(self, stream: str, every: int = 1) -> Generator[Message]:
+        return self._iterate(self._client.watch(stream, every))
+
+    def put_model(self, name: str, model: Model) -> Message:
+        return self._background.run(self._client.put_model(name, model))
+
+    def put_stream(self, name: str, model: str, thresholds: Mapping[str, float] | None = None) -> Message:
+        return self._background.run(self._client.put_stream(name, model, thresholds))
+
+    def get_stream(self, name: str) -> Message:
+        return self._background.run(self._client.get_stream(name))
+
+    def _iterate(self, messages: AsyncGenerator[Message]) -> Generator[Message]:
+        # An abandoned generator is closed by its loop, so nothing here blocks during garbage collection.
+        while True:
+            yield self._background.run(anext(messages))

@@ -1,0 +1,320 @@
+"""Sending one stream's samples, whatever happens to the connection."""
+
+import asyncio
+import inspect
+import time
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from numbers import Integral
+from typing import Literal, Self, TypeAlias
+
+from faultwave.client.buffer import Buffer
+from faultwave.client.cursors import EstimateCursor, EventCursor
+from faultwave.client.samples import Samples, encode
+from faultwave.client.transport import Message, Retry, ServiceError, Socket, Transport, log, path_of
+from faultwave.errors import FaultwaveError
+
+Callback: TypeAlias = Callable[[Message], object]
+WhenFull: TypeAlias = Literal["wait", "drop_oldest"]
+
+_FRAME_BYTES = 256 << 10
+_GATHER_SECONDS = 0.002  # after a small frame, so that samples in quick succession share the next
+_WARNING_SECONDS = 10.0  # between two warnings of dropped samples
+_SEQ_LIMIT = 2**53
+
+
+class CallbackFailed(Exception):
+    """Keeps what a callback raised, its `__cause__`, from being taken for a failure of the connection."""
+
+
+class Producer:
+    """Made by `Client.producer`. Use it in `async with`."""
+
+    def __init__(
+        self,
+        transport: Transport,
+        stream: str,
+        *,
+        wait: bool,
+        on_estimates: Callback | None = None,
+        on_event: Callback | None = None,
+        producer_id: str | None = None,
+        buffer_rows: int = 100_000,
+        when_full: WhenFull = "wait",
+        close_timeout: float | None = 30.0,
+    ) -> None:
+        if when_full not in ("wait", "drop_oldest"):
+            raise FaultwaveError(f"when_full must be 'wait' or 'drop_oldest', not {when_full!r}.")
+        self.stream = stream
+        self.producer_id = producer_id or uuid.uuid4().hex
+        self.hello: Message = {}
+        self._path = f"{path_of('streams', stream)}/ingest"
+        self._transport = transport
+        self._retry = Retry(wait)
+        self._on_estimates, self._on_event = on_estimates, on_event
+        self._capacity = whole_number("buffer_rows", buffer_rows, least=1)
+        self._when_full = when_full
+        self._close_timeout = close_timeout
+        self._events = EventCursor(transport, stream)
+        self._may_read = True
+        self._estimates = EstimateCursor()
+        self._buffer = Buffer(0, 1)  # until the first hello
+        self._frame_bytes = _FRAME_BYTES
+        self._task: asyncio.Task[None] | None = None
+        self._failure: BaseException | None = None
+        self._failure_raised = False
+        self._turn = asyncio.Lock()
+        self._progress, self._work = asyncio.Event(), asyncio.Event()
+        self._quiet_since = 0.0
+        self._warned_at = -_WARNING_SECONDS
+
+    @property
+    def channels(self) -> list[str]:
+        """The names, in the order of a row."""
+        return list(self.hello["channels"])
+
+    @property
+    def next_seq(self) -> int:
+        """The seq that the next sample will have."""
+        return self._buffer.next_seq
+
+    @property
+    def acknowledged(self) -> int:
+        """All that was sent before this seq will survive a crash of the service."""
+        return self._buffer.acknowledged
+
+    @property
+    def dropped(self) -> int:
+        """The samples lost to `when_full="drop_oldest"`."""
+        return self._buffer.dropped
+
+    async def __aenter__(self) -> Self:
+        if self._task:
+            raise FaultwaveError("A producer can be opened only once. Ask the client for a new one.")
+        self._task = asyncio.create_task(self._run())
+        try:
+            await self._until(lambda: bool(self.hello))
+        except BaseException:
+            await self._stop()
+            raise
+        return self
+
+    async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        try:
+            if error is None and not self._failure_raised:
+                await self.flush(self._close_timeout)
+            elif isinstance(error, Exception) and not self._failure_raised:
+                with suppress(Exception):  # the block's own error comes first
+                    await self.flush(self._close_timeout)
+        finally:
+            await self._stop()
+            if self._buffer.held:
+                log.warning("%s", self._unacknowledged())
+            if self.dropped:
+                log.warning("%d samples of %r were dropped from a full buffer.", self.dropped, self.stream)
+
+    async def send(self, samples: Samples) -> None:
+        """Copy one sample, rows, or a mapping by channel name into the buffer. None or NaN is missing."""
+        self._check_open()
+        rows, row_bytes = encode(samples, self.channels), 8 * len(self.channels)
+        buffer = self._buffer
+        async with self._turn:
+            await asyncio.sleep(0)  # else a loop of sends would starve the connection
+            while rows:
+                if self._when_full == "wait":
+                    await self._until(lambda: buffer.held < self._capacity)
+                    size = (self._capacity - buffer.held) * row_bytes
+                else:
+                    size = len(rows)
+                buffer.add(rows[:size])
+                rows = rows[size:]
+                self._make_room()
+                self._work.set()
+
+    def skip(self, count: int) -> None:
+        """Leave a gap of `count` samples. The service learns of it with the next sample."""
+        self._check_open()
+        if self._turn.locked():
+            raise FaultwaveError("A send is under way, so the gap has no clear place. Await the send first.")
+        if self.next_seq + whole_number("count", count, least=0) >= _SEQ_LIMIT:
+            raise FaultwaveError(f"A gap of {count} is too long: a stream ends at sample {_SEQ_LIMIT - 1}.")
+        self._buffer.next_seq += int(count)
+
+    async def flush(self, timeout: float | None = None) -> None:  # noqa: ASYNC109 (it says what is left)
+        """Wait until all that was sent is acknowledged, for at most `timeout` seconds."""
+        end = self.next_seq
+        try:
+            async with asyncio.timeout(timeout) as limit:
+                await self._until(lambda: not self._buffer.held or self.acknowledged >= end)
+        except TimeoutError:
+            if not limit.expired():
+                raise
+            cause = self._retry.trouble or "The service is slow or frozen."
+            raise ServiceError(
+                f"{self._unacknowledged()} The limit was {timeout:g} s. {cause}", "unacknowledged"
+            ) from None
+
+    def _unacknowledged(self) -> str:
+        return (
+            f"{self._buffer.held:,} samples of {self.stream!r}, from seq {self.acknowledged} up to "
+            f"{self.next_seq}, were not acknowledged."
+        )
+
+    def _check_open(self) -> None:
+        if self._failure:
+            self._failure_raised = True
+            raise self._failure
+        if self._task is None or self._task.done():
+            raise FaultwaveError("The producer is not open. Use it inside its `with` block.")
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        self._check_open()
+        while not condition():
+            self._progress.clear()
+            await self._progress.wait()
+            self._check_open()
+
+    async def _stop(self) -> None:
+        if self._task:
+            self._task.cancel()
+            await asyncio.wait([self._task])
+
+    def _make_room(self) -> None:
+        if (excess := self._buffer.held - self._capacity) <= 0:
+            return
+        self._buffer.drop_oldest(excess)
+        if (now := time.monotonic()) - self._warned_at >= _WARNING_SECONDS:
+            self._warned_at = now
+            log.warning(
+                "The buffer of %r is full, so its oldest samples become a gap: %d so far.",
+                self.stream,
+                self.dropped,
+            )
+
+    async def _run(self) -> None:
+        try:
+            while True:
+                try:
+                    await self._converse()
+                except ServiceError as error:
+                    if error.code == "too_large" and self._frame_bytes > 8 * len(self.channels):
+                        self._frame_bytes //= 4
+                    else:
+                        await self._retry.after(error)
+        except Exception as error:
+            self._failure = error.__cause__ if isinstance(error, CallbackFailed) else error
+            if self.hello:  # it may be long until the next call raises it
+                log.info("The producer of %r has stopped: %s", self.stream, self._failure)
+        finally:
+            self._progress.set()
+
+    async def _converse(self) -> None:
+        wanted = {"acks": True, "estimates": self._on_estimates, "events": self._on_event}
+        reply = ",".join(word for word, wish in wanted.items() if wish is not None)
+        await self._place_events()
+        async with self._transport.socket(self._path, producer=self.producer_id, reply=reply) as socket:
+            reminder = self._greet(await socket.hello())
+            if self._on_event is not None and self._may_read:
+                async for event in self._events.missed():
+                    await _call(self._on_event, event)
+            self._quiet_since = time.monotonic()
+            writer = asyncio.create_task(self._write(socket, reminder))
+            try:
+                await self._read(socket)
+            finally:
+                writer.cancel()
+
+    async def _place_events(self) -> None:
+        if self._on_event is None or not self._may_read:
+            return
+        try:
+            await self._events.place()
+        except ServiceError as error:
+            if error.status != 403:
+                raise
+            self._may_read = False
+
+    def _greet(self, hello: Message) -> bytes | None:
+        if self.hello:
+            self._check_same_stream(hello)
+            if not self._may_read:
+                log.warning("Events of %r may have been missed: the token may not read them.", self.stream)
+        else:
+            self._buffer = Buffer(hello["next_seq"], len(hello["channels"]))
+        self.hello = hello
+        self._retry.connected()
+        if not self._buffer.held:
+            self._retry.progressed()
+        self._progress.set()
+        return self._buffer.rewind(hello["next_seq"])
+
+    def _check_same_stream(self, hello: Message) -> None:
+        seq = hello["next_seq"]
+        if any(hello[key] != self.hello[key] for key in ("channels", "step")):
+            cause = "has other channels or another step now: it was recreated"
+        elif seq < self.acknowledged:
+            cause = (
+                f"is back at seq {seq}, though all before {self.acknowledged} was acknowledged: "
+                "it was recreated, or the service lost samples"
+            )
+        elif seq > self._buffer.furthest:
+            cause = f"is at seq {seq}, beyond all that this producer sent: another producer wrote to it"
+        else:
+            return
+        raise ServiceError(f"The stream {self.stream!r} {cause}. Open a new producer to go on.", "diverged")
+
+    async def _write(self, socket: Socket, reminder: bytes | None) -> None:
+        if reminder:
+            await socket.send(reminder)
+        while True:
+            while not self._buffer.has_unsent:
+                self._work.clear()
+                await self._work.wait()
+            if not self._buffer.awaits_ack:
+                self._quiet_since = time.monotonic()
+            if not await socket.send(self._buffer.frame(self._frame_bytes)):
+                return
+            await asyncio.sleep(0 if self._buffer.has_unsent else _GATHER_SECONDS)
+
+    async def _read(self, socket: Socket) -> None:
+        patience = self._transport.timeout
+        overdue = False
+        while True:
+            try:
+                async with asyncio.timeout(patience / 4):
+                    message = await socket.receive()
+            except TimeoutError:
+                if overdue:  # only at the second look, since it may be this process that was held up
+                    raise socket.silence() from None
+                overdue = self._buffer.awaits_ack and time.monotonic() - self._quiet_since > 0.75 * patience
+            else:
+                await self._take(message)
+                self._quiet_since, overdue = time.monotonic(), False
+
+    async def _take(self, message: Message) -> None:
+        match message.get("type"):
+            case "ack":
+                self._buffer.acknowledge(message["next_seq"])
+                self._retry.progressed()
+                self._progress.set()
+            case "estimates" if unseen := self._estimates.unseen(message):
+                await _call(self._on_estimates, unseen)
+            case "event" if self._events.is_new(message):
+                await _call(self._on_event, message)
+            case "hello":
+                self.hello = message
+
+
+async def _call(callback: Callback | None, message: Message) -> None:
+    try:
+        if callback is not None and inspect.isawaitable(outcome := callback(message)):
+            await outcome
+    except Exception as error:
+        raise CallbackFailed from error
+
+
+def whole_number(key: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise FaultwaveError(f"{key} must be a whole number from {least} on, not {value!r}.")
+    return int(value)
