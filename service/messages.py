@@ -12,12 +12,17 @@ from service.storage import Document
 
 
 def hello(kernels: Kernels, next_seq: int) -> str:
+    details = {
+        channel.name: {key: text for key in ("unit", "column") if (text := getattr(channel, key))}
+        for channel in kernels.channels
+    }
     return _message(
         "hello",
         channels=kernels.channel_names,
         estimates=kernels.estimate_names,
         thresholds=kernels.thresholds.tolist(),
         step=kernels.step,
+        **({"channel_details": details} if any(details.values()) else {}),
         **({"ratios": kernels.ratio_names} if kernels.ratios else {}),
         next_seq=next_seq,
     )
