@@ -1,0 +1,40 @@
+# These watch the service itself. It sends the plant's alarms to Alertmanager directly, since a scrape
+# could miss a short one.
+groups:
+  - name: faultwave
+    rules:
+      - alert: FaultwaveDown
+        expr: up{job="faultwave"} == 0 or absent(up{job="faultwave"})
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Faultwave cannot be scraped, so the plant may be unmonitored.
+      - alert: FaultwaveSilent
+        expr: sum by (job, instance) (rate(faultwave_stream_samples_total[2m])) == 0 or faultwave_streams == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Faultwave is running, but receives no samples.
+      - alert: FaultwaveStoreFailing
+        expr: faultwave_store_failing == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: Faultwave cannot store samples or raise alarms. /readyz says why.
+      - alert: FaultwaveNotificationsFailing
+        expr: faultwave_notification_failing == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Alarms do not reach {{ $labels.destination }}."
+      - alert: FaultwaveNotificationDropped
+        expr: increase(faultwave_notifications_total{outcome="dropped"}[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.destination }} refused a notification for good."
+      - alert: FaultwaveFaultUnacknowledged
+        expr: faultwave_alarms_unacknowledged{kind="isolated"} > 0
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: A confirmed fault has waited 15 minutes for an operator.

@@ -1,0 +1,135 @@
+"""Keeps a node's alarms up to date, and records what operators do with them."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time
+import uuid
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+from service.alarms.alarm import Alarm, timestamp
+from service.alarms.book import Book, Change
+from service.alarms.reader import Reader, repeat
+from service.errors import NotFound
+from service.notifiers import courier
+from service.storage import Batch, Document
+
+if TYPE_CHECKING:
+    from service.node import Node
+
+_LOG = "operators"
+_LONGEST_WAIT = 10  # seconds; the wall clock, by which shelves expire, may jump
+
+logger = logging.getLogger(__name__)
+
+
+class Alarms:
+    def __init__(self, node: Node) -> None:
+        self.couriers = courier.couriers(node.store, node.settings)
+        self._node = node
+        self._reader = Reader(node.store, "alarms")
+        self._reading = asyncio.Lock()
+
+    @property
+    def book(self) -> Book:
+        """Perhaps a moment behind the store, unlike `current()`."""
+        return self._reader.book
+
+    async def load(self) -> None:
+        await self._reader.load()
+        await self.current(quiet=True)
+        for each in self.couriers:
+            await each.load(self.book)
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            for each in self.couriers:
+                group.create_task(each.run())
+            await repeat(self._follow, "The alarm list")
+
+    async def current(self, quiet: bool = False) -> Book:
+        """With every stored event, and so with every event that anyone has heard of."""
+        async with self._reading:
+            while events := await self._reader.page():
+                for change in [change for event in events for change in self.book.apply(event)]:
+                    if not quiet and change.what in ("raised", "cleared"):
+                        _log(change)
+        return self.book
+
+    async def get(self, id: int) -> Alarm:
+        if alarm := (await self.current()).alarms.get(id):
+            return alarm
+        raise NotFound("no_alarm", f"There is no alarm {id}. GET /v1/alarms?state=all lists them.")
+
+    async def acknowledge(self, id: int, by: str | None, comment: str | None) -> Alarm:
+        alarm = await self.get(id)
+        if not alarm.acknowledged:
+            await self._record(f"acknowledged/{id}", _action("acknowledged", alarm, by, comment))
+        return await self.get(id)
+
+    async def shelve(self, id: int, by: str | None, comment: str | None, seconds: float) -> Alarm:
+        action = _action("shelved", await self.get(id), by, comment)
+        await self._record(uuid.uuid4().hex, {**action, "until": timestamp(time.time() + seconds)})
+        return await self.get(id)
+
+    async def unshelve(self, id: int, by: str | None, comment: str | None) -> Alarm:
+        alarm = await self.get(id)
+        if shelf := self.book.shelves.get(alarm.condition):
+            await self._end_shelf(shelf, {**_action("unshelved", alarm, by, comment), "cause": "operator"})
+        return await self.get(id)
+
+    async def _follow(self) -> None:
+        """An expiry is stored as an event too, so that the book needs no clock."""
+        wait: float = _LONGEST_WAIT
+        book = await self.current()
+        seen = book.position  # a request may read further while this writes
+        for shelf in list(book.shelves.values()):
+            left = datetime.fromisoformat(shelf["until"]).timestamp() - time.time()
+            if left > 0:
+                wait = min(wait, left)
+                continue
+            alarm = {key: value for key, value in shelf.items() if key not in ("id", "until")}
+            expiry = {"kind": "unshelved", "time": timestamp(time.time()), "cause": "expired"}
+            await self._end_shelf(shelf, {**alarm, **expiry, "by": None, "comment": None})
+        await self._reader.wait(seen, wait)
+
+    async def _end_shelf(self, shelf: Document, action: Document) -> None:
+        await self._record(f"unshelved/{shelf['id']}", {**action, "shelf": shelf["id"]})
+
+    async def _record(self, key: str, action: Document) -> None:
+        store, outcome = self._node.store, None
+        while outcome is None:  # another action came in between
+            head = await store.head(_LOG)
+            batch = Batch(log=_LOG, expected=head.position, next_seq=0, events={key: action})
+            (outcome,) = await store.append([batch])
+        if outcome.events:
+            keys = ("alarm", "stream", "by", "comment", "until", "cause")
+            fields = {key: action[key] for key in keys if action.get(key) is not None}
+            logger.info("Alarm %d was %s.", action["alarm"], action["kind"], extra={"fields": fields})
+        if action["stream"] in self._node.streams.entries:
+            for listener in self._node.streams.get(action["stream"]).listeners:
+                listener.announce()
+
+
+def _action(kind: str, alarm: Alarm, by: str | None, comment: str | None) -> Document:
+    return {
+        "stream": alarm.stream,
+        "time": timestamp(time.time()),
+        "kind": kind,
+        "seq": alarm.seq,
+        "t": alarm.t,
+        "alarm": alarm.id,
+        "alarm_kind": alarm.kind,
+        "alarm_name": alarm.name,
+        "by": by,
+        "comment": comment,
+    }
+
+
+def _log(change: Change) -> None:
+    alarm = change.alarm
+    level = logging.WARNING if change.what == "raised" else logging.INFO
+    fields = {"alarm": alarm.id, "change": change.what, "stream": alarm.stream, "kind": alarm.kind}
+    logger.log(level, "Alarm %d was %s: %s", alarm.id, change.what, alarm.summary, extra={"fields": fields})

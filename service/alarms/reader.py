@@ -1,0 +1,72 @@
+"""Reads the event log into a book, and keeps a snapshot so that a start need not read it all."""
+
+import asyncio
+import json
+import logging
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+from faultwave import FaultwaveError
+from service.alarms.book import FORMAT, Book, Snapshot
+from service.errors import StorageError
+from service.storage import Document, Store
+
+SNAPSHOT_EVERY = 1000  # events
+_PAGE = 200  # events between two turns of the event loop
+_RETRY = 0.5  # seconds
+
+logger = logging.getLogger(__name__)
+
+
+class Reader:
+    def __init__(self, store: Store, key: str) -> None:
+        self.book = Book(Snapshot())
+        self._store = store
+        self._key = key
+        self._unsaved = 0
+
+    async def load(self) -> None:
+        if not (content := await self._store.blob(self._key)):
+            return
+        try:
+            document = json.loads(content)
+            if document["format"] <= FORMAT:
+                self.book = Book(Snapshot.model_validate(document))
+                return
+        except (ValueError, KeyError, TypeError):
+            logger.warning("A snapshot of the alarms is damaged. It is made again from the events.")
+        else:
+            raise FaultwaveError("The alarms were stored by a newer Faultwave. Upgrade this one.")
+
+    async def save(self) -> None:
+        with suppress(StorageError):  # the events hold the same, so only the next start is slower
+            await self._store.put_blob(self._key, self.book.snapshot().model_dump_json().encode())
+        self._unsaved = 0
+
+    async def page(self) -> list[Document]:
+        """The next events, which the caller applies before it asks again."""
+        if self._unsaved >= SNAPSHOT_EVERY:
+            await self.save()
+        events = await self._store.events(self.book.position, _PAGE)
+        self._unsaved += len(events)
+        return events
+
+    async def wait(self, after: int, seconds: float | None) -> None:
+        """Until there is an event above `after`, or for this long."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._store.wait_for_event(after)
+
+
+async def repeat(step: Callable[[], Awaitable[None]], task: str) -> None:
+    """Run `step` for ever, through failures of the store."""
+    failure = None
+    while True:
+        try:
+            await step()
+            failure = None
+        except StorageError as error:
+            if str(error) != failure:
+                logger.error("%s must wait for the store. %s", task, error)
+            failure = str(error)
+            await asyncio.sleep(_RETRY)

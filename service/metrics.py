@@ -1,0 +1,127 @@
+"""Prometheus metrics. They are read from the node at each scrape, so they cost the streams nothing."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
+from prometheus_client.registry import Collector
+
+from service.alarms.alarm import Kind
+from service.node import Node
+from service.stream import Stream
+
+_STREAM_GAUGES: dict[str, tuple[str, Callable[[Stream], float | None]]] = {
+    "unstored_samples": ("Samples not yet durable.", lambda stream: stream.next_seq - stream.stored_seq),
+    "lag_seconds": (
+        "Time since the last sample.",
+        lambda stream: None if stream.last_arrival is None else time.monotonic() - stream.last_arrival,
+    ),
+    "stale": ("1 while the producer is silent.", lambda stream: stream.stale),
+    "connected": ("1 while there is a producer.", lambda stream: stream.producer is not None),
+    "listeners": ("Sockets that watch the stream.", lambda stream: len(stream.listeners)),
+}
+
+
+def exposition(node: Node) -> bytes:
+    registry = CollectorRegistry()
+    ProcessCollector(registry=registry)
+    registry.register(_NodeCollector(node))
+    return generate_latest(registry)
+
+
+class _NodeCollector(Collector):
+    def __init__(self, node: Node) -> None:
+        self._node = node
+
+    def collect(self) -> Iterator[Metric]:
+        node, streams = self._node, list(self._node.streams)
+        yield _family("streams", "The number of streams.", "", [(len(streams),)])
+        yield _family("store_failing", "1 while commits fail.", "", [(bool(node.journal.failure),)])
+        yield from _streams(streams)
+        yield from _estimates(streams)
+        yield from _alarms(node)
+        yield from _notifications(node)
+
+
+def _family(name: str, meaning: str, labels: str, rows: Iterable[tuple[object, ...]]) -> Metric:
+    """Each row has the labels' values and then the number, or None to leave it out."""
+    name = f"faultwave_{name}"
+    family = Metric(name.removesuffix("_total"), meaning, "counter" if name.endswith("_total") else "gauge")
+    for *values, number in rows:
+        if isinstance(number, int | float):
+            family.add_sample(name, dict(zip(labels.split(), map(str, values), strict=True)), float(number))
+    return family
+
+
+def _streams(streams: list[Stream]) -> Iterator[Metric]:
+    yield _family(
+        "stream_samples_total",
+        "Samples so far, gaps included.",
+        "stream",
+        ((stream.name, stream.next_seq) for stream in streams),
+    )
+    for name, (meaning, read) in _STREAM_GAUGES.items():
+        yield _family(f"stream_{name}", meaning, "stream", ((each.name, read(each)) for each in streams))
+    yield _family(
+        "stream_quality",
+        "1 for the present quality.",
+        "stream quality",
+        (
+            (stream.name, quality, stream.monitor.quality == quality)
+            for stream in streams
+            for quality in ("good", "bridged", "blind")
+        ),
+    )
+
+
+def _estimates(streams: list[Stream]) -> Iterator[Metric]:
+    def by_name(read: Callable[[Stream], Iterable[object]]) -> Iterator[tuple[object, ...]]:
+        for stream in streams:
+            for name, value in zip(stream.kernels.estimate_names, read(stream), strict=False):
+                yield stream.name, name, value
+
+    latest = by_name(lambda stream: () if stream.estimates is None else stream.estimates.tolist())
+    yield _family("estimate", "The latest estimate; absent while blind.", "stream name", latest)
+    thresholds = by_name(lambda stream: stream.kernels.thresholds.tolist())
+    yield _family("threshold", "The threshold of an estimate.", "stream name", thresholds)
+    yield _family(
+        "verdict",
+        "1 for the present verdict.",
+        "stream name verdict",
+        (
+            (stream, name, verdict, present == verdict)
+            for stream, name, present in by_name(lambda stream: stream.verdicts.values())
+            for verdict in ("normal", "suspect", "isolated")
+        ),
+    )
+
+
+def _alarms(node: Node) -> Iterator[Metric]:
+    alarms = node.alarms.book.alarms.values()
+    for state, meaning, kinds in (
+        ("active", "Active alarms, shelved or not.", (each.kind for each in alarms if each.active)),
+        (
+            "shelved",
+            "Active, shelved alarms.",
+            (each.kind for each in alarms if each.active and each.shelved),
+        ),
+        (
+            "unacknowledged",
+            "Alarms that wait for an operator.",
+            (each.kind for each in alarms if each.needs_attention and not each.acknowledged),
+        ),
+    ):
+        counts = Counter(kinds)
+        yield _family(f"alarms_{state}", meaning, "kind", ((kind, counts[kind]) for kind in get_args(Kind)))
+
+
+def _notifications(node: Node) -> Iterator[Metric]:
+    couriers, position = node.alarms.couriers, node.alarms.book.position
+    backlogs = ((each.name, max(0, position - each.position)) for each in couriers)
+    yield _family("notification_backlog", "Events by which a destination is behind.", "destination", backlogs)
+    failing = ((each.name, bool(each.failure)) for each in couriers)
+    yield _family("notification_failing", "1 if the last attempt failed.", "destination", failing)
+    outcomes = ((each.name, *outcome) for each in couriers for outcome in each.outcomes.items())
+    yield _family("notifications_total", "Attempts, and messages given up.", "destination outcome", outcomes)

@@ -1,0 +1,137 @@
+"""Delivers the changes of alarms to one destination, in order and at least once.
+
+The event log is its queue: it folds the log at its own pace, and stores how far it has come.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import hashlib
+import logging
+import ssl
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from itertools import count
+from typing import Any
+
+import httpx
+
+from service.alarms.book import Book
+from service.alarms.reader import Reader, repeat
+from service.errors import StorageError
+from service.notifiers import destinations
+from service.notifiers.settings import ReportingSettings
+from service.storage import Store
+
+FIRST_RETRY, LONGEST_RETRY, TIMEOUT = 0.25, 30.0, 10.0  # seconds
+# These answers refuse the message itself, which must not hold back all later ones for ever.
+_REFUSALS, _REFUSAL_LIMIT = (400, 413, 422), 5
+_SECTION = "notifiers"
+
+logger = logging.getLogger(__name__)
+
+
+class Courier:
+    def __init__(self, store: Store, destination: destinations.Destination, number: int) -> None:
+        self.name = f"{destination.kind}-{number}"  # any part of a URL but its host may be a secret
+        self.position = 0  # the id of the last event that is dealt with
+        self.outcomes = dict.fromkeys(("delivered", "failed", "dropped"), 0)
+        self.failure: str | None = None
+        self._store = store
+        self._destination = destination
+        address = f"{destination.kind} {destination.url.copy_with(userinfo=b'')}"
+        self._key = hashlib.sha256(address.encode()).hexdigest()[:32]
+        self._reader = Reader(store, f"alarms-{self._key}")
+        self._remind_at = 0.0
+
+    async def load(self, current: Book) -> None:
+        """A new destination begins at `current`, and is spared the history."""
+        if entry := (await self._store.entries(_SECTION)).get(self._key):
+            await self._reader.load()
+            self.position = max(entry["position"], self._reader.book.position)
+        else:
+            self._reader.book, self.position = Book(current.snapshot()), current.position
+            await self._reader.save()
+            await self._remember()
+
+    async def run(self) -> None:
+        secure = self._destination.url.scheme == "https"
+        trust = ssl.create_default_context() if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        async with httpx.AsyncClient(
+            verify=trust, trust_env=False, follow_redirects=False, timeout=None
+        ) as client:
+            await repeat(partial(self._step, client), f"Notifications to {self.name}")
+
+    async def _step(self, client: httpx.AsyncClient) -> None:
+        book, events = self._reader.book, await self._reader.page()
+        for event in events:
+            changes = book.apply(event)
+            if event["id"] <= self.position:
+                continue
+            for change in changes:
+                await self._deliver(client, partial(self._destination.message, change))
+            self.position = event["id"]
+            if changes:
+                await self._remember()
+        if book.position >= self.position and time.monotonic() >= self._remind_at:
+            await self._deliver(client, partial(self._destination.reminder, book))
+            self._remind_at = time.monotonic() + destinations.REMIND_EVERY
+        if not events:
+            await self._reader.wait(book.position, max(self._remind_at - time.monotonic(), FIRST_RETRY))
+
+    async def _remember(self) -> None:
+        with suppress(StorageError):  # at worst, a restart sends something again
+            await self._store.put_entry(_SECTION, self._key, {"position": self.position})
+
+    async def _deliver(self, client: httpx.AsyncClient, compose: Callable[[], Any]) -> None:
+        """Each attempt composes anew, since an alert says until when it holds."""
+        delay, refusals = FIRST_RETRY, count(1)
+        while body := compose():
+            try:
+                status = await self._post(client, body)
+            except (httpx.HTTPError, OSError) as error:  # their texts may quote the URL
+                self._failed(type(error).__name__)
+            else:
+                if 200 <= status < 300:
+                    self._delivered()
+                    return
+                self._failed(f"HTTP {status}")
+                if status in _REFUSALS and next(refusals) == _REFUSAL_LIMIT:
+                    self.outcomes["dropped"] += 1
+                    self._log(logging.ERROR, f"keeps refusing a notification (HTTP {status}). It is dropped.")
+                    return
+            await asyncio.sleep(delay)
+            delay = min(2 * delay, LONGEST_RETRY)
+
+    async def _post(self, client: httpx.AsyncClient, body: Any) -> int:
+        async with asyncio.timeout(TIMEOUT), client.stream("POST", self._destination.url, json=body) as reply:
+            return reply.status_code
+
+    def _delivered(self) -> None:
+        self.outcomes["delivered"] += 1
+        if self.failure:
+            self._log(logging.INFO, "takes notifications again.")
+        self.failure = None
+
+    def _failed(self, cause: str) -> None:
+        self.outcomes["failed"] += 1
+        if cause != self.failure:
+            self._log(logging.ERROR, f"cannot be notified ({cause}). Notifications wait, and are retried.")
+        self.failure = cause
+
+    def _log(self, level: int, text: str) -> None:
+        host = self._destination.url.netloc.decode()
+        logger.log(level, "%s at %s %s", self.name, host, text, extra={"fields": {"destination": self.name}})
+
+
+def couriers(store: Store, settings: ReportingSettings) -> list[Courier]:
+    return [
+        Courier(store, kind(url), number)
+        for kind, urls in (
+            (destinations.Webhook, settings.webhook),
+            (destinations.Alertmanager, settings.alertmanager),
+        )
+        for number, url in enumerate(urls, 1)
+    ]
