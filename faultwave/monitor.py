@@ -14,6 +14,7 @@ from faultwave.events import Event
 from faultwave.fir import Filter
 from faultwave.kernels import Kernels
 from faultwave.ratios import ratios
+from faultwave.snapshots import Snapshot, read_judge, read_screen, write_judge, write_screen
 from faultwave.verdicts import Judge, Verdict
 
 Quality: TypeAlias = Literal["good", "bridged", "blind"]
@@ -108,6 +109,23 @@ class Monitor:
         self._screen.prolong_gap(end - self._next_seq)
         self._next_seq = end
         return events
+
+    def snapshot(self) -> Snapshot:
+        """All that the monitor remembers apart from its window of samples, as plain JSON values."""
+        return {
+            "seq": self._next_seq,
+            "screen": write_screen(self._screen.state),
+            "judge": write_judge(self._judge.state, self._kernels.estimate_names),
+        }
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go on from a snapshot taken with the same kernels. First push the window of samples before it."""
+        self._next_seq = snapshot["seq"]
+        self._screen.state = read_screen(snapshot["screen"])
+        if "judge" in snapshot:
+            span = self._judge.state.peaks.span
+            self._judge = Judge(self._kernels)
+            self._judge.state = read_judge(snapshot["judge"], self._kernels.estimate_names, span)
 
     def _push(self, rows: Floats) -> Result:
         seq, count = self._next_seq, len(rows)

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Protocol
 
 from service.errors import StorageError
-from service.storage import Appended, Batch, Head, Store
+from service.storage import Appended, Batch, Store
 
 INTERVAL = 0.04  # seconds between commits, unless someone is waiting
 RETRY = 0.5  # seconds
@@ -21,8 +21,11 @@ class Writer(Protocol):
 
     def committed(self, batch: Batch, outcome: Appended) -> None: ...
 
-    def superseded(self, head: Head) -> None:
-        """Someone else has written to the log, which now ends at `head`."""
+    async def superseded(self, store: Store) -> None:
+        """Someone else has written to the log."""
+
+    async def settle(self, store: Store) -> None:
+        """Complete a change, if there is one and all before it is stored."""
 
 
 class Journal:
@@ -33,12 +36,35 @@ class Journal:
         self._committing = asyncio.Lock()
         self._wanted = asyncio.Event()
         self._urgent = asyncio.Event()
+        self._unsettled: asyncio.Queue[Writer] = asyncio.Queue()
 
     def schedule(self, writer: Writer, urgent: bool = False) -> None:
         self._due[writer] = None
         self._wanted.set()
         if urgent:
             self._urgent.set()
+
+    def schedule_change(self, writer: Writer) -> None:
+        self.schedule(writer, urgent=True)
+        self._unsettled.put_nowait(writer)
+
+    async def settle(self, writer: Writer) -> bool:
+        """Complete a writer's change now. False if the store fails."""
+        await self.flush()
+        try:
+            await writer.settle(self._store)
+        except StorageError as error:
+            self._failed([writer], str(error))
+            return False
+        await self.flush()
+        return not self.failure
+
+    async def follow_changes(self) -> None:
+        """Apart from `run`, so that refilling many windows holds up no acknowledgement."""
+        while True:
+            writer = await self._unsettled.get()
+            while not await self.settle(writer):  # noqa: ASYNC110
+                await asyncio.sleep(RETRY)
 
     async def run(self) -> None:
         while True:
@@ -76,9 +102,9 @@ class Journal:
         for writer, batch, outcome in outcomes:
             if outcome:
                 writer.committed(batch, outcome)
-        for writer, batch, outcome in outcomes:
+        for writer, _, outcome in outcomes:
             if not outcome:
-                writer.superseded(await self._store.head(batch.log))
+                await writer.superseded(self._store)
 
     def _failed(self, writers: Iterable[Writer], cause: str) -> None:
         if cause != self.failure:

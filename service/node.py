@@ -6,6 +6,7 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
+from service.alarms import Alarms
 from service.errors import NotFound, Refusal, StorageError
 from service.journal import Journal
 from service.models import Models
@@ -21,10 +22,11 @@ class Node:
         self.store = store
         self.settings = settings
         self.journal = Journal(store)
-        self.streams = Streams(store, self.journal)
+        self.streams = Streams(store, self.journal, settings.max_streams)
         # Streams depend on models, so there is one change of either at a time.
         self._changing = asyncio.Lock()
         self.models = Models(store, self.streams, self._changing)
+        self.alarms = Alarms(self)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -33,8 +35,11 @@ class Node:
             async with self._changing:
                 await self.models.load()
                 await self.streams.load({model.name: model.kernels for model in self.models if model.kernels})
+            await self.alarms.load()
             work = (
+                self.alarms.run(),
                 self.journal.run(),
+                self.journal.follow_changes(),
                 self.streams.watch_for_silence(self.settings.stale_after),
                 self._prune(),
             )
@@ -48,6 +53,7 @@ class Node:
                 raise failures.exceptions[0] from None
         finally:
             await self.models.stop_designs()
+            await self.streams.settle()
             await self.journal.flush()
 
     async def put_stream(self, name: str, model: str, thresholds: dict[str, float]) -> bool:
@@ -65,8 +71,9 @@ class Node:
 
     async def _prune(self) -> None:
         while True:
-            await asyncio.sleep(min(self.settings.retention / 4, 10))
+            await asyncio.sleep(min(self.settings.retention / 4, self.settings.alarm_retention / 4, 10))
             try:
                 await self.store.prune(time.time() - self.settings.retention)
+                await self.store.prune_clips(time.time() - self.settings.alarm_retention)
             except StorageError as error:
                 logger.warning("Old samples could not be removed. %s", error)

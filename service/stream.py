@@ -1,4 +1,4 @@
-"""One live stream: its monitor, what it has yet to store, and who hears of it. It does no I/O."""
+"""One live stream: its monitor, what it has yet to store, and who hears of it."""
 
 import asyncio
 import time
@@ -8,48 +8,82 @@ from datetime import UTC, datetime
 from faultwave import Kernels
 from faultwave.arrays import Floats
 from faultwave.events import event
-from faultwave.monitor import Monitor, Result
-from service import messages
+from faultwave.monitor import Result
+from service import checkpoint, messages
 from service.errors import Conflict, Refusal
 from service.frames import FrameReader
 from service.ingest import Producer
 from service.journal import Journal
 from service.listener import Listener
-from service.storage import Appended, Batch, Block, Document, Head
+from service.recovery import Recovered, afresh, recover
+from service.storage import Appended, Batch, Block, Clip, Document, Head, Store
 
 UNSTORED_LIMIT = 4 << 20  # bytes; past it the producer waits for the store
 _BLOCK_BYTES = 300  # roughly what a block's Python objects take
 
 
+def stamped(stream: str, happening: Document) -> Document:
+    now = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    return {"stream": stream, "time": now, **happening}
+
+
 class Stream:
-    def __init__(self, name: str, log: str, kernels: Kernels, head: Head, journal: Journal) -> None:
+    """A stream whose log has been written to must `recover` before it takes samples."""
+
+    def __init__(
+        self, name: str, log: str, kernels: Kernels, head: Head, journal: Journal, model: str = ""
+    ) -> None:
         self.name = name
         self.log = log
-        self.kernels = kernels
+        self.model = model
+        self.kernels = kernels  # during a change, ahead of the monitor's
         self.frames = FrameReader(kernels.channels)
         self.producer: Producer | None = None
         self.listeners: set[Listener] = set()
         self.progress = asyncio.Event()  # set when something that made the producer wait may have ended
-        self._journal = journal
-        self._resume(head)
-
-    def _resume(self, head: Head) -> None:
-        self.monitor = Monitor(self.kernels, start=head.next_seq)
-        self.stale = bool(head.checkpoint.get("stale"))
         self.last_arrival: float | None = None  # on the monotonic clock
+        self.changing = False
+        self._journal = journal
         self._resumed_at = time.monotonic()
-        self._head = head
+        self._waiting: list[Block] = []  # samples that came during a change
+        self._settling = asyncio.Lock()
+        self._adopt(afresh(head, model, kernels))
+
+    async def recover(self, store: Store) -> None:
+        """Go on from the end of the log, with the present kernels. What is not stored is forgotten."""
+        while True:
+            model, kernels = self.model, self.kernels
+            recovered = await recover(store, self.log, model, kernels)
+            if model == self.model and kernels is self.kernels:
+                break
+        self._adopt(recovered)
+        if self.changing:
+            for listener in self.listeners:
+                listener.greet(self.hello())
+        self.changing = False
+        # The position tells apart several changes at one seq.
+        self._record(recovered.events, f"{recovered.head.position}/")
+        waiting, self._waiting = self._waiting, []
+        for block in waiting:
+            self.push(block)
+        self.progress.set()
+
+    def _adopt(self, recovered: Recovered) -> None:
+        self.monitor = recovered.monitor
+        self.stale = bool(recovered.head.checkpoint.get("stale"))
+        self._head, self._setup, self._marks = recovered.head, recovered.setup, recovered.marks
+        self._channels = checkpoint.channel_keys(self.monitor.kernels)
+        self._lead = checkpoint.lead(self.monitor.kernels)
         self._blocks: list[Block] = []
         self._unstored_bytes = 0
         self._events: dict[str, Document] = {}
+        self._clips: dict[str, Clip] = {}
         self._held: list[Result] = []  # estimates that wait until an event is stored
-        self._latest: Result | None = None
-        if head.next_seq:
-            self._record_blind("restart")
+        self._latest = recovered.latest
 
     @property
     def next_seq(self) -> int:
-        return self.monitor.next_seq
+        return self._waiting[-1].end if self._waiting else self.monitor.next_seq
 
     @property
     def stored_seq(self) -> int:
@@ -58,12 +92,16 @@ class Stream:
     @property
     def busy(self) -> bool:
         """The store must catch up before more samples are taken."""
-        return bool(self._events) or self._unstored_bytes > UNSTORED_LIMIT
+        return self.changing or bool(self._events) or self._unstored_bytes > UNSTORED_LIMIT
 
     @property
     def verdicts(self) -> dict[str, str]:
         """As far as anyone may know them: not ahead of the stored events."""
-        stored = self._head.checkpoint.get("verdicts", {}) if self._events else self.monitor.verdicts
+        stored: Document = dict(self.monitor.verdicts)
+        if self._events:
+            saved = self._head.checkpoint
+            tracks = saved["marks"]["latest"]["judge"]["tracks"] if saved else {}
+            stored = {name: track["verdict"] for name, track in tracks.items()}
         return {name: stored.get(name, "normal") for name in self.kernels.estimate_names}
 
     @property
@@ -101,6 +139,9 @@ class Stream:
         if seen >= len(block.samples):
             return
         self.last_arrival = time.monotonic()
+        if self.changing:
+            self._waiting.append(block)
+            return
         if self.stale:
             self.stale = False
             self._record_own("resumed")
@@ -125,19 +166,32 @@ class Stream:
             self._record_own("stale")
 
     def change(self, kernels: Kernels) -> None:
-        """Go on from the next sample with other kernels for the same channels and step."""
-        if kernels.estimate_names != self.kernels.estimate_names:
+        """Go on from the next sample with other kernels of the same step. Samples wait until `settle`."""
+        other_channels = checkpoint.channel_keys(kernels) != checkpoint.channel_keys(self.kernels)
+        if other_channels or kernels.estimate_names != self.kernels.estimate_names:
             self._dismiss_producer(
-                Conflict("stream_changed", "The stream has other estimates now. Reconnect.")
+                Conflict("stream_changed", "The stream has other channels or estimates now. Reconnect.")
             )
+            self._held, self._waiting, self._latest = [], [], None
         self.kernels = kernels
         self.frames = FrameReader(kernels.channels)
-        self.monitor = Monitor(kernels, start=self.next_seq)
-        self._held, self._latest = [], None
-        for listener in self.listeners:
-            listener.greet(self.hello())
-        if self.next_seq:
-            self._record_blind("kernels changed")
+        self.changing = True
+        self._journal.schedule_change(self)
+
+    async def settle(self, store: Store) -> None:
+        async with self._settling:
+            while self.changing:
+                await self._journal.flush()
+                if self._journal.failure:
+                    return
+                if self.changing:  # else it was superseded or deleted meanwhile
+                    await self.recover(store)
+
+    async def close(self, reason: Refusal) -> None:
+        """Once this has returned, the stream records nothing more."""
+        self.dismiss_all(reason)
+        async with self._settling:
+            self.changing, self._waiting = False, []
 
     def dismiss_all(self, reason: Refusal) -> None:
         self._dismiss_producer(reason)
@@ -145,13 +199,24 @@ class Stream:
             listener.dismiss(reason)
 
     def batch(self) -> Batch:
+        next_seq = self.monitor.next_seq
+        self._marks.advance(self.monitor, eventful=self.changing or bool(self._events))
         return Batch(
             log=self.log,
             expected=self._head.position,
-            next_seq=self.next_seq,
+            next_seq=next_seq,
             blocks=tuple(self._blocks),
+            channels=self._channels,
+            keep_from=min(self._marks.anchor["seq"], next_seq - self._lead),
             events=dict(self._events),
-            checkpoint={"stale": self.stale, "verdicts": dict(self.monitor.verdicts)},
+            clips=dict(self._clips),
+            checkpoint={
+                "format": checkpoint.FORMAT,
+                "setup": self._setup,
+                "step": self.kernels.step,
+                "stale": self.stale,
+                "marks": dict(vars(self._marks)),
+            },
         )
 
     def committed(self, batch: Batch, outcome: Appended) -> None:
@@ -160,6 +225,7 @@ class Stream:
         self._unstored_bytes = sum(block.samples.nbytes + _BLOCK_BYTES for block in self._blocks)
         for key in batch.events:
             del self._events[key]
+            self._clips.pop(key, None)
         if outcome.events:
             self._announce(outcome.events)
         while self._held and (not self._events or self._held[0].seq < batch.next_seq):
@@ -168,11 +234,12 @@ class Stream:
             self.producer.acknowledge(batch.next_seq)
         self.progress.set()
 
-    def superseded(self, head: Head) -> None:
+    async def superseded(self, store: Store) -> None:
         self._dismiss_producer(
             Conflict("superseded", "Another writer has taken over this stream. Reconnect.")
         )
-        self._resume(head)
+        self._waiting = []
+        await self.recover(store)
 
     def _dismiss_producer(self, reason: Refusal) -> None:
         if self.producer:
@@ -192,15 +259,13 @@ class Stream:
         for listener in self.listeners:
             listener.estimated(result)
 
-    def _record_blind(self, cause: str) -> None:
-        self._record_own("blind", cause=cause, ready_at=self.monitor.ready_at)
-
     def _record_own(self, kind: str, **fields: object) -> None:
         self._record([event(kind, self.next_seq, self.kernels.step, **fields)])
 
-    def _record(self, events: Iterable[Document]) -> None:
+    def _record(self, events: Iterable[Document], prefix: str = "") -> None:
         for each in events:
-            key = f"{each['seq']}/{each['kind']}/{each.get('name') or each.get('cause') or ''}"
-            now = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-            self._events[key] = {"stream": self.name, "time": now, **each}
+            key = f"{prefix}{each['seq']}/{each['kind']}/{each.get('name') or each.get('cause') or ''}"
+            self._events[key] = stamped(self.name, each)
+            if each["kind"] in checkpoint.ALARM_KINDS:
+                self._clips[key] = checkpoint.clip_around(each["seq"], self.monitor.kernels)
             self._journal.schedule(self, urgent=True)

@@ -4,13 +4,14 @@ import asyncio
 import time
 import uuid
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 from faultwave import FaultwaveError, Kernels
-from service.errors import Conflict, NotFound, Refusal
+from faultwave.events import event
+from service.errors import Conflict, NotFound, Refusal, StorageError
 from service.journal import Journal
-from service.storage import Head, Store
-from service.stream import Stream
+from service.storage import Batch, Head, Store
+from service.stream import Stream, stamped
 
 _SECTION = "streams"
 
@@ -20,12 +21,14 @@ class StreamEntry:
     log: str  # new with each creation, so that a name used again starts afresh
     model: str
     thresholds: dict[str, float]
+    deleted: bool = False  # written first, so that a deletion cut short is completed at the next start
 
 
 class Streams:
     """Callers make one change at a time."""
 
-    def __init__(self, store: Store, journal: Journal) -> None:
+    def __init__(self, store: Store, journal: Journal, most: int) -> None:
+        self._most = most
         self.entries: dict[str, StreamEntry] = {}
         self._live: dict[str, Stream] = {}
         self._store = store
@@ -37,8 +40,18 @@ class Streams:
     async def load(self, kernels: dict[str, Kernels]) -> None:
         for name, document in (await self._store.entries(_SECTION)).items():
             entry = StreamEntry(**document)
-            tuned = _tuned(kernels[entry.model], entry.thresholds)
-            self._start(name, entry, tuned, await self._store.head(entry.log))
+            if entry.deleted:
+                await self._remove(name, entry)
+                continue
+            await self._start(name, entry, _tuned(kernels[entry.model], entry.thresholds)).recover(
+                self._store
+            )
+        await self._journal.flush()
+
+    async def settle(self) -> None:
+        """Wait for the changes under way, unless the store fails."""
+        for stream in [stream for stream in self._live.values() if stream.changing]:
+            await self._journal.settle(stream)
 
     def get(self, name: str) -> Stream:
         if name not in self._live:
@@ -58,20 +71,28 @@ class Streams:
             return False
         tuned = _tuned(kernels, thresholds)
         if old:
-            _check_same_samples(self._live[name], tuned)
+            _check_same_step(self._live[name], tuned)
+        elif len(self.entries) >= self._most:
+            raise Conflict(
+                "too_many_streams",
+                f"The service has its limit of {self._most} streams. Delete one, or raise --max-streams.",
+            )
         await self._store.put_entry(_SECTION, name, asdict(entry))
         if old:
             self.entries[name] = entry
-            self._live[name].change(tuned)
+            stream = self._live[name]
+            stream.model = model
+            stream.change(tuned)
+            await self._journal.settle(stream)
         else:
-            self._start(name, entry, tuned, Head())
+            self._start(name, entry, tuned)
         return not old
 
     def plan_change(self, model: str, kernels: Kernels) -> dict[Stream, Kernels]:
         """What each stream of a model would run if the model had these kernels. Refuses if one cannot."""
         plan = {}
         for name in self.using(model):
-            _check_same_samples(self._live[name], kernels)
+            _check_same_step(self._live[name], kernels)
             try:
                 plan[self._live[name]] = _tuned(kernels, self.entries[name].thresholds)
             except Refusal as error:
@@ -81,11 +102,24 @@ class Streams:
 
     async def delete(self, name: str) -> None:
         stream = self.get(name)
-        await self._store.delete_entry(_SECTION, name)
+        entry = replace(self.entries[name], deleted=True)
+        await self._store.put_entry(_SECTION, name, asdict(entry))
         del self._live[name], self.entries[name]
-        stream.dismiss_all(NotFound("no_stream", f"The stream {name!r} was deleted."))
+        await stream.close(NotFound("no_stream", f"The stream {name!r} was deleted."))
         await self._journal.flush()
-        await self._store.drop(stream.log)
+        if self._journal.failure:
+            raise StorageError(self._journal.failure)
+        await self._remove(name, entry)
+
+    async def _remove(self, name: str, entry: StreamEntry) -> None:
+        head = await self._store.head(entry.log)
+        deleted = stamped(name, event("deleted", head.next_seq, head.checkpoint.get("step", 0.0)))
+        last = Batch(
+            log=entry.log, expected=head.position, next_seq=head.next_seq, events={"deleted": deleted}
+        )
+        await self._store.append([last])
+        await self._store.drop(entry.log)
+        await self._store.delete_entry(_SECTION, name)
 
     async def watch_for_silence(self, patience: float) -> None:
         while True:
@@ -94,9 +128,10 @@ class Streams:
             for stream in self._live.values():
                 stream.check_silence(now, patience)
 
-    def _start(self, name: str, entry: StreamEntry, kernels: Kernels, head: Head) -> None:
-        self._live[name] = Stream(name, entry.log, kernels, head, self._journal)
+    def _start(self, name: str, entry: StreamEntry, kernels: Kernels) -> Stream:
+        self._live[name] = Stream(name, entry.log, kernels, Head(), self._journal, entry.model)
         self.entries[name] = entry
+        return self._live[name]
 
 
 def _tuned(kernels: Kernels, thresholds: dict[str, float]) -> Kernels:
@@ -106,12 +141,11 @@ def _tuned(kernels: Kernels, thresholds: dict[str, float]) -> Kernels:
         raise Refusal("bad_stream", f"thresholds: {error}", "thresholds") from error
 
 
-def _check_same_samples(stream: Stream, kernels: Kernels) -> None:
-    """A stream's stored samples, and its producer, must go on meaning the same."""
-    old, new = (f"{', '.join(each.channel_names)} every {each.step} s" for each in (stream.kernels, kernels))
-    if old != new:
+def _check_same_step(stream: Stream, kernels: Kernels) -> None:
+    """A seq must go on meaning the same time."""
+    if kernels.step != stream.kernels.step:
         raise Conflict(
             "stream_conflict",
-            f"The stream {stream.name!r} takes {old}, but the new kernels take {new}. "
-            "Delete the stream first, or use another name.",
+            f"The stream {stream.name!r} takes a sample every {stream.kernels.step} s, but the new kernels "
+            f"every {kernels.step} s. Delete the stream first, or use another name.",
         )

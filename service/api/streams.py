@@ -1,32 +1,20 @@
 """The routes under /v1/streams."""
 
-import asyncio
-import io
 import json
 import time
-from collections.abc import AsyncIterator, Sequence
-from typing import Annotated
 
-import numpy as np
-from fastapi import APIRouter, Query, Request, Response
-from fastapi.responses import StreamingResponse
+from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from faultwave import Kernels
-from faultwave.arrays import Floats
 from faultwave.ratios import ratios_by_name
-from faultwave.recordings import write_csv
-from service.api.common import TheNode, attachment, check_name, read_body
+from service.api.common import TheNode, check_name, read_body
 from service.api.models import thresholds_by_name
 from service.api.problems import invalid
 from service.errors import Refusal
-from service.frames import SEQ_LIMIT
 from service.node import Node
-from service.storage import Block
 from service.stream import Stream
 
 _BODY_LIMIT = 1 << 20  # bytes
-_CSV_CELLS = 2048  # written between two turns of the event loop
 
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
 
@@ -92,6 +80,7 @@ def _status(node: Node, stream: Stream) -> StreamStatus:
 
 @router.get("")
 async def list_streams(node: TheNode) -> StreamList:
+    await node.streams.settle()
     return StreamList(streams=[_status(node, stream) for stream in node.streams])
 
 
@@ -127,45 +116,11 @@ def _read_stream(content: bytes) -> StreamBody:
 
 @router.get("/{name}")
 async def get_stream(name: str, node: TheNode) -> StreamStatus:
+    await node.streams.settle()
     return _status(node, node.streams.get(name))
 
 
 @router.delete("/{name}", status_code=204)
 async def delete_stream(name: str, node: TheNode) -> None:
-    """Its sockets close and its samples go. Its events stay."""
+    """Its sockets close and its samples go. Its events stay, and so do the samples around its alarms."""
     await node.delete_stream(name)
-
-
-@router.get(
-    "/{name}/samples",
-    response_class=StreamingResponse,
-    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
-)
-async def get_samples(
-    name: str,
-    node: TheNode,
-    start: Annotated[int, Query(ge=0, le=SEQ_LIMIT, description="The first seq.")] = 0,
-) -> StreamingResponse:
-    """The stored samples, as a CSV that `faultwave replay` reads."""
-    stream = node.streams.get(name)
-    await node.journal.flush()
-    recording = _recording(stream.kernels, node.store.samples(stream.log, start))
-    return StreamingResponse(recording, media_type="text/csv", headers=attachment(f"{name}.csv"))
-
-
-async def _recording(kernels: Kernels, blocks: AsyncIterator[Block]) -> AsyncIterator[str]:
-    header = ["t", *(channel.column or channel.name for channel in kernels.channels)]
-    heading = _csv(header, [])
-    yield heading
-    rows = max(1, _CSV_CELLS // len(header))
-    async for block in blocks:
-        table = np.column_stack([np.arange(block.seq, block.end) * kernels.step, block.samples])
-        for first in range(0, len(table), rows):
-            yield _csv(header, [table[first : first + rows]]).removeprefix(heading)
-            await asyncio.sleep(0)
-
-
-def _csv(header: Sequence[str], blocks: Sequence[Floats]) -> str:
-    text = io.StringIO()
-    write_csv(text, header, blocks)
-    return text.getvalue()

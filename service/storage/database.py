@@ -32,6 +32,21 @@ MIGRATIONS = [
     );
     CREATE INDEX events_by_stream ON events (stream, id);
     """,
+    """
+    ALTER TABLE heads ADD keep_from INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE samples ADD channels TEXT NOT NULL DEFAULT '[]';
+    CREATE TABLE clips (
+        id INTEGER PRIMARY KEY, log TEXT NOT NULL, start INTEGER NOT NULL, next_seq INTEGER NOT NULL,
+        stored REAL NOT NULL, layout TEXT NOT NULL
+    );
+    CREATE INDEX clips_by_seq ON clips (log, next_seq);
+    CREATE INDEX clips_by_age ON clips (stored);
+    CREATE TABLE clipped (
+        log TEXT NOT NULL, next_seq INTEGER NOT NULL, rows INTEGER NOT NULL,
+        content BLOB NOT NULL, channels TEXT NOT NULL
+    );
+    CREATE UNIQUE INDEX clipped_by_seq ON clipped (log, next_seq);
+    """,
 ]
 
 
@@ -81,7 +96,9 @@ class Database:
         try:
             return await asyncio.get_running_loop().run_in_executor(thread, work, connection)
         except sqlite3.Error as error:
-            raise StorageError(f"The database {self._path} failed: {error}.") from error
+            raise StorageError(
+                f"The database {self._path} failed: {error}. Check that its disk works and has room."
+            ) from error
 
 
 def _lock(folder: Path) -> sqlite3.Connection:

@@ -23,6 +23,26 @@ class Block(NamedTuple):
         return self.seq + len(self.samples)
 
 
+class StoredBlock(NamedTuple):
+    """A block that says what its columns are, since a stream's channels can change."""
+
+    seq: int
+    samples: Floats
+    channels: tuple[str, ...]
+
+    @property
+    def end(self) -> int:
+        return self.seq + len(self.samples)
+
+
+class Clip(NamedTuple):
+    """The samples of a log that are kept with an event, those still to come included."""
+
+    start: int
+    end: int
+    layout: Document  # how to write them as a recording
+
+
 @dataclass(frozen=True)
 class Head:
     """The end of a log. It outlasts the samples."""
@@ -40,6 +60,9 @@ class Batch:
     expected: int  # the position that the writer last saw
     next_seq: int
     blocks: Sequence[Block] = ()
+    channels: tuple[str, ...] = ()  # of the blocks
+    keep_from: int | None = None  # however old they are, samples from this seq on are not pruned
+    clips: Mapping[str, Clip] = field(default_factory=dict)  # by the key of their event
     # By a key that every writer of the same event would choose, so that none is recorded twice.
     events: Mapping[str, Document] = field(default_factory=dict)
     checkpoint: Document = field(default_factory=dict)
@@ -59,14 +82,22 @@ class Store(Protocol):
 
     async def head(self, log: str) -> Head: ...
 
-    def samples(self, log: str, start: int = 0) -> AsyncIterator[Block]:
+    def samples(self, log: str, start: int = 0) -> AsyncIterator[StoredBlock]:
         """The samples still kept, in order, from `start` to the end that the log had at first."""
 
     async def prune(self, before: float) -> None:
-        """Let go of the samples that were stored before this Unix time."""
+        """Let go of the samples that were stored before this Unix time, up to each log's `keep_from`."""
+
+    async def clip(self, event_id: int) -> Clip | None: ...
+
+    def clip_samples(self, event_id: int) -> AsyncIterator[StoredBlock]:
+        """They outlast `prune` and `drop`."""
+
+    async def prune_clips(self, before: float) -> None:
+        """Let go of the clips whose events were stored before this Unix time."""
 
     async def drop(self, log: str) -> None:
-        """Remove a log's samples and head. Its events stay."""
+        """Remove a log's samples and head. Its events and clips stay."""
 
     async def events(self, after: int, limit: int, stream: str | None = None) -> list[Document]:
         """Oldest first. Once an id has been read, no smaller one appears."""

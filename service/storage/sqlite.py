@@ -5,16 +5,23 @@ import json
 import sqlite3
 import time
 from collections.abc import AsyncIterator, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from service.storage.database import Database
-from service.storage.interface import Appended, Batch, Block, Document, Head
+from service.storage.interface import Appended, Batch, Clip, Document, Head, StoredBlock
 
 _PAGE_BYTES = 1 << 20
 _DELETE_ROWS = 500  # in one transaction, so that commits get their turn in between
+_PAGE = "SELECT next_seq, rows, content, channels FROM {} WHERE log = :log AND next_seq > :start"
+# When a clip's samples leave the table `samples`, they move to `clipped`.
+_IN_A_CLIP = (
+    "EXISTS (SELECT 1 FROM clips WHERE clips.log = {0}.log "
+    "AND clips.next_seq > {0}.next_seq - {0}.rows AND clips.start < {0}.next_seq)"
+)
 
 
 class SqliteStore:
@@ -33,20 +40,31 @@ class SqliteStore:
         rows = await self._select("SELECT position, next_seq, checkpoint FROM heads WHERE log = ?", log)
         return Head(rows[0][0], rows[0][1], json.loads(rows[0][2])) if rows else Head()
 
-    async def samples(self, log: str, start: int = 0) -> AsyncIterator[Block]:
+    async def samples(self, log: str, start: int = 0) -> AsyncIterator[StoredBlock]:
         end = (await self.head(log)).next_seq
-        while page := await self._page(log, start, end):
-            for block in _joined(page):
-                seen = max(0, start - block.seq)
-                yield Block(block.seq + seen, block.samples[seen:])
-            start = page[-1].end
+        async for block in self._blocks(["samples"], log, start, end):
+            yield block
 
     async def prune(self, before: float) -> None:
-        await self._delete_samples("stored < ?", before)
+        unneeded = "next_seq <= (SELECT keep_from FROM heads WHERE heads.log = samples.log)"
+        await self._delete_samples(f"stored < ? AND {unneeded}", before)
+
+    async def clip(self, event_id: int) -> Clip | None:
+        rows = await self._select("SELECT start, next_seq, layout FROM clips WHERE id = ?", event_id)
+        return Clip(rows[0][0], rows[0][1], json.loads(rows[0][2])) if rows else None
+
+    async def clip_samples(self, event_id: int) -> AsyncIterator[StoredBlock]:
+        for row in await self._select("SELECT log, start, next_seq FROM clips WHERE id = ?", event_id):
+            async for block in self._blocks(["clipped", "samples"], *row):
+                yield block
+
+    async def prune_clips(self, before: float) -> None:
+        for (event_id,) in await self._select("SELECT id FROM clips WHERE stored < ?", before):
+            await self._database.write(partial(_delete_clip, event_id=event_id))
 
     async def drop(self, log: str) -> None:
-        await self._change("DELETE FROM heads WHERE log = ?", log)
         await self._delete_samples("log = ?", log)
+        await self._change("DELETE FROM heads WHERE log = ?", log)
 
     async def events(self, after: int, limit: int, stream: str | None = None) -> list[Document]:
         condition, values = (
@@ -94,27 +112,56 @@ class SqliteStore:
     async def _change(self, statement: str, *values: object) -> int:
         return await self._database.write(lambda db: db.execute(statement, values).rowcount)
 
-    async def _page(self, log: str, start: int, end: int) -> list[Block]:
-        return await self._database.read(lambda db: _read_page(db, log, start, end))
+    async def _blocks(self, tables: list[str], log: str, start: int, end: int) -> AsyncIterator[StoredBlock]:
+        query = " UNION ALL ".join(_PAGE.format(table) for table in tables) + " ORDER BY next_seq"
+        while start < end:
+            page = await self._database.read(partial(_read_page, query=query, log=log, start=start, end=end))
+            if not page:
+                return
+            for block in _joined(page):
+                first = max(start, block.seq)
+                yield StoredBlock(first, block.samples[first - block.seq : end - block.seq], block.channels)
+            start = page[-1].end
 
     async def _delete_samples(self, condition: str, value: object) -> None:
-        statement = (
-            f"DELETE FROM samples WHERE rowid IN (SELECT rowid FROM samples WHERE {condition} LIMIT ?)"
-        )
-        while await self._change(statement, value, _DELETE_ROWS) == _DELETE_ROWS:
+        while await self._database.write(lambda db: _retire(db, condition, value)) == _DELETE_ROWS:
             pass
+
+
+def _retire(db: sqlite3.Connection, condition: str, value: object) -> int:
+    rows = db.execute(
+        f"SELECT rowid FROM samples WHERE {condition} LIMIT ?", (value, _DELETE_ROWS)
+    ).fetchall()
+    db.executemany(
+        "INSERT INTO clipped SELECT log, next_seq, rows, content, channels FROM samples "
+        f"WHERE rowid = ? AND {_IN_A_CLIP.format('samples')}",
+        rows,
+    )
+    db.executemany("DELETE FROM samples WHERE rowid = ?", rows)
+    return len(rows)
+
+
+def _delete_clip(db: sqlite3.Connection, event_id: int) -> None:
+    span = db.execute("SELECT log, start, next_seq FROM clips WHERE id = ?", (event_id,)).fetchall()
+    db.execute("DELETE FROM clips WHERE id = ?", (event_id,))
+    db.executemany(
+        "DELETE FROM clipped WHERE log = ? AND next_seq > ? AND next_seq - rows < ? "
+        f"AND NOT {_IN_A_CLIP.format('clipped')}",
+        span,
+    )
 
 
 def _append(db: sqlite3.Connection, batch: Batch) -> Appended | None:
     (position,) = db.execute("SELECT position FROM heads WHERE log = ?", (batch.log,)).fetchone() or (0,)
     if position != batch.expected:
         return None
-    head = (batch.log, position + 1, batch.next_seq, json.dumps(batch.checkpoint))
-    db.execute("REPLACE INTO heads VALUES (?, ?, ?, ?)", head)
-    for block in _joined(batch.blocks):
+    keep_from = batch.next_seq if batch.keep_from is None else batch.keep_from
+    head = (batch.log, position + 1, batch.next_seq, json.dumps(batch.checkpoint), keep_from)
+    db.execute("REPLACE INTO heads VALUES (?, ?, ?, ?, ?)", head)
+    for block in _joined([StoredBlock(*each, batch.channels) for each in batch.blocks]):
         content = block.samples.astype("<f8", copy=False).tobytes()
-        row = (batch.log, block.end, len(block.samples), time.time(), content)
-        db.execute("INSERT INTO samples VALUES (?, ?, ?, ?, ?)", row)
+        row = (batch.log, block.end, len(block.samples), time.time(), content, json.dumps(batch.channels))
+        db.execute("INSERT INTO samples VALUES (?, ?, ?, ?, ?, ?)", row)
     recorded = []
     for key, event in batch.events.items():
         cursor = db.execute(
@@ -123,18 +170,27 @@ def _append(db: sqlite3.Connection, batch: Batch) -> Appended | None:
         )
         if cursor.rowcount:
             recorded.append({"id": cursor.lastrowid, **event})
+            if clip := batch.clips.get(key):
+                kept = (
+                    cursor.lastrowid,
+                    batch.log,
+                    clip.start,
+                    clip.end,
+                    time.time(),
+                    json.dumps(clip.layout),
+                )
+                db.execute("INSERT INTO clips VALUES (?, ?, ?, ?, ?, ?)", kept)
     return Appended(position + 1, recorded)
 
 
-def _read_page(db: sqlite3.Connection, log: str, start: int, end: int) -> list[Block]:
-    cursor = db.execute(
-        "SELECT next_seq, rows, content FROM samples WHERE log = ? AND next_seq > ? AND next_seq <= ? "
-        "ORDER BY next_seq",
-        (log, start, end),
-    )
+def _read_page(db: sqlite3.Connection, query: str, log: str, start: int, end: int) -> list[StoredBlock]:
+    cursor = db.execute(query, {"log": log, "start": start})
     page, size = [], 0
-    for next_seq, rows, content in cursor:
-        page.append(Block(next_seq - rows, np.frombuffer(content, "<f8").reshape(rows, -1)))
+    for next_seq, rows, content, channels in cursor:
+        if next_seq - rows >= end:
+            break
+        samples = np.frombuffer(content, "<f8").reshape(rows, -1)
+        page.append(StoredBlock(next_seq - rows, samples, tuple(json.loads(channels))))
         size += len(content)
         if size >= _PAGE_BYTES:
             break
@@ -142,10 +198,11 @@ def _read_page(db: sqlite3.Connection, log: str, start: int, end: int) -> list[B
     return page
 
 
-def _joined(blocks: Sequence[Block]) -> Iterator[Block]:
+def _joined(blocks: Sequence[StoredBlock]) -> Iterator[StoredBlock]:
     """The same samples, in one block for each run without a gap."""
     first = 0
     for index, block in enumerate(blocks, 1):
-        if index == len(blocks) or blocks[index].seq != block.end:
-            yield Block(blocks[first].seq, np.concatenate([each.samples for each in blocks[first:index]]))
+        if index == len(blocks) or (blocks[index].seq, blocks[index].channels) != (block.end, block.channels):
+            samples = np.concatenate([each.samples for each in blocks[first:index]])
+            yield StoredBlock(blocks[first].seq, samples, block.channels)
             first = index

@@ -1,15 +1,14 @@
 import io
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from faultwave.kernels import Channel
 from service.errors import StorageError
 from service.storage.sqlite import SqliteStore
 from tests.cli import faultwave
 from tests.service.support import (
-    CHANNELS,
     binary,
     eventually,
     faulty,
@@ -34,18 +33,18 @@ async def test_status_and_events(api):
     assert await api.events("stream=other") == []
 
 
-async def test_the_same_put_leaves_a_stream_alone_and_another_restarts_its_window(api):
+async def test_the_same_put_leaves_a_stream_alone_and_another_changes_it(api):
     await api.feed(healthy(20))
     again = await api.put("/v1/streams/s", content=b'{"model": "m"}', headers={"content-type": "text/plain"})
     assert (again.status_code, again.json()["quality"]) == (200, "good")
     changed = (await api.put("/v1/streams/s", json={"model": "m", "thresholds": {"f": 100}})).json()
     assert (changed["thresholds"], changed["quality"], changed["next_seq"]) == (
         {"f": 100, "g": 1},
-        "blind",
+        "good",
         20,
     )
     await api.feed(faulty())
-    assert [event["kind"] for event in await api.events()] == ["ready", "blind", "ready"]
+    assert [event["kind"] for event in await api.events()] == ["ready", "changed"]
 
 
 async def test_a_bad_body_changes_nothing(api):
@@ -66,11 +65,9 @@ async def test_a_bad_body_changes_nothing(api):
     assert await api.read("streams") == before
 
 
-async def test_streams_follow_their_model_unless_its_channels_change(api):
-    other = small_kernels(channels=(*CHANNELS, Channel(name="d")))
-    assert (
-        "'s' takes a, b, c" in problem(await api.put("/v1/models/m", content=other.to_bytes()), 409)["detail"]
-    )
+async def test_streams_follow_their_model_unless_its_step_changes(api):
+    other = replace(small_kernels(), step=0.02)
+    assert "every 0.01 s" in problem(await api.put("/v1/models/m", content=other.to_bytes()), 409)["detail"]
     await api.put("/v1/models/m", content=small_kernels(gain=0.5).to_bytes())
     await api.feed(np.tile([0, 1, 0], (20, 1)))
     assert (await api.read("streams/s"))["estimates"]["f"] == pytest.approx(0.5)
@@ -82,7 +79,11 @@ async def test_a_name_used_again_starts_afresh(api):
     await api.create()
     assert (await api.get("/v1/streams/s/samples")).text == "t,a,b,c\n"
     await api.feed(healthy(20))
-    assert [(event["kind"], event["seq"]) for event in await api.events()] == [("ready", 10)] * 2
+    assert [(event["kind"], event["seq"]) for event in await api.events()] == [
+        ("ready", 10),
+        ("deleted", 20),
+        ("ready", 10),
+    ]
 
 
 async def test_samples_are_served_as_they_came(api):
@@ -120,17 +121,10 @@ async def test_a_restart_keeps_models_streams_events_and_seq(tmp_path):
         await api.put("/v1/streams/s", json={"model": "m", "thresholds": {"g": 2}})
         await api.feed(faulty())
         models, events = await api.read("models"), await api.events()
-    async with serving(tmp_path, retention=0.1) as api:
-
-        async def pruned():
-            return (await api.get("/v1/streams/s/samples")).text == "t,a,b,c\n"
-
-        await eventually(pruned)
     async with serving(tmp_path) as api, api.socket("streams/s/ingest") as socket:
         hello = await receive(socket)
         assert (hello["next_seq"], hello["thresholds"], await api.read("models")) == (200, [1, 2], models)
-        *old, blind = await api.events()
-        assert (old, blind["kind"], blind["cause"]) == (events, "blind", "restart")
+        assert await api.events() == events
 
 
 async def test_a_failing_store_fails_readiness_until_it_recovers(api, monkeypatch):

@@ -1,0 +1,75 @@
+"""Stored samples as CSV."""
+
+import asyncio
+import io
+from collections.abc import AsyncIterator, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from fastapi import APIRouter, Path, Query
+from fastapi.responses import StreamingResponse
+
+from faultwave.arrays import Floats
+from faultwave.recordings import write_csv
+from service.api.common import LARGEST_ID, TheNode, attachment
+from service.checkpoint import arranged, recording_layout
+from service.errors import NotFound
+from service.frames import SEQ_LIMIT
+from service.storage import Document, StoredBlock
+
+_CSV_CELLS = 2048  # written between two turns of the event loop
+_CSV: dict[str, Any] = {
+    "response_class": StreamingResponse,
+    "responses": {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
+}
+
+router = APIRouter(prefix="/v1")
+
+
+@router.get("/streams/{name}/samples", tags=["streams"], **_CSV)
+async def get_samples(
+    name: str,
+    node: TheNode,
+    start: Annotated[int, Query(ge=0, le=SEQ_LIMIT, description="The first seq.")] = 0,
+) -> StreamingResponse:
+    """The stored samples, as a CSV that `faultwave replay` reads."""
+    stream = node.streams.get(name)
+    await node.journal.flush()
+    return _download(name, recording_layout(stream.kernels), node.store.samples(stream.log, start))
+
+
+@router.get("/alarms/{id}/samples", tags=["alarms"], **_CSV)
+async def get_alarm_samples(
+    id: Annotated[int, Path(ge=0, le=LARGEST_ID)], node: TheNode
+) -> StreamingResponse:
+    """The samples around an alarm, as a CSV from which `faultwave replay` reaches the same verdict."""
+    await node.journal.flush()
+    if not (clip := await node.store.clip(id)):
+        raise NotFound(
+            "no_recording",
+            f"No samples are kept for {id}: it is not an alarm's id, or is older than --alarm-retention.",
+        )
+    return _download(f"alarm-{id}", clip.layout, node.store.clip_samples(id))
+
+
+def _download(name: str, layout: Document, blocks: AsyncIterator[StoredBlock]) -> StreamingResponse:
+    return StreamingResponse(_lines(layout, blocks), media_type="text/csv", headers=attachment(f"{name}.csv"))
+
+
+async def _lines(layout: Document, blocks: AsyncIterator[StoredBlock]) -> AsyncIterator[str]:
+    header = ["t", *layout["columns"]]
+    heading = _csv(header, [])
+    yield heading
+    rows = max(1, _CSV_CELLS // len(header))
+    async for block in blocks:
+        times = np.arange(block.seq, block.end) * layout["step"]
+        table = np.column_stack([times, arranged(block, tuple(layout["channels"])).samples])
+        for first in range(0, len(table), rows):
+            yield _csv(header, [table[first : first + rows]]).removeprefix(heading)
+            await asyncio.sleep(0)
+
+
+def _csv(header: Sequence[str], blocks: Sequence[Floats]) -> str:
+    text = io.StringIO()
+    write_csv(text, header, blocks)
+    return text.getvalue()

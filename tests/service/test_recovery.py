@@ -1,0 +1,232 @@
+"""Restarts, changes and kept recordings, each against a monitor that was never interrupted."""
+
+import json
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from faultwave import Monitor
+from faultwave.kernels import Channel
+from service.errors import StorageError
+from service.journal import Journal
+from service.storage import Block, Head
+from service.storage.sqlite import SqliteStore
+from service.stream import Stream
+from tests.cli import faultwave
+from tests.service.support import (
+    CHANNELS,
+    binary,
+    eventually,
+    faulty,
+    healthy,
+    problem,
+    serving,
+    small_kernels,
+    until_ack,
+)
+
+FOR_EVER = 1e18
+
+
+def longer(length):
+    kernels = small_kernels()
+    return replace(kernels, taps=np.resize(kernels.taps, (length, 3, 2)) * 11 / length, dwell=0.03 * length)
+
+
+def estimates(replies):
+    return np.array([row for each in replies if each["type"] == "estimates" for row in each["values"]], float)
+
+
+async def kinds(api):
+    return [event["kind"] for event in await api.events()]
+
+
+def tracks(monitor):
+    """Without the armed stretches that are past, which a monitor forgets sooner or later as samples are cut."""
+    found, now = monitor.snapshot()["judge"]["tracks"], monitor.next_seq
+    for track in found.values():
+        track["armed"] = [(max(first, now), last) for first, last in track["armed"] if last >= now]
+    return found
+
+
+async def reopened(store, journal, kernels):
+    stream = Stream("s", "log", kernels, Head(), journal)
+    await stream.recover(store)
+    return stream
+
+
+@pytest.mark.parametrize(("seed", "length"), [(0, 11), (1, 11), (2, 40), (3, 450)])
+async def test_a_stream_recovered_after_every_commit_equals_an_unbroken_one(tmp_path, seed, length):
+    random = np.random.default_rng(seed)
+    channels = (replace(CHANNELS[0], jump=2.0), *CHANNELS[1:])
+    kernels = replace(longer(length), channels=channels, crosstalk=np.array([[0, 0.4], [0.4, 0]]))
+    samples = healthy(80 * length)
+    for start in random.integers(0, len(samples), 8):
+        samples[start : start + random.integers(8 * length), random.integers(1, 3)] += random.uniform(1, 9)
+    for start, value in zip(random.integers(0, len(samples), 9), [np.nan, 50, 1e308] * 3, strict=True):
+        samples[start : start + random.integers(1, 7), random.integers(3)] = value
+    unbroken, expected = Monitor(kernels), []
+    store = SqliteStore(tmp_path)
+    journal = Journal(store)
+    for index, rows in enumerate(np.split(samples, np.unique(random.integers(1, len(samples), 70)))):
+        stream = await reopened(store, journal, kernels)
+        expected += unbroken.skip({20: 2, 40: 10**12}.get(index, 0))
+        result = unbroken.push(rows)
+        expected += result.events
+        stream.push(Block(result.seq, rows))
+        await journal.flush()
+        await store.prune(FOR_EVER)
+        assert (stream.monitor.quality, stream.verdicts) == (unbroken.quality, unbroken.verdicts)
+        if unbroken.quality != "blind":
+            np.testing.assert_allclose(stream.estimates, result.estimates[-1], rtol=1e-9, atol=1e-9)
+        ours, theirs = (tracks(each) for each in (stream.monitor, unbroken))
+        for name, track in theirs.items():
+            assert ours[name] == {**track, "peaks": pytest.approx(track["peaks"], rel=1e-9)}
+    events = await store.events(0, 1000)
+    kept = sum([len(block.samples) async for block in store.samples("log")])
+    await store.close()
+    assert [(each["kind"], each["seq"]) for each in events] == [
+        (each["kind"], each["seq"]) for each in expected
+    ]
+    assert {"isolated", "blind", "cleared"} <= {each["kind"] for each in events}
+    assert kept < len(samples)
+
+
+async def test_huge_values_and_a_huge_jump_leave_no_trace_after_a_restart(tmp_path):
+    samples = healthy(2000)
+    samples[990:995] = [1.7e308, -1.7e308, 1e308]
+    async with serving(tmp_path) as api:
+        await api.put("/v1/models/m", content=longer(450).to_bytes())
+        await api.put("/v1/streams/s", json={"model": "m"})
+        async with api.socket("streams/s/ingest?reply=acks") as socket:
+            await socket.send(binary(0, healthy(5)))
+            await socket.send(binary(10**12, samples[:1000]))
+            await until_ack(socket, 10**12 + 1000)
+    async with serving(tmp_path) as api:
+        found = estimates(await api.feed(samples[1000:]))
+        assert len((await api.get("/v1/streams/s/samples")).text.splitlines()) == 1 + 2005
+    np.testing.assert_allclose(
+        found[444:], Monitor(longer(450)).push(samples[995:]).estimates[449:], atol=1e-9
+    )
+
+
+async def test_a_change_reuses_the_window_for_other_channels_and_more_taps(api):
+    samples = healthy(150)
+    await api.feed(samples[:100])
+    wide = longer(40)
+    other = replace(wide, channels=CHANNELS[:0:-1], taps=wide.taps[:, :0:-1], offsets=np.zeros(2))
+    await api.put("/v1/models/m", content=other.to_bytes())
+    found = estimates(await api.feed(samples[100:, :0:-1]))
+    np.testing.assert_allclose(found, Monitor(other).push(samples[:, :0:-1]).estimates[100:], atol=1e-12)
+    _, changed = await api.events()
+    assert (
+        changed.items()
+        >= {"kind": "changed", "seq": 100, "model": "m", "thresholds": {"f": 1, "g": 1}}.items()
+    )
+    heading, *lines = (await api.get("/v1/streams/s/samples")).text.splitlines()
+    assert heading == "t,c,b"
+    np.testing.assert_array_equal(np.loadtxt(lines, delimiter=",")[:, 1:], samples[:, :0:-1])
+
+
+async def test_a_new_channel_needs_a_new_window(api):
+    await api.feed(healthy(50))
+    await api.put("/v1/models/m", content=small_kernels((*CHANNELS, Channel(name="d"))).to_bytes())
+    await api.feed(np.zeros((20, 4)))
+    _, _, blind, ready = await api.events()
+    assert (blind["cause"], blind["ready_at"], ready["kind"], ready["seq"]) == (
+        "kernels changed",
+        60,
+        "ready",
+        60,
+    )
+
+
+async def test_a_change_keeps_the_verdicts_of_estimates_that_remain(api):
+    await api.feed(faulty()[:100])
+    status = (await api.put("/v1/streams/s", json={"model": "m", "thresholds": {"g": 2}})).json()
+    assert status["verdicts"] == {"f": "isolated", "g": "normal"}
+    await api.put("/v1/models/m", content=small_kernels(names=("h", "g")).to_bytes())
+    assert (await api.read("streams/s"))["verdicts"] == {"h": "normal", "g": "normal"}
+    assert await kinds(api) == ["ready", "detected", "isolated", "changed", "changed", "cleared"]
+
+
+async def test_samples_that_come_during_a_change_get_the_new_kernels(tmp_path):
+    store = SqliteStore(tmp_path)
+    journal = Journal(store)
+    stream = await reopened(store, journal, small_kernels())
+    stream.push(Block(0, np.tile([0, 0.5, 0], (20, 1))))
+    stream.change(small_kernels(gain=4))
+    stream.push(Block(20, np.array([[0, 0.5, 0]])))
+    assert await journal.settle(stream)
+    events = [(each["kind"], each["seq"]) for each in await store.events(0, 10)]
+    await store.close()
+    assert (events, stream.stored_seq) == ([("ready", 10), ("changed", 20), ("detected", 20)], 21)
+
+
+@pytest.mark.parametrize(("method", "kind"), [("PUT", "changed"), ("DELETE", "deleted")])
+async def test_what_was_cut_short_is_completed_once_at_the_next_start(tmp_path, monkeypatch, method, kind):
+    async def gone(*_):
+        raise StorageError("The power failed.")
+
+    with monkeypatch.context() as patch:
+        async with serving(tmp_path) as api:
+            await api.create()
+            await api.feed(healthy(20))
+            patch.setattr(SqliteStore, "append", gone)
+            await api.request(method, "/v1/streams/s", json={"model": "m", "thresholds": {"g": 2}})
+    for _ in range(2):
+        async with serving(tmp_path) as api:
+            assert await kinds(api) == ["ready", kind]
+
+
+async def test_a_newer_checkpoint_is_refused(tmp_path):
+    async with serving(tmp_path) as api:
+        await api.create()
+        await api.feed(healthy(20))
+    with closing(sqlite3.connect(tmp_path / "faultwave.db")) as db, db:
+        db.execute("""UPDATE heads SET checkpoint = '{"format": 99}'""")
+    with pytest.raises(StorageError, match="format 99"):
+        async with serving(tmp_path):
+            pass
+
+
+async def test_there_is_a_limit_to_streams(tmp_path):
+    async with serving(tmp_path, max_streams=1) as api:
+        await api.create()
+        assert "--max-streams" in problem(await api.put("/v1/streams/t", json={"model": "m"}), 409)["detail"]
+        assert (await api.put("/v1/streams/s", json={"model": "m", "thresholds": {"f": 2}})).is_success
+
+
+async def test_an_alarm_keeps_the_samples_that_reproduce_it_for_a_set_time(tmp_path):
+    async def pruned():
+        return "\n12.0," not in (await api.get("/v1/streams/s/samples")).text
+
+    async def expired():
+        return (await api.get(path)).status_code == 404
+
+    async with serving(tmp_path / "data", retention=0.1) as api:
+        await api.create()
+        for rows in (healthy(1000), faulty(), healthy(300), healthy(300), healthy(300)):
+            await api.feed(rows)
+        ready, _, alarm, _ = await api.events()
+        await eventually(pruned)
+        await api.delete("/v1/streams/s")
+        path = f"/v1/alarms/{alarm['id']}/samples"
+        recording = (await api.get(path)).text
+        problem(await api.get(f"/v1/alarms/{ready['id']}/samples"), 404)
+    assert float(recording.splitlines()[-1].split(",")[0]) == pytest.approx(alarm["t"] + 0.4, abs=0.02)
+    kernels, table, events = (tmp_path / name for name in ("k.npz", "s.csv", "events.jsonl"))
+    small_kernels().save(kernels)
+    table.write_text(recording)
+    assert faultwave("replay", kernels, table, "-o", tmp_path / "out.csv", "--events", events).code == 0
+    [again] = [
+        each for each in map(json.loads, events.read_text().splitlines()) if each["kind"] == "isolated"
+    ]
+    assert (again["t"], again["estimate"]) == pytest.approx((alarm["t"], alarm["estimate"]))
+    async with serving(tmp_path / "data", alarm_retention=0.1) as api:
+        await eventually(expired)
+    with closing(sqlite3.connect(tmp_path / "data" / "faultwave.db")) as db:
+        assert db.execute("SELECT count(*) FROM clipped").fetchone() == (0,)
