@@ -38,7 +38,8 @@ async def receiver(status=200):
                 state.bodies.append(json.loads(body))
             if state.status:
                 writer.write(b"HTTP/1.1 %d X\r\nLocation: /moved\r\nConnection: close\r\n\r\n" % state.status)
-            await reader.read()
+            else:
+                await reader.read()
         except (asyncio.IncompleteReadError, ConnectionError):
             pass
         finally:
