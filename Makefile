@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: install demo test lint pins
+.PHONY: install demo test test-install lint pins
 
 install: .venv/.runtime
 
@@ -11,6 +11,10 @@ demo: .venv/.runtime
 
 test: .venv/.dev
 	$(BIN)/pytest -n 2 $(ARGS)
+
+# Installs the product in three clean environments, so it needs the package index and a few minutes.
+test-install: .venv/.dev
+	$(BIN)/pytest -n 2 -m install tests/test_install.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

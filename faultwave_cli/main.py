@@ -21,6 +21,7 @@ COMMANDS = (
     "calibrate",
     "replay",
     "serve",
+    "send",
     "figures",
 )
 

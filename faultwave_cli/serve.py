@@ -1,42 +1,59 @@
 """`faultwave serve`."""
 
 import asyncio
-import logging
+import inspect
 import signal
 from contextlib import suppress
-from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, get_origin
 
 import typer
+from pydantic.fields import FieldInfo
 
 from faultwave_cli.output import JsonOption, print_json
+from service.logs import configure_logs
 from service.server import running
-from service.settings import Settings, read_settings
+from service.settings import Settings, option_name, read_settings
 
 
-def _option(name: str, help: str, metavar: str) -> typer.models.OptionInfo:
-    default = str(Settings.model_fields[name].default)
-    option: typer.models.OptionInfo = typer.Option(
-        help=f"{help} Also FAULTWAVE_{name.upper()}.", metavar=metavar, show_default=default
-    )
-    return option
-
-
-def serve(
-    host: Annotated[str | None, _option("host", "The address to listen on.", "HOST")] = None,
-    port: Annotated[int | None, _option("port", "0 takes a free one.", "PORT")] = None,
-    data: Annotated[Path | None, _option("data", "The folder that keeps everything.", "DIR")] = None,
-    retention: Annotated[float | None, _option("retention", "How long samples are kept.", "SECONDS")] = None,
-    stale_after: Annotated[
-        float | None, _option("stale_after", "The silence after which a stream is stale.", "SECONDS")
-    ] = None,
-    json: JsonOption = False,
-) -> None:
+def serve(json: JsonOption = False, **options: Any) -> None:
     """Run the service until Ctrl-C or SIGTERM."""
-    settings = read_settings(host=host, port=port, data=data, retention=retention, stale_after=stale_after)
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
+    settings = read_settings(**options)
+    configure_logs(settings)
     with suppress(KeyboardInterrupt, asyncio.CancelledError):
         asyncio.run(_serve(settings, json))
+
+
+def _option(name: str, field: FieldInfo) -> inspect.Parameter:
+    """A setting as an option. Its value stays text here, so that the settings alone check it."""
+    kind: Any = (
+        bool
+        if field.annotation is bool
+        else list[str]
+        if get_origin(field.annotation) in (list, tuple)
+        else str
+    )
+    option = typer.Option(
+        *([] if kind is bool else [option_name(name)]),
+        help=f"{field.description} Also FAULTWAVE_{name.upper()}.",
+        metavar=None if kind is bool else "VALUE",
+        show_default=str(field.default) if kind is str and field.default is not None else False,
+    )
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, option]
+    )
+
+
+_PARAMETERS = [
+    inspect.signature(serve).parameters["json"],
+    *(
+        _option(name, field)
+        for name, field in sorted(
+            Settings.model_fields.items(), key=lambda item: item[0] not in ("host", "port", "data")
+        )
+    ),
+]
+serve.__signature__ = inspect.Signature(_PARAMETERS)  # type: ignore[attr-defined]
+serve.__annotations__ = {parameter.name: parameter.annotation for parameter in _PARAMETERS}
 
 
 def cancel_on_sigterm() -> None:

@@ -1,22 +1,29 @@
-"""Start-up settings. Each can also be given as a FAULTWAVE_* variable."""
+"""Start-up settings. Each is an option of `faultwave serve`, and also a FAULTWAVE_* variable."""
 
-from pathlib import Path
 from typing import Any
 
 from pydantic import Field, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from faultwave import FaultwaveError
+from service.access.settings import AccessSettings
+from service.limits import LimitSettings
+from service.notifiers.settings import ReportingSettings
+from service.storage.settings import StorageSettings
 
 
-class Settings(BaseSettings):
+class Settings(ReportingSettings, LimitSettings, AccessSettings, StorageSettings, BaseSettings):
     model_config = SettingsConfigDict(env_prefix="FAULTWAVE_", env_ignore_empty=True, frozen=True)
 
-    host: str = Field("127.0.0.1", min_length=1)
-    port: int = Field(8000, ge=0, le=65535)
-    data: Path = Path("faultwave-data")
-    retention: float = Field(3600.0, gt=0, allow_inf_nan=False)  # seconds for which samples are kept
-    stale_after: float = Field(10.0, gt=0, allow_inf_nan=False)  # seconds of silence before `stale`
+    host: str = Field("127.0.0.1", min_length=1, description="The address to listen on.")
+    port: int = Field(8000, ge=0, le=65535, description="0 takes a free one.")
+    stale_after: float = Field(
+        10.0, gt=0, allow_inf_nan=False, description="The seconds of silence after which a stream is stale."
+    )
+
+
+def option_name(setting: str) -> str:
+    return f"--{setting.replace('_', '-')}"
 
 
 def read_settings(**options: Any) -> Settings:
@@ -25,7 +32,10 @@ def read_settings(**options: Any) -> Settings:
         return Settings(**{name: value for name, value in options.items() if value is not None})
     except ValidationError as error:
         problem = error.errors()[0]
+        message = problem["msg"].removeprefix("Value error, ").rstrip(".")
+        if not problem["loc"]:
+            raise FaultwaveError(f"{message}.") from None
         name = str(problem["loc"][0])
-        given_as_option = options.get(name) is not None
-        place = f"--{name.replace('_', '-')}" if given_as_option else f"FAULTWAVE_{name.upper()}"
-        raise FaultwaveError(f"{place} is {problem['input']!r}. {problem['msg']}.") from None
+        place = option_name(name) if options.get(name) is not None else f"FAULTWAVE_{name.upper()}"
+        value = f" is {problem['input']!r}" if Settings.model_fields[name].repr else " is wrong"
+        raise FaultwaveError(f"{place}{value}. {message}.") from None
