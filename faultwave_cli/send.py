@@ -98,7 +98,7 @@ class _Sending:
         """Samples cannot be taken back, so all are read first. A copy on disk serves a pipe too."""
         details = hello.get("channel_details", {})
         channels = [_channel(name, details.get(name, {})) for name in hello["channels"]]
-        starts = []
+        starts: list[int] = []
         with TemporaryFile() as copy:
             for block in read_recording(path, channels, self._step, options=reading, note=print_note):
                 if not starts:

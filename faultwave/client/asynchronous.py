@@ -78,9 +78,9 @@ class Client:
                     retry.progressed()
                     while True:
                         event = await socket.receive()
-                        if event["type"] == "event" and cursor.is_new(event):
-                            if stream in (None, event["stream"]):
-                                yield event
+                        is_new = event["type"] == "event" and cursor.is_new(event)
+                        if is_new and stream in (None, event["stream"]):
+                            yield event
             except ServiceError as error:
                 await retry.after(error)
 

@@ -21,6 +21,7 @@ WhenFull: TypeAlias = Literal["wait", "drop_oldest"]
 _FRAME_BYTES = 256 << 10
 _GATHER_SECONDS = 0.002  # after a small frame, so that samples in quick succession share the next
 _WARNING_SECONDS = 10.0  # between two warnings of dropped samples
+_STOP_SECONDS = 2.0
 _SEQ_LIMIT = 2**53
 
 
@@ -176,9 +177,9 @@ class Producer:
             self._check_open()
 
     async def _stop(self) -> None:
-        if self._task:
+        while self._task and not self._task.done():  # again, because a callback may swallow a cancellation
             self._task.cancel()
-            await asyncio.wait([self._task])
+            await asyncio.wait([self._task], timeout=_STOP_SECONDS)
 
     def _make_room(self) -> None:
         if (excess := self._buffer.held - self._capacity) <= 0:
@@ -205,7 +206,7 @@ class Producer:
         except Exception as error:
             self._failure = error.__cause__ if isinstance(error, CallbackFailed) else error
             if self.hello:  # it may be long until the next call raises it
-                log.info("The producer of %r has stopped: %s", self.stream, self._failure)
+                log.warning("The producer of %r has stopped: %s", self.stream, self._failure)
         finally:
             self._progress.set()
 
@@ -215,12 +216,11 @@ class Producer:
         await self._place_events()
         async with self._transport.socket(self._path, producer=self.producer_id, reply=reply) as socket:
             reminder = self._greet(await socket.hello())
-            if self._on_event is not None and self._may_read:
-                async for event in self._events.missed():
-                    await _call(self._on_event, event)
-            self._quiet_since = time.monotonic()
             writer = asyncio.create_task(self._write(socket, reminder))
             try:
+                if self._on_event is not None and self._may_read:
+                    async for event in self._events.missed():
+                        await _call(self._on_event, event)
                 await self._read(socket)
             finally:
                 writer.cancel()
@@ -279,7 +279,7 @@ class Producer:
 
     async def _read(self, socket: Socket) -> None:
         patience = self._transport.timeout
-        overdue = False
+        self._quiet_since, overdue = time.monotonic(), False
         while True:
             try:
                 async with asyncio.timeout(patience / 4):

@@ -123,7 +123,7 @@ class Transport:
         cause: BaseException | None = error
         while cause and not isinstance(cause, ssl.SSLCertVerificationError):
             cause = cause.__cause__ or cause.__context__
-        if cause:
+        if isinstance(cause, ssl.SSLCertVerificationError):
             return ServiceError(
                 f"The certificate of {self.url} is not trusted: {cause.verify_message}. "
                 "Check the host's name, and give the CA file that signed it."
