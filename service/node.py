@@ -75,5 +75,7 @@ class Node:
             try:
                 await self.store.prune(time.time() - self.settings.retention)
                 await self.store.prune_clips(time.time() - self.settings.alarm_retention)
+                async with self._changing:
+                    await self.streams.finish_deletions()
             except StorageError as error:
                 logger.warning("Old samples could not be removed. %s", error)

@@ -31,6 +31,7 @@ class Streams:
         self._most = most
         self.entries: dict[str, StreamEntry] = {}
         self._live: dict[str, Stream] = {}
+        self._deleted: dict[str, StreamEntry] = {}  # those of which the store still has something
         self._store = store
         self._journal = journal
 
@@ -65,6 +66,7 @@ class Streams:
 
     async def put(self, name: str, model: str, kernels: Kernels, thresholds: dict[str, float]) -> bool:
         """True if the stream is new."""
+        await self.finish_deletions()
         old = self.entries.get(name)
         entry = StreamEntry(old.log if old else uuid.uuid4().hex, model, thresholds)
         if entry == old:
@@ -106,10 +108,16 @@ class Streams:
         await self._store.put_entry(_SECTION, name, asdict(entry))
         del self._live[name], self.entries[name]
         await stream.close(NotFound("no_stream", f"The stream {name!r} was deleted."))
-        await self._journal.flush()
-        if self._journal.failure:
-            raise StorageError(self._journal.failure)
-        await self._remove(name, entry)
+        self._deleted[name] = entry
+        await self.finish_deletions()
+
+    async def finish_deletions(self) -> None:
+        for name, entry in list(self._deleted.items()):
+            await self._journal.flush()
+            if self._journal.failure:
+                raise StorageError(self._journal.failure)
+            await self._remove(name, entry)
+            del self._deleted[name]
 
     async def _remove(self, name: str, entry: StreamEntry) -> None:
         head = await self._store.head(entry.log)

@@ -18,11 +18,12 @@ MIGRATIONS = [
     CREATE TABLE entries (section TEXT, name TEXT, value TEXT NOT NULL, PRIMARY KEY (section, name));
     CREATE TABLE blobs (key TEXT PRIMARY KEY, content BLOB NOT NULL);
     CREATE TABLE heads (
-        log TEXT PRIMARY KEY, position INTEGER NOT NULL, next_seq INTEGER NOT NULL, checkpoint TEXT NOT NULL
+        log TEXT PRIMARY KEY, position INTEGER NOT NULL, next_seq INTEGER NOT NULL,
+        checkpoint TEXT NOT NULL, keep_from INTEGER NOT NULL
     );
     CREATE TABLE samples (
         log TEXT NOT NULL, next_seq INTEGER NOT NULL, rows INTEGER NOT NULL,
-        stored REAL NOT NULL, content BLOB NOT NULL
+        stored REAL NOT NULL, content BLOB NOT NULL, channels TEXT NOT NULL
     );
     CREATE UNIQUE INDEX samples_by_seq ON samples (log, next_seq);
     CREATE INDEX samples_by_age ON samples (stored);
@@ -31,10 +32,6 @@ MIGRATIONS = [
         stream TEXT NOT NULL, body TEXT NOT NULL, UNIQUE (log, key)
     );
     CREATE INDEX events_by_stream ON events (stream, id);
-    """,
-    """
-    ALTER TABLE heads ADD keep_from INTEGER NOT NULL DEFAULT 0;
-    ALTER TABLE samples ADD channels TEXT NOT NULL DEFAULT '[]';
     CREATE TABLE clips (
         id INTEGER PRIMARY KEY, log TEXT NOT NULL, start INTEGER NOT NULL, next_seq INTEGER NOT NULL,
         stored REAL NOT NULL, layout TEXT NOT NULL

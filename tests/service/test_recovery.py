@@ -45,7 +45,7 @@ async def kinds(api):
 
 
 def tracks(monitor):
-    """Without the armed stretches that are past, which a monitor forgets sooner or later as samples are cut."""
+    """Without past armed stretches: when those are forgotten depends on how samples are cut."""
     found, now = monitor.snapshot()["judge"]["tracks"], monitor.next_seq
     for track in found.values():
         track["armed"] = [(max(first, now), last) for first, last in track["armed"] if last >= now]
@@ -180,6 +180,17 @@ async def test_what_was_cut_short_is_completed_once_at_the_next_start(tmp_path, 
     for _ in range(2):
         async with serving(tmp_path) as api:
             assert await kinds(api) == ["ready", kind]
+
+
+async def test_a_deletion_that_failed_is_recorded_before_the_name_is_used_again(api, monkeypatch):
+    async def full(*_):
+        raise StorageError("The disk is full.")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(SqliteStore, "append", full)
+        problem(await api.delete("/v1/streams/s"), 503)
+    await api.create()
+    assert await kinds(api) == ["deleted"]
 
 
 async def test_a_newer_checkpoint_is_refused(tmp_path):

@@ -134,3 +134,14 @@ async def test_sqlite_migrates_forward_and_refuses_a_newer_schema(tmp_path, monk
         assert db.execute("SELECT content, note FROM blobs").fetchall() == [(b"kept", 7)]
     with pytest.raises(StorageError, match="Upgrade faultwave"):
         SqliteStore(tmp_path)
+
+
+async def test_sqlite_undoes_a_migration_that_fails(tmp_path, monkeypatch):
+    await SqliteStore(tmp_path).close()
+    with monkeypatch.context() as patch:
+        patch.setattr(database, "MIGRATIONS", [*database.MIGRATIONS, "DROP TABLE blobs; DROP TABLE nothing_"])
+        with pytest.raises(StorageError, match="no such table"):
+            SqliteStore(tmp_path)
+    store = SqliteStore(tmp_path)
+    assert await store.blob("key") is None
+    await store.close()
