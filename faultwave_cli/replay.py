@@ -12,12 +12,11 @@ from rich.table import Table
 from rich.text import Text
 
 from faultwave import FaultwaveError, Kernels, Monitor
-from faultwave.events import Event
 from faultwave.files import atomic_write
 from faultwave.recordings import ReadOptions, read_recording
 from faultwave.replay.run import EstimateWriter, monitor_blocks
 from faultwave.replay.summary import Summary
-from faultwave_cli.output import JsonOption, messages, print_json, results
+from faultwave_cli.output import JsonOption, describe_event, messages, print_json, results
 from faultwave_cli.recording_options import print_note, reads_recording
 
 _EVENTS_SHOWN = 20
@@ -119,25 +118,9 @@ def _show(summary: dict[str, Any], console: Console) -> None:
     console.print(table, "")
     for event in summary["events"][:_EVENTS_SHOWN]:
         console.print(
-            f"{event['t']:>12.15g} s  {event['kind']:<8}  {_details(event)}".rstrip(), soft_wrap=True
+            f"{event['t']:>12.15g} s  {event['kind']:<8}  {describe_event(event)}".rstrip(), soft_wrap=True
         )
     if (more := sum(summary["event_counts"].values()) - _EVENTS_SHOWN) > 0:
         console.print(f"{more:,} more events follow; --events writes them all.")
     if "ready" in summary["event_counts"] and "detected" not in summary["event_counts"]:
         console.print("No fault was detected.")
-
-
-def _details(event: Event) -> str:
-    match event["kind"]:
-        case "detected":
-            return f"some fault is present; first over its threshold: {', '.join(event['suspects'])}"
-        case "isolated":
-            return f"{event['name']} = {event['estimate']:.4g}" + "".join(
-                f"; {name} = {ratio['value']:.4g} (from {ratio['low']:.4g} to {ratio['high']:.4g})"
-                for name, ratio in event.get("ratios", {}).items()
-            )
-        case "blind":
-            cause = "out of range" if event["cause"] == "range" else "missing"
-            return f"{cause}: {', '.join(event['channels'])}"
-        case _:
-            return str(event.get("name", ""))

@@ -21,9 +21,8 @@ from faultwave.events import seconds
 from faultwave.kernels import Channel
 from faultwave.recordings import ReadOptions, read_recording
 from faultwave.recordings.text import decode
-from faultwave_cli.output import JsonOption, print_json, results
+from faultwave_cli.output import JsonOption, describe_event, print_json, results
 from faultwave_cli.recording_options import print_note, reads_recording
-from faultwave_cli.replay import _details
 
 _PATIENCE = 60.0  # seconds without progress, unless --wait
 _PIECE = 4096  # rows
@@ -135,7 +134,7 @@ class _Sending:
         self._events.append(event)
         if not self._quiet:
             has_no_channels = event["kind"] == "blind" and not event.get("channels")
-            details = event["cause"] if has_no_channels else _details(event)
+            details = event["cause"] if has_no_channels else describe_event(event)
             line = f"{event['recording_t']:>12.15g} s  {event['kind']:<8}  {details}"
             results.print(line.rstrip(), soft_wrap=True)
 
