@@ -14,6 +14,14 @@ class Refusal(FaultwaveError):
         self.key = key
 
 
+class Unauthorized(Refusal):
+    status = 401
+
+
+class Forbidden(Refusal):
+    status = 403
+
+
 class NotFound(Refusal):
     status = 404
 

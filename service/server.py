@@ -1,10 +1,9 @@
 """Puts a node on the network."""
 
 import asyncio
-import ipaddress
-import logging
 import os
 import socket
+import ssl
 from collections.abc import AsyncIterator
 from contextlib import AbstractContextManager, asynccontextmanager, nullcontext
 
@@ -12,6 +11,8 @@ import uvicorn
 from threadpoolctl import threadpool_limits
 
 from faultwave import FaultwaveError
+from service.access.guard import Guard
+from service.access.tokens import tokens_for
 from service.api import create_app
 from service.node import Node
 from service.settings import Settings
@@ -19,8 +20,6 @@ from service.storage.sqlite import SqliteStore
 
 FRAME_LIMIT = 16 << 20  # bytes
 _UNREACHABLE_MILLISECONDS = 60_000
-
-logger = logging.getLogger(__name__)
 
 
 class _Server(uvicorn.Server):
@@ -31,22 +30,30 @@ class _Server(uvicorn.Server):
 @asynccontextmanager
 async def running(settings: Settings) -> AsyncIterator[str]:
     """Serve for the length of the block, which is given the address. All is stored when it ends."""
+    _check_tls(settings)
     # More threads cost far more than they give on the filters' small products.
     with _listen(settings) as listener, threadpool_limits(1):
         store = SqliteStore(settings.data.expanduser())
         try:
             node = Node(store, settings)
-            async with node.running(), _serving(node, listener):
-                host, port = listener.getsockname()[:2]
-                yield f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+            host, port = listener.getsockname()[:2]
+            tokens = tokens_for(host, settings.tokens, settings.data.expanduser())
+            app = Guard(create_app(node), tokens, [host, *(settings.allowed_hosts or "").split(",")])
+            async with node.running(), _serving(app, node, listener, settings):
+                scheme = "https" if settings.tls_certificate else "http"
+                yield f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
         finally:
             await store.close()
 
 
 @asynccontextmanager
-async def _serving(node: Node, listener: socket.socket) -> AsyncIterator[None]:
+async def _serving(
+    app: Guard, node: Node, listener: socket.socket, settings: Settings
+) -> AsyncIterator[None]:
     config = uvicorn.Config(
-        create_app(node),
+        app,
+        ssl_certfile=settings.tls_certificate,
+        ssl_keyfile=settings.tls_key,
         lifespan="off",
         ws="websockets-sansio",
         ws_max_size=FRAME_LIMIT,
@@ -71,6 +78,20 @@ async def _serving(node: Node, listener: socket.socket) -> AsyncIterator[None]:
         await serving
 
 
+def _check_tls(settings: Settings) -> None:
+    if settings.tls_certificate:
+        try:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(settings.tls_certificate, settings.tls_key, password="")
+        except OSError as error:
+            raise FaultwaveError(
+                f"Cannot use --tls-certificate and --tls-key: {error.strerror}. "
+                "Give PEM files that belong together, with no passphrase."
+            ) from error
+    elif settings.tls_key:
+        raise FaultwaveError("--tls-key needs --tls-certificate too.")
+
+
 def _listen(settings: Settings) -> socket.socket:
     try:
         found = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)
@@ -88,14 +109,4 @@ def _listen(settings: Settings) -> socket.socket:
     if hasattr(socket, "TCP_USER_TIMEOUT"):
         # A peer whose machine takes no more data, pings included, is gone, and its place is freed.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNREACHABLE_MILLISECONDS)
-    warn_if_exposed(str(address[0]))
     return listener
-
-
-def warn_if_exposed(address: str) -> None:
-    if not ipaddress.ip_address(address).is_loopback:
-        logger.warning(
-            "%s is not a loopback address, and the service has no access control: "
-            "whoever can reach it can read and change everything.",
-            address,
-        )

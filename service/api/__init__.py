@@ -4,7 +4,8 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from service.api import events, models, probes, problems, sockets, streams
+from service.access import routes
+from service.api import alarms, events, metrics, models, probes, problems, recordings, sockets, streams
 from service.node import Node
 
 
@@ -19,6 +20,6 @@ def create_app(node: Node) -> FastAPI:
     )
     app.state.node = node
     problems.install(app)
-    for module in (models, streams, events, sockets, probes):
+    for module in (models, streams, events, alarms, recordings, sockets, probes, metrics, routes):
         app.include_router(module.router)
     return app

@@ -42,11 +42,18 @@ def install(app: FastAPI) -> None:
         app.add_exception_handler(kind, _handle)
 
 
+def refused(refusal: Refusal) -> Response:
+    response = _response(refusal.status, refusal.code, str(refusal), refusal.key)
+    if refusal.status == 401:
+        response.headers["WWW-Authenticate"] = "Bearer"
+    return response
+
+
 async def _handle(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
         error = invalid(error.errors())
     if isinstance(error, Refusal):
-        return _response(error.status, error.code, str(error), error.key)
+        return refused(error)
     if isinstance(error, StorageError):
         return _response(503, "storage_failed", str(error))
     if not isinstance(error, HTTPException):

@@ -78,6 +78,11 @@ async def _explaining(socket: WebSocket) -> AsyncIterator[None]:
             await _close(socket, Refusal("storage_failed", str(error)), 4503)
 
 
+async def refuse(socket: WebSocket, refusal: Refusal) -> None:
+    async with _explaining(socket):
+        raise refusal
+
+
 async def _close(socket: WebSocket, refusal: Refusal, code: int) -> None:
     # RuntimeError is how both Starlette and uvicorn say that the socket is closed already.
     with suppress(TimeoutError, RuntimeError):

@@ -5,7 +5,6 @@ import socket
 import sys
 from contextlib import asynccontextmanager
 
-from service.server import warn_if_exposed
 from tests.cli import faultwave
 from tests.service.support import PATIENCE, Api, binary, faulty, healthy, receive, serving
 
@@ -61,9 +60,3 @@ def test_a_bad_setting_is_named_as_it_was_given(monkeypatch):
     assert "--port is 70000" in refused("--port", 70000)
     monkeypatch.setenv("FAULTWAVE_RETENTION", "long")
     assert "FAULTWAVE_RETENTION is 'long'" in refused("--port", 0)
-
-
-def test_only_an_address_beyond_loopback_is_warned_of(caplog):
-    for address in ("127.0.0.1", "::1", "0.0.0.0"):
-        warn_if_exposed(address)
-    assert [message.split()[0] for message in caplog.messages] == ["0.0.0.0"]

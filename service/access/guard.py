@@ -1,0 +1,92 @@
+"""Decides on every request and socket before a route sees it."""
+
+import base64
+import hmac
+import re
+
+from starlette.datastructures import MutableHeaders
+from starlette.requests import HTTPConnection
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.websockets import WebSocket
+
+from service.access.tokens import ROLES, Token
+from service.api.problems import refused
+from service.api.sockets import refuse
+from service.errors import Forbidden, Refusal, Unauthorized
+
+# Whatever is not here needs admin.
+_NEEDS = {
+    "nothing": r"(GET|HEAD) /(|healthz|readyz|docs|openapi\.json|static/.*)",
+    "token": r"GET /v1/whoami",
+    "ingest": r"SOCKET /v1/streams/[^/]+/ingest",
+    "operate": r"POST /v1/alarms/[^/]+/(acknowledge|shelve|unshelve)|DELETE /v1/alarms/[^/]+/shelve",
+    "read": r"GET /(metrics|v1/(models|streams|events|alarms)(/.*)?)|SOCKET /v1/(events|streams/[^/]+)/watch",
+}
+_HEADERS = {"X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY", "Referrer-Policy": "no-referrer"}
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, tokens: list[Token], hosts: list[str]) -> None:
+        self._app = app
+        self._tokens = tokens
+        self._hosts = {"localhost", "127.0.0.1", "::1", *(host.strip().lower() for host in hosts if host)}
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def answer(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            elif message["type"] == "websocket.accept" and "faultwave" in scope["subprotocols"]:
+                message["subprotocol"] = "faultwave"
+            await send(message)
+
+        try:
+            self._admit(HTTPConnection(scope))
+        except Refusal as refusal:
+            if scope["type"] == "http":
+                await refused(refusal)(scope, receive, answer)
+            else:
+                await refuse(WebSocket(scope, receive, answer), refusal)
+        else:
+            await self._app(scope, receive, answer)
+
+    def _admit(self, connection: HTTPConnection) -> None:
+        state, scope = connection.state, connection.scope
+        state.tokens_needed = bool(self._tokens)
+        if not self._tokens:
+            self._check_site(connection)
+            state.roles = ROLES["admin"]
+            return
+        request = f"{scope.get('method', 'SOCKET')} {scope['path']}"
+        need = next((need for need, form in _NEEDS.items() if re.fullmatch(form, request)), "admin")
+        if need == "nothing":
+            return
+        secret = _secret(connection)
+        if not (found := [token for token in self._tokens if hmac.compare_digest(token.secret, secret)]):
+            raise Unauthorized("unauthorized", "Send a valid token, as `Authorization: Bearer TOKEN`.")
+        state.identity, state.roles = found[0].name, ROLES[found[0].role]
+        if need not in ("token", *state.roles):
+            raise Forbidden("forbidden", f"This needs the role {need}, but the token has {found[0].role}.")
+
+    def _check_site(self, connection: HTTPConnection) -> None:
+        """Any web page can have a browser call loopback."""
+        host = connection.headers.get("host", "").lower()
+        origin = connection.headers.get("origin", f"http://{host}").lower().partition("://")[2]
+        for key, site in (("Host", host), ("Origin", origin)):
+            if re.sub(r":\d+$", "", site).strip("[]") not in self._hosts:
+                raise Forbidden(
+                    f"bad_{key.lower()}",
+                    f"The {key} {site[:100]!r} is not allowed. Add it to --allowed-hosts, or use tokens.",
+                )
+
+
+def _secret(connection: HTTPConnection) -> bytes:
+    scheme, _, secret = connection.headers.get("authorization", "").partition(" ")
+    if scheme.lower() == "bearer":
+        return secret.strip().encode("latin-1")
+    for protocol in connection.scope.get("subprotocols", ()):
+        if protocol.startswith("bearer."):
+            try:
+                return base64.urlsafe_b64decode(protocol.removeprefix("bearer.") + "==")
+            except ValueError:
+                break
+    return b""

@@ -1,0 +1,60 @@
+"""The tokens that a service accepts."""
+
+import ipaddress
+import logging
+import os
+import secrets
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from faultwave import FaultwaveError
+
+ROLES = {
+    "read": ("read",),
+    "operate": ("read", "operate"),
+    "ingest": ("ingest",),
+    "admin": ("read", "operate", "ingest", "admin"),
+}
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Token:
+    name: str
+    role: str
+    secret: bytes = field(repr=False)
+
+
+def tokens_for(address: str, listed: str | None, data: Path) -> list[Token]:
+    """Empty only on loopback."""
+    tokens: list[Token] = []
+    for number, entry in enumerate(listed.split(",") if listed else [], 1):
+        parts = entry.strip().split(":", 2)
+        if len(parts) != 3 or not all(parts) or parts[1] not in ROLES:
+            raise FaultwaveError(
+                f"Entry {number} of FAULTWAVE_TOKENS or --tokens must be name:role:secret, "
+                f"with a role from {', '.join(ROLES)}."
+            )
+        tokens.append(Token(parts[0], parts[1], parts[2].encode()))
+    if not ipaddress.ip_address(address).is_loopback and all(token.role != "admin" for token in tokens):
+        tokens.append(Token("admin", "admin", _admin_secret(data / "admin-token")))
+    return tokens
+
+
+def _admin_secret(path: Path) -> bytes:
+    try:
+        if not path.exists():
+            descriptor, draft = tempfile.mkstemp(dir=path.parent)  # mode 600
+            with os.fdopen(descriptor, "w") as file:
+                print(secrets.token_urlsafe(32), file=file, flush=True)
+                os.fsync(descriptor)
+            Path(draft).replace(path)
+        secret = path.read_bytes().strip()
+    except OSError as error:
+        raise FaultwaveError(f"Cannot keep the admin token in {path}: {error.strerror}.") from error
+    if not secret:
+        raise FaultwaveError(f"{path} is empty. Delete it, and a new admin token is made.")
+    logger.warning("Tokens are required. The admin token is in %s", path)
+    return secret

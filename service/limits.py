@@ -1,0 +1,5 @@
+from pydantic import BaseModel
+
+
+class LimitSettings(BaseModel):
+    max_streams: int = 10_000

@@ -1,0 +1,58 @@
+import base64
+import re
+
+import pytest
+import trustme
+
+from service.access.tokens import ROLES, tokens_for
+from tests.service.support import problem, receive, serving
+
+TOKENS = ",".join(f"{role}-name:{role}:{role}-secret" for role in ROLES)
+
+
+@pytest.mark.parametrize("role", [None, *ROLES])
+async def test_every_route_and_socket(tmp_path, role):
+    async with serving(tmp_path, tokens=TOKENS) as api:
+        api.headers["Authorization"] = "Bearer admin-secret"
+        await api.create()
+        del api.headers["Authorization"]
+        headers = {"Authorization": f"Bearer {role}-secret"} if role else {}
+        for path, methods in (await api.get("/openapi.json")).json()["paths"].items():
+            for method in methods:
+                allowed = (
+                    role == "admin"
+                    or path in ("/healthz", "/readyz")
+                    or (role and path == "/v1/whoami")
+                    or (role in ("read", "operate") and method == "get")
+                    or (role == "operate" and path.startswith("/v1/alarms/"))
+                )
+                status = (await api.request(method, re.sub("{.*?}", "9", path), headers=headers)).status_code
+                assert status not in (401, 403, 500) if allowed else status == (403 if role else 401), path
+        secret = base64.urlsafe_b64encode(f"{role}-secret".encode()).decode().rstrip("=")
+        for path in ("streams/s/ingest", "streams/s/watch", "events/watch?after=x"):
+            allowed = role in (("ingest", "admin") if "ingest" in path else ("read", "operate", "admin"))
+            async with api.socket(path, subprotocols=["faultwave", f"bearer.{secret}"]) as socket:
+                assert socket.subprotocol == "faultwave"
+                assert ((await receive(socket)).get("code") not in ("unauthorized", "forbidden")) == allowed
+
+
+async def test_other_sites_are_refused_without_tokens(api):
+    assert problem(await api.get("/v1/models", headers={"Host": "a.test"}), 403)["code"] == "bad_host"
+    async with api.socket("streams/s/watch", origin="http://a.test") as socket:
+        assert (await receive(socket))["code"] == "bad_origin"
+
+
+def test_an_admin_token_is_made_once_beyond_loopback(tmp_path, caplog):
+    assert tokens_for("127.0.0.1", None, tmp_path) == []
+    (token,) = tokens_for("0.0.0.0", None, tmp_path)
+    assert tokens_for("0.0.0.0", None, tmp_path) == [token]
+    assert (tmp_path / "admin-token").stat().st_mode & 0o777 == 0o600
+    assert "admin-token" in caplog.text
+    assert token.secret.decode() not in caplog.text
+
+
+async def test_tls(tmp_path):
+    trustme.CA().issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "a.pem")
+    async with serving(tmp_path, tls_certificate=tmp_path / "a.pem") as api:
+        assert api.base_url.scheme == "https"
+        assert (await api.read("whoami"))["tokens_needed"] is False
