@@ -8,6 +8,7 @@ from asyncio.subprocess import PIPE, Process
 from collections.abc import Callable
 from contextlib import suppress
 
+from service import limits
 from service.errors import Refusal
 
 # -P keeps a user's own service.py in the working folder from being imported in place of this package.
@@ -51,7 +52,12 @@ async def _work(task: str, code: str, source: bytes, progress: Callable[[str], N
     except OSError as error:
         raise Refusal("worker_died", f"The worker process could not start: {error}.") from error
     try:
-        return await _converse(process, code, source, progress)
+        async with asyncio.timeout(limits.DESIGN_SECONDS):
+            return await _converse(process, code, source, progress)
+    except TimeoutError:
+        raise Refusal(
+            code, f"The {task} passed the limit of {limits.DESIGN_SECONDS:g} s. Try a larger design.step."
+        ) from None
     finally:
         with suppress(ProcessLookupError):
             process.kill()

@@ -34,5 +34,9 @@ class TooLarge(Refusal):
     status = 413
 
 
+class Overloaded(Refusal):
+    status = 503
+
+
 class StorageError(FaultwaveError):
     """The store cannot be opened, read or written. The same call may succeed later."""

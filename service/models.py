@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Literal
 
 from faultwave import FaultwaveError, Kernels
+from service import limits
 from service.designer import Designer
 from service.errors import Conflict, NotFound, Refusal, StorageError
 from service.storage import Store
@@ -107,8 +108,11 @@ class Models:
         key = await _key(name, content)
         kernels = await _read_kernels(content) if content.startswith(_ZIP) else None
         if not kernels and key not in self._models.get(name, Model(name)).entry.blobs:
+            self._check_designs()
             await self._designer.check(content)
         async with self._changing:
+            if name not in self._models and len(self._models) >= limits.MODELS:
+                raise Conflict("too_many_models", f"The limit is {limits.MODELS} models. Delete one first.")
             model = self._models.get(name) or Model(name)
             if key in (model.entry.kernels, model.entry.source):
                 await self._save(model, replace(model.entry, pending=None, error=None))
@@ -117,6 +121,7 @@ class Models:
                 await self._install(model, kernels, content, source=None)
                 _stop_design(model)
             elif key != model.entry.pending:
+                self._check_designs()
                 await self._store.put_blob(key, content)
                 await self._save(model, replace(model.entry, pending=key, error=None))
                 self._start_design(model, content)
@@ -139,6 +144,13 @@ class Models:
         for model in self:
             _stop_design(model)
         await asyncio.gather(*self._designs, return_exceptions=True)
+
+    def _check_designs(self) -> None:
+        if len(self._designs) >= limits.PENDING_DESIGNS:
+            raise Conflict(
+                "too_many_designs",
+                f"The limit of {limits.PENDING_DESIGNS} pending designs is reached. Wait until one ends.",
+            )
 
     def _start_design(self, model: Model, source: bytes) -> None:
         _stop_design(model)

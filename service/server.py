@@ -38,7 +38,8 @@ async def running(settings: Settings) -> AsyncIterator[str]:
             node = Node(store, settings)
             host, port = listener.getsockname()[:2]
             tokens = tokens_for(host, settings.tokens, settings.data.expanduser())
-            app = Guard(create_app(node), tokens, [host, *(settings.allowed_hosts or "").split(",")])
+            hosts = [host, *(settings.allowed_hosts or "").split(",")]
+            app = Guard(create_app(node), tokens, hosts, settings.max_connections)
             async with node.running(), _serving(app, node, listener, settings):
                 scheme = "https" if settings.tls_certificate else "http"
                 yield f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"

@@ -21,6 +21,17 @@ def _end_with_service() -> None:
     os._exit(1)
 
 
+def _limit_memory() -> None:
+    if sys.platform == "linux":
+        import resource
+
+        from service.limits import DESIGN_BYTES
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
+        if not 0 <= soft <= DESIGN_BYTES:
+            resource.setrlimit(resource.RLIMIT_DATA, (DESIGN_BYTES, hard))
+
+
 def main(task: str) -> None:
     if hasattr(os, "nice"):
         os.nice(10)
@@ -30,6 +41,7 @@ def main(task: str) -> None:
     source = sys.stdin.buffer.read(int(sys.stdin.buffer.readline()))
     threading.Thread(target=_end_with_service, daemon=True).start()
 
+    _limit_memory()
     # Imported only now, so that this too runs at low priority.
     import kernels_offline
     from faultwave import FaultwaveError
@@ -45,6 +57,8 @@ def main(task: str) -> None:
             content = kernels.to_bytes()
     except FaultwaveError as error:
         _report(output, error=str(error), key=getattr(error, "key", ""))
+    except MemoryError:
+        _report(output, error=f"The {task} ran out of memory. Try a larger design.step.", key="")
     else:
         _report(output, content, size=len(content))
 

@@ -12,7 +12,7 @@ from starlette.websockets import WebSocket
 from service.access.tokens import ROLES, Token
 from service.api.problems import refused
 from service.api.sockets import refuse
-from service.errors import Forbidden, Refusal, Unauthorized
+from service.errors import Forbidden, Overloaded, Refusal, Unauthorized
 
 # Whatever is not here needs admin.
 _NEEDS = {
@@ -26,7 +26,8 @@ _HEADERS = {"X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY", "Ref
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, tokens: list[Token], hosts: list[str]) -> None:
+    def __init__(self, app: ASGIApp, tokens: list[Token], hosts: list[str], places: int) -> None:
+        self._places = places
         self._app = app
         self._tokens = tokens
         self._hosts = {"localhost", "127.0.0.1", "::1", *(host.strip().lower() for host in hosts if host)}
@@ -41,13 +42,19 @@ class Guard:
 
         try:
             self._admit(HTTPConnection(scope))
+            if not self._places:
+                raise Overloaded("too_many_connections", "Close connections, or raise --max-connections.")
         except Refusal as refusal:
             if scope["type"] == "http":
                 await refused(refusal)(scope, receive, answer)
             else:
                 await refuse(WebSocket(scope, receive, answer), refusal)
         else:
-            await self._app(scope, receive, answer)
+            self._places -= 1
+            try:
+                await self._app(scope, receive, answer)
+            finally:
+                self._places += 1
 
     def _admit(self, connection: HTTPConnection) -> None:
         state, scope = connection.state, connection.scope
