@@ -57,6 +57,6 @@ def test_a_data_folder_that_cannot_be_used(tmp_path):
 
 
 def test_a_bad_setting_is_named_as_it_was_given(monkeypatch):
-    assert "--port is 70000" in refused("--port", 70000)
+    assert "--port is '70000'" in refused("--port", 70000)
     monkeypatch.setenv("FAULTWAVE_RETENTION", "long")
     assert "FAULTWAVE_RETENTION is 'long'" in refused("--port", 0)
