@@ -88,7 +88,7 @@ class Client:
         """The stream's messages from now on: hello, estimates, event and dropped. No event is lost."""
         path, every = f"{path_of('streams', stream)}/watch", whole_number("every", every, least=1)
         events, retry = EventCursor(self._transport, stream), Retry(self._wait)
-        estimates = EstimateCursor()
+        estimates = EstimateCursor(self._transport, stream)
         while True:
             try:
                 await events.place()

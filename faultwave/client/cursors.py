@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator
 
-from faultwave.client.transport import Message, ServiceError, Transport
+from faultwave.client.transport import Message, ServiceError, Transport, log, path_of
 
 _PAGE = 1000
 _ROW_KEYS = ("values", "exceeds", "quality", "ratios")
@@ -58,10 +58,31 @@ class EventCursor:
 
 
 class EstimateCursor:
-    """After a crash, the service estimates again the rows that it had not stored."""
+    """After a crash, the service estimates again the rows that it had not stored.
 
-    def __init__(self) -> None:
+    Rows that it had stored, but whose estimates were lost with the connection, are asked for.
+    """
+
+    def __init__(self, transport: Transport, stream: str) -> None:
         self.next_seq = 0
+        self._transport = transport
+        self._stream = stream
+
+    async def missed(self, end: int) -> AsyncIterator[Message]:
+        path = f"{path_of('streams', self._stream)}/estimates"
+        while self.next_seq < end:
+            try:
+                page = await self._transport.request("GET", path, params={"start": self.next_seq, "end": end})
+            except ServiceError as error:
+                if error.status != 403:
+                    raise
+                log.warning("Estimates of %r were missed: the token may not read them.", self._stream)
+                return
+            if not page["estimates"]:
+                return
+            for message in page["estimates"]:
+                if unseen := self.unseen(message):
+                    yield unseen
 
     def unseen(self, message: Message) -> Message | None:
         seen, count = max(0, self.next_seq - message["seq"]), len(message["values"])

@@ -59,7 +59,7 @@ class Producer:
         self._close_timeout = close_timeout
         self._events = EventCursor(transport, stream)
         self._may_read = True
-        self._estimates = EstimateCursor()
+        self._estimates = EstimateCursor(transport, stream)
         self._buffer = Buffer(0, 1)  # until the first hello
         self._frame_bytes = _FRAME_BYTES
         self._task: asyncio.Task[None] | None = None
@@ -221,6 +221,9 @@ class Producer:
                 if self._on_event is not None and self._may_read:
                     async for event in self._events.missed():
                         await _call(self._on_event, event)
+                if self._on_estimates is not None:
+                    async for estimates in self._estimates.missed(self.hello["next_seq"]):
+                        await _call(self._on_estimates, estimates)
                 await self._read(socket)
             finally:
                 writer.cancel()
@@ -242,6 +245,7 @@ class Producer:
                 log.warning("Events of %r may have been missed: the token may not read them.", self.stream)
         else:
             self._buffer = Buffer(hello["next_seq"], len(hello["channels"]))
+            self._estimates.next_seq = hello["next_seq"]
         self.hello = hello
         self._retry.connected()
         if not self._buffer.held:

@@ -2,15 +2,20 @@
 
 import json
 import time
+from contextlib import aclosing
+from typing import Annotated
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from faultwave.ratios import ratios_by_name
+from service import messages
 from service.api.common import TheNode, check_name, read_body
 from service.api.models import thresholds_by_name
 from service.api.problems import invalid
 from service.errors import Refusal
+from service.frames import SEQ_LIMIT
+from service.history import past_results
 from service.node import Node
 from service.stream import Stream
 
@@ -118,6 +123,31 @@ def _read_stream(content: bytes) -> StreamBody:
 async def get_stream(name: str, node: TheNode) -> StreamStatus:
     await node.streams.settle()
     return _status(node, node.streams.get(name))
+
+
+@router.get(
+    "/{name}/estimates", responses={200: {"content": {"application/json": {"schema": {"type": "object"}}}}}
+)
+async def get_estimates(
+    name: str,
+    node: TheNode,
+    start: Annotated[int, Query(ge=0, le=SEQ_LIMIT, description="The first seq.")] = 0,
+    end: Annotated[int, Query(ge=0, le=SEQ_LIMIT, description="The seq after the last.")] = SEQ_LIMIT,
+) -> Response:
+    """Past estimates as the socket's messages, from the stored samples and the present kernels.
+
+    A long stretch comes in pages: ask again from `next_seq` until `estimates` is empty.
+    """
+    stream = node.streams.get(name)
+    page, room = [], messages.most_rows(stream.kernels)
+    async with aclosing(past_results(node.store, stream.log, stream.kernels, start, end)) as results:
+        async for _, result in results:
+            count = min(room, len(result.estimates))
+            page.append(messages.estimates(result, slice(0, count)))
+            start, room = result.seq + count, room - count
+            if not room:
+                break
+    return Response(f'{{"estimates":[{",".join(page)}],"next_seq":{start}}}', media_type="application/json")
 
 
 @router.delete("/{name}", status_code=204)

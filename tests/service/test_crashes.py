@@ -99,10 +99,7 @@ class Load:
             values = np.array([row or [None, None] for row in reply["values"]], float)
             np.testing.assert_allclose(values, unbroken.estimates[rows], atol=1e-9)
             times[rows] += 1
-        assert times.max() == 1
-        holes = times == 0
-        assert np.count_nonzero(np.diff(holes.astype(int), prepend=0) == 1) <= KILLS
-        print(f"{self.name}: {len(sent)} samples, {len(stored)} events, {holes.sum()} estimates missed")
+        assert (times == 1).all()
 
 
 async def test_kills_lose_nothing_and_repeat_nothing(service):
