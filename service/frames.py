@@ -9,6 +9,7 @@ import numpy as np
 from faultwave.arrays import Floats
 from faultwave.kernels import Channel
 from service.errors import Refusal
+from service.limits import JSON_ROWS
 from service.storage import Block
 
 SEQ_LIMIT = 2**53  # beyond it, a JSON reader that uses doubles can no longer count
@@ -99,6 +100,11 @@ class FrameReader:
 
 
 def _decode(frame: str) -> dict[str, Any]:
+    # Parsing cannot be interrupted, and its cost is in the lists.
+    if len(frame) > JSON_ROWS and frame.count("[") + frame.count("{") > JSON_ROWS:
+        raise Refusal(
+            "bad_shape", f"The limit is {JSON_ROWS:,} rows in a JSON frame. Split it, or send binary."
+        )
     try:
         try:
             fields = msgspec.json.decode(frame)

@@ -2,6 +2,7 @@
 
 from pydantic import BaseModel, Field
 
+JSON_ROWS = 250_000
 MODELS = 10_000
 PENDING_DESIGNS = 100
 DESIGN_SECONDS = 3600.0

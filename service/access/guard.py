@@ -22,6 +22,7 @@ _NEEDS = {
     "operate": r"POST /v1/alarms/[^/]+/(acknowledge|shelve|unshelve)|DELETE /v1/alarms/[^/]+/shelve",
     "read": r"GET /(metrics|v1/(models|streams|events|alarms)(/.*)?)|SOCKET /v1/(events|streams/[^/]+)/watch",
 }
+_LOOPBACK = re.compile(r"localhost|127(\.\d+){3}|::1")
 _HEADERS = {"X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY", "Referrer-Policy": "no-referrer"}
 
 
@@ -30,7 +31,7 @@ class Guard:
         self._places = places
         self._app = app
         self._tokens = tokens
-        self._hosts = {"localhost", "127.0.0.1", "::1", *(host.strip().lower() for host in hosts if host)}
+        self._hosts = {host.strip().lower() for host in hosts if host}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def answer(message: Message) -> None:
@@ -75,11 +76,12 @@ class Guard:
             raise Forbidden("forbidden", f"This needs the role {need}, but the token has {found[0].role}.")
 
     def _check_site(self, connection: HTTPConnection) -> None:
-        """Any web page can have a browser call loopback."""
+        """Any web page can have a browser call loopback, also one that another local program serves."""
         host = connection.headers.get("host", "").lower()
         origin = connection.headers.get("origin", f"http://{host}").lower().partition("://")[2]
         for key, site in (("Host", host), ("Origin", origin)):
-            if re.sub(r":\d+$", "", site).strip("[]") not in self._hosts:
+            name = re.sub(r":\d+$", "", site).strip("[]")
+            if name not in self._hosts and not (site == host and _LOOPBACK.fullmatch(name)):
                 raise Forbidden(
                     f"bad_{key.lower()}",
                     f"The {key} {site[:100]!r} is not allowed. Add it to --allowed-hosts, or use tokens.",

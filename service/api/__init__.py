@@ -22,4 +22,7 @@ def create_app(node: Node) -> FastAPI:
     problems.install(app)
     for module in (models, streams, events, alarms, recordings, sockets, probes, metrics, routes):
         app.include_router(module.router)
+    schema = app.openapi()
+    schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+    schema["security"] = [{"token": []}, {}]
     return app

@@ -20,6 +20,7 @@ from service.stream import Stream
 _FAREWELL_SECONDS = 2.0  # for a dismissed peer to read its last messages
 _HANDOVER_SECONDS = 2.0
 _QUIET_SECONDS = 0.1
+_LONG_SECONDS = 0.01
 
 router = APIRouter(prefix="/v1")
 
@@ -123,12 +124,21 @@ async def _handover(stream: Stream) -> None:
 async def _take_frames(socket: WebSocket, stream: Stream, peer: Producer) -> None:
     while (message := await socket.receive())["type"] == "websocket.receive":
         text = message.get("text")
+        await _until_free(stream, peer)
+        began = time.monotonic()
         for _ in peer.receive(message["bytes"] if text is None else text):
             # `receive` does not yield while frames are queued, which would starve all other streams.
-            await asyncio.sleep(0)
-            while stream.busy or peer.congested:
-                stream.progress.clear()
-                await stream.progress.wait()
+            # After a long piece of work, the others get the loop for as long.
+            spent = time.monotonic() - began
+            await asyncio.sleep(spent if spent > _LONG_SECONDS else 0)
+            await _until_free(stream, peer)
+            began = time.monotonic()
+
+
+async def _until_free(stream: Stream, peer: Producer) -> None:
+    while stream.busy or peer.congested:
+        stream.progress.clear()
+        await stream.progress.wait()
 
 
 async def _reply(socket: WebSocket, stream: Stream, peer: Producer) -> None:

@@ -5,6 +5,7 @@ import pytest
 import trustme
 
 from service.access.tokens import ROLES, tokens_for
+from service.api import sockets
 from tests.service.support import problem, receive, serving
 
 TOKENS = ",".join(f"{role}-name:{role}:{role}-secret" for role in ROLES)
@@ -29,7 +30,8 @@ async def test_every_route_and_socket(tmp_path, role):
                 status = (await api.request(method, re.sub("{.*?}", "9", path), headers=headers)).status_code
                 assert status not in (401, 403, 500) if allowed else status == (403 if role else 401), path
         secret = base64.urlsafe_b64encode(f"{role}-secret".encode()).decode().rstrip("=")
-        for path in ("streams/s/ingest", "streams/s/watch", "events/watch?after=x"):
+        for route in sockets.router.routes:
+            path = route.path.removeprefix("/v1/").replace("{name}", "s") + "?after=x"
             allowed = role in (("ingest", "admin") if "ingest" in path else ("read", "operate", "admin"))
             async with api.socket(path, subprotocols=["faultwave", f"bearer.{secret}"]) as socket:
                 assert socket.subprotocol == "faultwave"
@@ -38,8 +40,11 @@ async def test_every_route_and_socket(tmp_path, role):
 
 async def test_other_sites_are_refused_without_tokens(api):
     assert problem(await api.get("/v1/models", headers={"Host": "a.test"}), 403)["code"] == "bad_host"
-    async with api.socket("streams/s/watch", origin="http://a.test") as socket:
-        assert (await receive(socket))["code"] == "bad_origin"
+    for origin in ("http://a.test", "null", "http://127.0.0.1:1"):
+        async with api.socket("streams/s/watch", origin=origin) as socket:
+            assert (await receive(socket))["code"] == "bad_origin"
+    async with api.socket("streams/s/watch", origin=str(api.base_url).rstrip("/")) as socket:
+        assert (await receive(socket))["type"] == "hello"
 
 
 def test_an_admin_token_is_made_once_beyond_loopback(tmp_path, caplog):

@@ -1,7 +1,10 @@
+import asyncio
+import json
+
 import pytest
 
 from service import limits
-from tests.service.support import problem, receive, serving, small_kernels
+from tests.service.support import binary, healthy, problem, receive, serving, small_kernels
 
 
 async def test_models(api, monkeypatch):
@@ -27,3 +30,38 @@ async def test_connections(tmp_path):
         async with api.socket("streams/s/watch") as socket:
             await receive(socket)
             assert problem(await api.get("/v1/models"), 503)["code"] == "too_many_connections"
+
+
+async def test_a_json_frame_with_too_many_rows(api):
+    async with api.socket("streams/s/ingest") as socket:
+        await receive(socket)
+        await socket.send(json.dumps({"samples": [[0, 0, 0]] * 250_001}))
+        assert "250,000 rows" in (await receive(socket))["message"]
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        lambda k: binary(100_000 * k, healthy(100_000)),
+        lambda k: json.dumps({"samples": [[0, 0, 0]] * 20_000}),
+        lambda k: '{"samples": [[0, 0, 0]]}',
+        lambda k: "nonsense",
+    ],
+    ids=["large binary", "large JSON", "tiny", "malformed"],
+)
+async def test_a_flood_does_not_starve_another_producer(api, frame):
+    await api.create("t")
+
+    async def flood(socket):
+        for k in range(200_000):
+            await socket.send(frame(k))
+            if k % 50 == 0 or len(frame(k)) > 100:
+                await asyncio.sleep(0)
+
+    async with api.socket("streams/s/ingest", close_timeout=0, max_queue=None) as socket:
+        flooding = asyncio.create_task(flood(socket))
+        for _ in range(3):
+            await api.feed(healthy(10), "t")
+        assert not flooding.done()
+        flooding.cancel()
+        socket.transport.abort()
