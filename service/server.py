@@ -38,7 +38,7 @@ async def running(settings: Settings) -> AsyncIterator[str]:
             node = Node(store, settings)
             host, port = listener.getsockname()[:2]
             tokens = tokens_for(host, settings.tokens, settings.data.expanduser())
-            hosts = [host, *(settings.allowed_hosts or "").split(",")]
+            hosts = (settings.allowed_hosts or "").split(",")
             app = Guard(create_app(node), tokens, hosts, settings.max_connections)
             async with node.running(), _serving(app, node, listener, settings):
                 scheme = "https" if settings.tls_certificate else "http"
