@@ -1,0 +1,89 @@
+// The shell: routes to the views, counts the alarms, and watches the connection.
+
+import { get, poll } from "./api.js";
+import { keepSignedIn, watchConnection } from "./connection.js";
+import { badge, fill, h } from "./dom.js";
+import * as alarms from "./views/alarms.js";
+import * as overview from "./views/overview.js";
+
+const stream = () => import("./views/stream.js");
+const models = () => import("./views/models.js");
+const ROUTES = [
+  { pattern: /^$/, tab: "#/", title: "Overview", load: () => overview },
+  { pattern: /^alarms$/, tab: "#/alarms", title: "Alarms", load: () => alarms },
+  { pattern: /^alarms\/(?<alarm>\d+)$/, tab: "#/alarms", title: "Alarm", load: stream },
+  { pattern: /^streams\/(?<name>[\w.-]+)$/, tab: "#/", title: "Stream", load: stream },
+  { pattern: /^models(?:\/(?<name>[^/]+))?$/, tab: "#/models", title: "Models", load: models },
+];
+const NOWHERE = {
+  title: "No such page",
+  load: () => ({
+    mount: (element) => element.append(h("h1", null, "No such page"), h("a", { href: "#/" }, "Go to the overview")),
+  }),
+};
+
+const title = { lost: false, count: 0, view: "" };
+let leaving = new AbortController();
+let signedOut = new AbortController();
+
+function retitle(change) {
+  const { lost, count, view } = Object.assign(title, change);
+  const prefix = lost ? "NOT LIVE · " : count ? `(${count}) ` : "";
+  document.title = `${prefix}${view && `${view} · `}Faultwave`;
+}
+
+async function showView() {
+  leaving.abort();
+  const { signal } = (leaving = new AbortController());
+  const path = location.hash.replace(/^#?\/?|\/$/g, "");
+  const route = ROUTES.find(({ pattern }) => pattern.test(path)) ?? NOWHERE;
+  const parameters = { ...route.pattern?.exec(path).groups };
+  for (const link of document.querySelectorAll("#bar nav a")) {
+    link.ariaCurrent = link.getAttribute("href") === route.tab ? "page" : null;
+  }
+  retitle({ view: parameters.name ?? route.title });
+  // A new element each time, so that a late answer to the last view cannot draw on this one.
+  const element = h("div", { tabindex: -1 });
+  document.getElementById("view").replaceChildren(element);
+  element.focus({ preventScroll: true });
+  scrollTo(0, 0);
+  try {
+    const view = await route.load();
+    if (!signal.aborted) await view.mount(element, parameters, signal);
+  } catch (error) {
+    element.append(h("p", { class: "error", role: "alert" }, `This view could not be shown. ${error.message}`));
+    recoverView(error, signal);
+  }
+}
+
+function recoverView(error, signal) {
+  // A browser remembers a failed import until the page is loaded again.
+  const retry = error.status === undefined ? () => location.reload() : showView;
+  addEventListener("reconnected", retry, { signal, once: true });
+  if (error.status === undefined && !title.lost) console.error(error);
+}
+
+async function countAlarms() {
+  const [all, confirmed, unseen] = await Promise.all(
+    ["", "&kind=isolated", "&acknowledged=false"].map((filter) => get(`/v1/alarms?limit=1${filter}`)),
+  );
+  const count = badge(confirmed.total ? "alarm" : "warn", all.total);
+  count.title = `${all.total} needing attention, ${unseen.total} not acknowledged`;
+  fill(document.getElementById("alarm-count"), all.total > 0 && count);
+  retitle({ count: all.total });
+}
+
+/** Runs once we know what we may do, and again whenever that changes. */
+async function start() {
+  signedOut.abort();
+  const { signal } = (signedOut = new AbortController());
+  addEventListener("hashchange", showView, { signal });
+  showView();
+  poll(1, countAlarms, signal);
+  const element = h("div");
+  document.getElementById("demo").replaceChildren(element);
+  (await import("./views/demo.js")).mount(element, signal);
+}
+
+watchConnection((lost) => retitle({ lost }));
+keepSignedIn(start);

@@ -1,0 +1,83 @@
+// Elements, and the words and figures that every view shows alike.
+
+const SYMBOLS = { ok: "○", wait: "◔", warn: "▲", alarm: "■" };
+
+/** An element. Strings become text nodes, so users' text is never markup. */
+export function h(tag, attributes, ...children) {
+  const element = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes ?? {})) {
+    if (!present(value)) continue;
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else element.setAttribute(name, value === true && !name.startsWith("aria-") ? "" : value);
+  }
+  element.append(...children.flat(Infinity).filter(present));
+  return element;
+}
+
+function present(value) {
+  return value !== null && value !== undefined && value !== false;
+}
+
+/** Replace an element's children only if they differ, so that focus and selected text stay. */
+export function fill(element, ...children) {
+  const wanted = h("div", null, children).childNodes;
+  const shown = element.childNodes;
+  if (wanted.length !== shown.length || [...wanted].some((node, index) => !node.isEqualNode(shown[index]))) {
+    element.replaceChildren(...wanted);
+  }
+}
+
+/** Make these the parent's children, in this order. The one with the focus is never moved. */
+export function arrange(parent, children) {
+  const wanted = new Set(children);
+  for (const child of [...parent.children]) if (!wanted.has(child)) child.remove();
+  let next = parent.firstElementChild;
+  for (const child of children) {
+    if (child === next || child.contains(document.activeElement)) next = child.nextElementSibling;
+    else parent.insertBefore(child, next);
+  }
+}
+
+/** Four significant digits, or a dash where there is no value. */
+export function number(value) {
+  if (!Number.isFinite(value)) return "–";
+  const rounded = Number(value.toPrecision(4));
+  const size = Math.abs(rounded);
+  return size !== 0 && (size < 1e-3 || size >= 1e7) ? rounded.toExponential() : String(rounded);
+}
+
+export function duration(seconds) {
+  if (!Number.isFinite(seconds)) return "–";
+  if (seconds > 0 && seconds < 0.1) return `${Number((seconds * 1000).toPrecision(2))} ms`;
+  if (seconds < 10) return `${Number(Math.max(0, seconds).toFixed(1))} s`;
+  if (seconds < 120) return `${Math.round(seconds)} s`;
+  if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
+  if (seconds < 172800) return `${Math.round(seconds / 3600)} h`;
+  return `${Math.round(seconds / 86400)} days`;
+}
+
+/** A stream's status in plain words. A fault is still named while the stream is not monitored. */
+export function describeStream(status) {
+  const verdicts = Object.entries(status.verdicts);
+  const isolated = verdicts.filter(([, verdict]) => verdict === "isolated").map(([name]) => name);
+  const outage = describeOutage(status);
+  const also = outage ? `. ${outage.text}` : "";
+  if (isolated.length) return { level: "alarm", text: `Fault confirmed: ${isolated.join(", ")}${also}` };
+  if (verdicts.some(([, verdict]) => verdict === "suspect")) {
+    return { level: "warn", text: `Fault detected, part not yet known${also}` };
+  }
+  return outage ?? { level: "ok", text: "Normal" };
+}
+
+function describeOutage(status) {
+  if (status.stale) return { level: "warn", text: "Not monitored: no samples are arriving" };
+  if (status.next_seq === 0) return { level: "wait", text: "Waiting for the first sample" };
+  if (status.quality !== "blind") return null;
+  const left = duration((status.ready_at - status.next_seq + 1) * status.step);
+  if (status.warming_up) return { level: "wait", text: `Warming up, ${left} left` };
+  return { level: "warn", text: `Not monitored: needs ${left} of good samples` };
+}
+
+export function badge(level, text) {
+  return h("span", { class: `badge ${level}` }, h("span", { "aria-hidden": true }, SYMBOLS[level]), " ", text);
+}
