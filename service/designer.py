@@ -36,6 +36,11 @@ class Designer:
         async with self._designs:
             return await _work("design", "design_failed", source, progress)
 
+    async def report(self, kernel_file: bytes) -> bytes:
+        """The report of a design, as HTML."""
+        async with self._checks:
+            return await _work("report", "report_failed", kernel_file, lambda _: None)
+
 
 async def _work(task: str, code: str, source: bytes, progress: Callable[[str], None]) -> bytes:
     try:
@@ -71,7 +76,7 @@ async def _converse(process: Process, code: str, source: bytes, progress: Callab
         while True:
             report = json.loads(await process.stdout.readuntil())
             if "error" in report:
-                raise Refusal(code, report["error"], report["key"])
+                raise Refusal(code, report["error"], report.get("key", ""), report.get("line"))
             if "size" in report:
                 return await process.stdout.readexactly(report["size"])
             progress(report["progress"])

@@ -8,10 +8,11 @@ class Refusal(FaultwaveError):
 
     status = 422
 
-    def __init__(self, code: str, message: str, key: str = "") -> None:
+    def __init__(self, code: str, message: str, key: str = "", line: int | None = None) -> None:
         super().__init__(message)
         self.code = code
         self.key = key
+        self.line = line
 
 
 class Unauthorized(Refusal):

@@ -103,6 +103,17 @@ class Models:
             self.kernels(name)
             return await self._blob(str(self.get(name).entry.kernels))
 
+    async def source(self, name: str) -> bytes:
+        """The model file that is being designed, or else the one that the kernels came from."""
+        async with self._changing:
+            entry = self.get(name).entry
+            if not (key := entry.pending or entry.source):
+                raise NotFound("no_source", f"No model file is kept for {name!r}. Upload one.")
+            return await self._blob(key)
+
+    async def report(self, name: str) -> bytes:
+        return await self._designer.report(await self.kernel_file(name))
+
     async def put(self, name: str, content: bytes) -> Model:
         """Take a kernel file, or start the design of a model file. The same file again is left alone."""
         key = await _key(name, content)

@@ -1,7 +1,7 @@
-"""The process that checks or designs one model, started by `service.designer`.
+"""The process that checks, designs or reports on one model, started by `service.designer`.
 
 Standard input brings a line with the model's size, then the model. Standard output takes lines of JSON:
-any number with `progress`, then one with `error` or with `size`, which that many bytes of kernels follow.
+any number with `progress`, then one with `error` or with `size`, which that many bytes of result follow.
 """
 
 import json
@@ -32,6 +32,22 @@ def _limit_memory() -> None:
             resource.setrlimit(resource.RLIMIT_DATA, (DESIGN_BYTES, hard))
 
 
+def _perform(task: str, source: bytes, output: BinaryIO) -> bytes:
+    if task == "report":
+        from faultwave import Kernels
+        from kernels_offline.analysis.report import report_html
+
+        return report_html(Kernels.from_bytes(source)).encode()
+
+    from kernels_offline import design
+    from kernels_offline.model.load import parse_model
+
+    model = parse_model(source)
+    if task == "check":
+        return b""
+    return design(model, progress=lambda message: _report(output, progress=message)).to_bytes()
+
+
 def main(task: str) -> None:
     if hasattr(os, "nice"):
         os.nice(10)
@@ -43,22 +59,18 @@ def main(task: str) -> None:
 
     _limit_memory()
     # Imported only now, so that this too runs at low priority.
-    import kernels_offline
     from faultwave import FaultwaveError
-    from kernels_offline.model.load import parse_model
+    from kernels_offline import ModelError
+    from kernels_offline.model.locate import line_of
 
     try:
-        model = parse_model(source)
-        content = b""
-        if task == "design":
-            kernels = kernels_offline.design(
-                model, progress=lambda message: _report(output, progress=message)
-            )
-            content = kernels.to_bytes()
+        content = _perform(task, source, output)
+    except ModelError as error:
+        _report(output, error=str(error), key=error.key, line=line_of(error, source))
     except FaultwaveError as error:
-        _report(output, error=str(error), key=getattr(error, "key", ""))
+        _report(output, error=str(error))
     except MemoryError:
-        _report(output, error=f"The {task} ran out of memory. Try a larger design.step.", key="")
+        _report(output, error=f"The {task} ran out of memory. Try a larger design.step.")
     else:
         _report(output, content, size=len(content))
 

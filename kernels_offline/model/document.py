@@ -24,7 +24,7 @@ def parse_document(data: str | bytes) -> dict[str, Any]:
     """The mapping that a YAML 1.2 or JSON text holds, in UTF-8, UTF-16 or UTF-32."""
     if len(data) > MAX_BYTES:
         raise ModelError(f"the file is larger than the limit of {MAX_BYTES >> 20} MiB; is it a recording?")
-    text = (data if isinstance(data, str) else _decode(data)).lstrip("\ufeff")
+    text = (data if isinstance(data, str) else decode(data)).lstrip("\ufeff")
     # Text pasted from a page brings no-break spaces, which nobody can see or means.
     text = re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")
     try:
@@ -40,7 +40,7 @@ def parse_document(data: str | bytes) -> dict[str, Any]:
     return document
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
     # YAML and JSON mark their encoding alike: by a byte-order mark, or by where the first zeros stand.
     encoding = json.detect_encoding(data)
     try:

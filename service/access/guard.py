@@ -20,7 +20,8 @@ _NEEDS = {
     "token": r"GET /v1/whoami",
     "ingest": r"SOCKET /v1/streams/[^/]+/ingest",
     "operate": r"POST /v1/alarms/[^/]+/(acknowledge|shelve|unshelve)|DELETE /v1/alarms/[^/]+/shelve",
-    "read": r"GET /(metrics|v1/(models|streams|events|alarms)(/.*)?)|SOCKET /v1/(events|streams/[^/]+)/watch",
+    "read": r"GET /(metrics|v1/(models|examples|streams|events|alarms)(/.*)?)"
+    r"|SOCKET /v1/(events|streams/[^/]+)/watch",
 }
 _LOOPBACK = re.compile(r"localhost|127(\.\d+){3}|::1")
 _HEADERS = {"X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY", "Referrer-Policy": "no-referrer"}

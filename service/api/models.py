@@ -1,12 +1,15 @@
 """The routes under /v1/models."""
 
+import asyncio
 from typing import Annotated, Any, Literal
 from urllib.parse import quote
 
 from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import HTMLResponse, PlainTextResponse
 from pydantic import BaseModel, Field
 
 from faultwave import Kernels
+from faultwave.kernels import Channel, Estimate, Ratio
 from service.api.common import TheNode, attachment, check_name, read_body
 from service.errors import Refusal
 from service.models import Model
@@ -36,6 +39,9 @@ class ModelStatus(BaseModel):
     design: dict[str, Any] | None = Field(
         default=None, description="How the kernels were made, and their self-check."
     )
+    channel_details: dict[str, Channel] | None = None
+    estimate_details: dict[str, Estimate] | None = None
+    ratio_details: dict[str, Ratio] | None = None
 
 
 class ModelList(BaseModel):
@@ -58,6 +64,9 @@ def _status(node: Node, model: Model) -> ModelStatus:
         status.channels, status.estimates = list(kernels.channel_names), list(kernels.estimate_names)
         status.thresholds = thresholds_by_name(kernels)
         status.step, status.window, status.design = kernels.step, kernels.window, kernels.design
+        status.channel_details = {each.name: each for each in kernels.channels}
+        status.estimate_details = {each.name: each for each in kernels.estimates}
+        status.ratio_details = {each.name: each for each in kernels.ratios}
     return status
 
 
@@ -115,3 +124,22 @@ async def get_kernels(name: str, node: TheNode) -> Response:
     """The kernel file."""
     content = await node.models.kernel_file(name)
     return Response(content, media_type="application/octet-stream", headers=attachment(f"{name}.npz"))
+
+
+@router.get("/{name}/source", response_class=PlainTextResponse)
+async def get_source(name: str, node: TheNode) -> str:
+    """The model file, as UTF-8."""
+    return await asyncio.to_thread(_text, await node.models.source(name))
+
+
+def _text(source: bytes) -> str:
+    from kernels_offline.model.document import decode  # slow to import
+
+    return decode(source)
+
+
+@router.get("/{name}/report", response_class=HTMLResponse)
+async def get_report(name: str, node: TheNode) -> HTMLResponse:
+    """The design's report: one page that needs nothing else."""
+    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+    return HTMLResponse(await node.models.report(name), headers={"Content-Security-Policy": policy})

@@ -22,6 +22,7 @@ class Problem(BaseModel):
     detail: str = Field(description="The place, the cause and the cure.")
     code: str = Field(description="The kind of problem, for programs.")
     key: str | None = Field(default=None, description="The place in the request, such as `plant.A[0][2]`.")
+    line: int | None = Field(default=None, description="The line of that place in a model file, from 1.")
 
 
 RESPONSES: dict[int | str, dict[str, Any]] = {
@@ -43,7 +44,7 @@ def install(app: FastAPI) -> None:
 
 
 def refused(refusal: Refusal) -> Response:
-    response = _response(refusal.status, refusal.code, str(refusal), refusal.key)
+    response = _response(refusal.status, refusal.code, str(refusal), refusal.key, refusal.line)
     if refusal.status == 401:
         response.headers["WWW-Authenticate"] = "Bearer"
     return response
@@ -78,10 +79,10 @@ def _allowed(request: Request) -> list[str]:
     ]
 
 
-def _response(status: int, code: str, detail: str, key: str = "") -> Response:
+def _response(status: int, code: str, detail: str, key: str = "", line: int | None = None) -> Response:
     # Text that came from a request may hold lone surrogates, which UTF-8 cannot carry.
     detail, key = (text.encode(errors="replace").decode() for text in (detail, key))
     problem = Problem(
-        title=HTTPStatus(status).phrase, status=status, detail=detail, code=code, key=key or None
+        title=HTTPStatus(status).phrase, status=status, detail=detail, code=code, key=key or None, line=line
     )
     return Response(problem.model_dump_json(exclude_none=True), status, media_type=MEDIA_TYPE)
