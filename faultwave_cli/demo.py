@@ -5,23 +5,27 @@ import json
 import math
 import tempfile
 import time
+from contextlib import suppress
 from typing import Annotated, Any
 
 import httpx
+import numpy as np
 import typer
 from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import ConnectionClosed
 
 from faultwave import FaultwaveError
-from faultwave_cli.demo_view import View, print_summary, summarise
+from faultwave_cli.demo_plant import Plant
+from faultwave_cli.demo_routes import switchboard
+from faultwave_cli.demo_view import Screen, View, print_summary, summarise
 from faultwave_cli.output import JsonOption, messages, print_json
 from faultwave_cli.serve import cancel_on_sigterm
-from kernels_offline import examples
-from kernels_offline.model.load import parse_model
-from kernels_offline.simulator import Simulation, simulate
+from kernels_offline.simulator.stepper import STRIDE
+from service.frames import SEQ_LIMIT
 from service.server import running
 from service.settings import read_settings
 
-_NAME = "benchmark"
+_NAMES = ("benchmark", "pipeline")
 _SPEED = 20.0
 _FRAME_SECONDS = 0.05  # of wall-clock time
 _FRAME_ROWS = 2000  # at most
@@ -33,9 +37,13 @@ def demo(
     ] = None,
     real_time: Annotated[bool, typer.Option("--real-time", help="The same as --speed 1.")] = False,
     port: Annotated[int, typer.Option(help="The service's port; 0 takes a free one.")] = 0,
+    once: Annotated[
+        bool,
+        typer.Option("--once", help="End after the paper's scenario, with a summary. --json implies it."),
+    ] = False,
     json: JsonOption = False,
 ) -> None:
-    """Start a service, design the paper's benchmark, and stream its three faults through it."""
+    """Run a service and its dashboard on the paper's benchmark and a leaking pipeline, until Ctrl-C."""
     if real_time and speed is not None:
         raise FaultwaveError("Give either --speed or --real-time, not both.")
     pace = 1.0 if real_time else _SPEED if speed is None else speed
@@ -43,7 +51,7 @@ def demo(
         raise FaultwaveError(f"--speed must be a number above 0, not {pace:g}.")
     try:
         with tempfile.TemporaryDirectory(prefix="faultwave-demo-") as data:
-            summary = asyncio.run(_run(data, port, pace, json))
+            summary = asyncio.run(_run(data, port, pace, once or json, json))
     except (KeyboardInterrupt, asyncio.CancelledError):
         messages.print("Stopped.")
         raise typer.Exit(130) from None
@@ -53,30 +61,31 @@ def demo(
         print_summary(summary)
 
 
-async def _run(data: str, port: int, speed: float, quiet: bool) -> dict[str, Any]:
+async def _run(data: str, port: int, speed: float, once: bool, quiet: bool) -> dict[str, Any]:
     cancel_on_sigterm()
-    async with running(read_settings(host="127.0.0.1", port=port, data=data)) as url:
-        messages.print(f"The service is at {url}. Designing the benchmark and simulating the plant...")
-        source = examples.text(_NAME)
-        _, plant = await asyncio.gather(
-            _set_up(url, source), asyncio.to_thread(simulate, parse_model(source))
-        )
-        messages.print(f"Streaming {plant.t[-1]:.0f} s of the plant at {speed:g} times real time.")
-        address = f"{url.replace('http', 'ws', 1)}/v1/streams/{_NAME}/ingest?reply=acks,estimates,events"
-        async with connect(address, proxy=None) as socket:
-            hello = json.loads(await socket.recv())
-            with View(hello, plant, quiet) as view:
-                await asyncio.gather(
-                    _produce(socket, plant, hello["step"], speed), _follow(socket, plant, view)
-                )
-    return summarise(view)
+    plants: dict[str, Plant] = {}
+    routers = [] if once else [switchboard(plants, speed)]  # a switch would spoil the summary
+    # An hour of the plants' time: an hour of ours would fill the temporary folder.
+    settings = read_settings(host="127.0.0.1", port=port, data=data, retention=max(60, 3600 / speed))
+    async with running(settings, routers) as url:
+        messages.print(f"The dashboard is at {url}/ (the two models are being designed).")
+        ready = await asyncio.gather(*(_set_up(url, name) for name in _NAMES))
+        plants.update(zip(_NAMES, ready, strict=True))
+        seconds = ready[0].run.length * ready[0].step if once else math.inf
+        until = f"for {seconds:.0f} s of the plants" if once else "until Ctrl-C"
+        messages.print(f"Streaming at {speed:g} times real time, {until}. Watch at {url}/")
+        with Screen(quiet, url) as screen:
+            views = await asyncio.gather(*(_stream(url, plant, screen, speed, seconds) for plant in ready))
+    return summarise(views[0])
 
 
-async def _set_up(url: str, source: str) -> None:
+async def _set_up(url: str, name: str) -> Plant:
+    plant = await asyncio.to_thread(Plant, name)
     # The service is on loopback, so a proxy named in the environment must not get these requests.
     async with httpx.AsyncClient(base_url=url, timeout=None, trust_env=False) as client:
-        _check(await client.put(f"/v1/models/{_NAME}?wait=true", content=source))
-        _check(await client.put(f"/v1/streams/{_NAME}", json={"model": _NAME}))
+        _check(await client.put(f"/v1/models/{name}?wait=true", content=plant.source))
+        _check(await client.put(f"/v1/streams/{name}", json={"model": name}))
+    return plant
 
 
 def _check(response: httpx.Response) -> None:
@@ -84,25 +93,40 @@ def _check(response: httpx.Response) -> None:
         raise FaultwaveError(response.json()["detail"])
 
 
-async def _produce(socket: ClientConnection, plant: Simulation, step: float, speed: float) -> None:
-    rows = max(1, round(min(_FRAME_SECONDS * speed / step, _FRAME_ROWS)))
+async def _stream(url: str, plant: Plant, screen: Screen, speed: float, seconds: float) -> View:
+    length = round(min(seconds / plant.step, SEQ_LIMIT))
+    address = f"{url.replace('http', 'ws', 1)}/v1/streams/{plant.name}/ingest?reply=acks,estimates,events"
+    # Estimates that nobody reads any more would hold up the closing handshake.
+    async with connect(address, proxy=None, ping_timeout=None, close_timeout=0.5) as socket:
+        view = View(json.loads(await socket.recv()), plant, screen)
+        await asyncio.gather(_produce(socket, plant, speed, length), _follow(socket, view, length))
+    return view
+
+
+async def _produce(socket: ClientConnection, plant: Plant, speed: float, length: int) -> None:
+    rows = max(1, round(min(_FRAME_SECONDS * speed / plant.step, _FRAME_ROWS)))
     began = time.monotonic()
-    for seq in range(0, len(plant.t), rows):
-        block = plant.samples[seq : seq + rows]
-        await asyncio.sleep(began + (seq + len(block) - 1) * step / speed - time.monotonic())
-        await socket.send(seq.to_bytes(8, "little") + block.astype("<f8").tobytes())
+    with suppress(ConnectionClosed):  # `_follow` is told why
+        while (seq := plant.run.next_seq) < length:
+            block = plant.advance(math.ceil(rows / STRIDE))[: length - seq]
+            for frame in np.array_split(block, max(1, len(block) // rows)):
+                await asyncio.sleep(began + (seq + len(frame) - 1) * plant.step / speed - time.monotonic())
+                await socket.send(seq.to_bytes(8, "little") + frame.astype("<f8").tobytes())
+                seq += len(frame)
 
 
-async def _follow(socket: ClientConnection, plant: Simulation, view: View) -> None:
+async def _follow(socket: ClientConnection, view: View, length: int) -> None:
     """Until the last sample is acknowledged, which comes after its events and estimates."""
-    while True:
-        message = json.loads(await socket.recv())
-        match message.pop("type"):
-            case "estimates":
-                view.show_estimates(message)
-            case "event":
-                view.show_event(message)
-            case "ack" if message["next_seq"] == len(plant.t):
-                return
-            case "error":
-                raise FaultwaveError(message["message"])
+    with suppress(ConnectionClosed):
+        async for text in socket:
+            message = json.loads(text)
+            match message.pop("type"):
+                case "estimates":
+                    view.show_estimates(message)
+                case "event":
+                    view.show_event(message)
+                case "ack" if message["next_seq"] == length:
+                    return
+                case "error":
+                    raise FaultwaveError(message["message"])
+    raise FaultwaveError(f"The service closed the stream {view.plant.name}. Start the demo again.")

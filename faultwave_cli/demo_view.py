@@ -1,30 +1,28 @@
 """What the demo shows: a live table on a terminal, plain lines elsewhere, and a summary."""
 
 import math
+from collections import deque
 from typing import Any, Self
 
-import numpy as np
 from rich import box
+from rich.console import Group
 from rich.live import Live
 from rich.table import Table
 
+from faultwave_cli.demo_plant import Plant
 from faultwave_cli.output import messages, results
-from kernels_offline.simulator import Simulation
 
 _LINE_SECONDS = 10.0  # of plant time between plain lines
+_KEPT_EVENTS = 1000
 _STYLES = {"normal": "", "suspect": "yellow", "isolated": "bold red"}
 
 
-class View:
-    def __init__(self, hello: dict[str, Any], plant: Simulation, quiet: bool) -> None:
-        self.plant = plant
-        self.thresholds: dict[str, float] = dict(zip(hello["estimates"], hello["thresholds"], strict=True))
-        self.events: list[dict[str, Any]] = []
-        self.latest: dict[str, float] = {}  # empty while blind
-        self._isolated: set[str] = set()
-        self._next_line = _LINE_SECONDS
-        self._console = messages if quiet else results  # with --json, standard output is for the summary
-        self._live = Live(console=self._console, refresh_per_second=10) if self._console.is_terminal else None
+class Screen:
+    def __init__(self, quiet: bool, url: str) -> None:
+        self.console = messages if quiet else results  # with --json, standard output is for the summary
+        self._footer = f"The dashboard is at {url}/"
+        self._tables: dict[str, Table] = {}
+        self._live = Live(console=self.console, refresh_per_second=10) if self.console.is_terminal else None
 
     def __enter__(self) -> Self:
         if self._live:
@@ -35,16 +33,36 @@ class View:
         if self._live:
             self._live.stop()
 
+    def show(self, name: str, table: Table) -> None:
+        self._tables[name] = table
+        if self._live:
+            self._live.update(Group(*(self._tables[each] for each in sorted(self._tables)), self._footer))
+
+
+class View:
+    """One stream's share of the screen."""
+
+    def __init__(self, hello: dict[str, Any], plant: Plant, screen: Screen) -> None:
+        self.plant = plant
+        self.thresholds: dict[str, float] = dict(zip(hello["estimates"], hello["thresholds"], strict=True))
+        self.events: deque[dict[str, Any]] = deque(maxlen=_KEPT_EVENTS)
+        self.latest: dict[str, float] = {}  # empty while blind
+        self._isolated: set[str] = set()
+        self._next_line = _LINE_SECONDS
+        self._screen = screen
+        self._decimals = 3 if max(self.thresholds.values()) > 0.1 else 6
+
     def show_estimates(self, message: dict[str, Any]) -> None:
         seq = message["seq"] + len(message["values"]) - 1
-        row, t = message["values"][-1], float(self.plant.t[seq])
+        row, t = message["values"][-1], seq * self.plant.step
         self.latest = dict(zip(self.thresholds, row, strict=True)) if row else {}
-        if self._live:
-            self._live.update(self._table(seq, message["exceeds"][-1]))
+        if self._screen.console.is_terminal:
+            self._screen.show(self.plant.name, self._table(seq, message["exceeds"][-1]))
         elif t >= self._next_line:
             self._next_line = (t // _LINE_SECONDS + 1) * _LINE_SECONDS
+            truth, decimals = self.plant.run.faults_at(seq), self._decimals - 1
             cells = [
-                f"{name} {value:7.2f} (true {self.plant.faults[name][seq]:5.2f})"
+                f"{name} {value:7.{decimals}f} (true {truth[name]:5.{decimals}f})"
                 for name, value in self.latest.items()
             ]
             self._line(t, "  ".join(cells) or "filling the first window")
@@ -56,14 +74,16 @@ class View:
         elif event["kind"] == "cleared":
             self._isolated.discard(event.get("name", ""))
         style = {"detected": _STYLES["suspect"], "isolated": _STYLES["isolated"]}.get(event["kind"], "")
-        self._line(event["t"], f"{event['kind'].upper()} {_explained(event)}", style)
+        self._line(event["t"], f"{event['kind'].upper()} {_explained(event, self._decimals)}", style)
 
     def _line(self, t: float, text: str, style: str = "") -> None:
-        self._console.print(f"{t:6.1f} s  {text}".rstrip(), style=style, soft_wrap=True)
+        line = f"{self.plant.name:9} {t:6.1f} s  {text}"
+        self._screen.console.print(line.rstrip(), style=style, soft_wrap=True)
 
     def _table(self, seq: int, exceeds: list[bool] | None) -> Table:
         table = _table("Fault", "True", "Estimate", "Threshold", "State")
-        table.title = f"t = {self.plant.t[seq]:.1f} s of {self.plant.t[-1]:.0f} s"
+        table.title = f"{self.plant.name}, t = {seq * self.plant.step:.1f} s"
+        truth = self.plant.run.faults_at(seq)
         for index, (name, threshold) in enumerate(self.thresholds.items()):
             verdict = (
                 "isolated"
@@ -72,17 +92,21 @@ class View:
                 if exceeds and exceeds[index]
                 else "normal"
             )
-            numbers = (self.plant.faults[name][seq], self.latest.get(name), threshold)
+            numbers = (truth[name], self.latest.get(name), threshold)
             state = verdict if self.latest else "warming up"
             table.add_row(
-                name, *(_number(each, 3).rjust(9) for each in numbers), state, style=_STYLES[verdict]
+                name,
+                *(_number(each, self._decimals).rjust(9) for each in numbers),
+                state,
+                style=_STYLES[verdict],
             )
         return table
 
 
 def summarise(view: View) -> dict[str, Any]:
-    plant = view.plant
-    onsets = {name: float(plant.t[np.argmax(truth != 0)]) for name, truth in plant.faults.items()}
+    run = view.plant.run
+    onsets = {name: episode.onset for name, episode in run.episodes.items()}
+    truth = run.faults_at(run.length - 1)
     faults = []
     for name, onset in onsets.items():
         following = min((other for other in onsets.values() if other > onset), default=math.inf)
@@ -96,10 +120,10 @@ def summarise(view: View) -> dict[str, Any]:
                 "detected": next(detections, None),
                 "isolated": next(isolations, None),
                 "estimate": view.latest.get(name),
-                "true": float(plant.faults[name][-1]),
+                "true": truth[name],
             }
         )
-    return {"samples": len(plant.t), "faults": faults, "events": view.events}
+    return {"samples": run.length, "faults": faults, "events": list(view.events)}
 
 
 def print_summary(summary: dict[str, Any]) -> None:
@@ -114,12 +138,13 @@ def print_summary(summary: dict[str, Any]) -> None:
     )
 
 
-def _explained(event: dict[str, Any]) -> str:
+def _explained(event: dict[str, Any], decimals: int) -> str:
     match event["kind"]:
         case "detected":
             return f"a fault; suspects: {', '.join(event['suspects'])}"
         case "isolated":
-            return f"{event['name']}: estimate {event['estimate']:.3f}, threshold {event['threshold']:.3f}"
+            estimate, threshold = (_number(event[key], decimals) for key in ("estimate", "threshold"))
+            return f"{event['name']}: estimate {estimate}, threshold {threshold}"
         case "ready":
             return "with a full window"
     return str(event.get("name") or event.get("cause") or "")

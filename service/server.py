@@ -4,10 +4,12 @@ import asyncio
 import os
 import socket
 import ssl
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import AbstractContextManager, asynccontextmanager, nullcontext
 
 import uvicorn
+from fastapi import APIRouter, FastAPI
+from fastapi.openapi.utils import get_openapi
 from threadpoolctl import threadpool_limits
 
 from faultwave import FaultwaveError
@@ -28,7 +30,7 @@ class _Server(uvicorn.Server):
 
 
 @asynccontextmanager
-async def running(settings: Settings) -> AsyncIterator[str]:
+async def running(settings: Settings, routers: Sequence[APIRouter] = ()) -> AsyncIterator[str]:
     """Serve for the length of the block, which is given the address. All is stored when it ends."""
     _check_tls(settings)
     # More threads cost far more than they give on the filters' small products.
@@ -39,12 +41,22 @@ async def running(settings: Settings) -> AsyncIterator[str]:
             host, port = listener.getsockname()[:2]
             tokens = tokens_for(host, settings.tokens, settings.data.expanduser())
             hosts = (settings.allowed_hosts or "").split(",")
-            app = Guard(create_app(node), tokens, hosts, settings.max_connections)
+            app = Guard(_extended(create_app(node), routers), tokens, hosts, settings.max_connections)
             async with node.running(), _serving(app, node, listener, settings):
                 scheme = "https" if settings.tls_certificate else "http"
                 yield f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
         finally:
             await store.close()
+
+
+def _extended(app: FastAPI, routers: Sequence[APIRouter]) -> FastAPI:
+    for router in routers:
+        app.include_router(router)
+        # The description is already made, and the dashboard finds extra routes in it.
+        app.openapi()["paths"] |= get_openapi(title=app.title, version=app.version, routes=app.routes)[
+            "paths"
+        ]
+    return app
 
 
 @asynccontextmanager

@@ -5,9 +5,13 @@ import subprocess
 import sys
 import tempfile
 
+import numpy as np
 import pytest
 
+from faultwave_cli.demo_plant import Plant
 from faultwave_cli.demo_view import print_summary
+from kernels_offline.model.load import parse_model
+from kernels_offline.simulator import simulate
 from tests.cli import faultwave
 
 
@@ -26,12 +30,33 @@ def test_the_demo_detects_and_isolates_the_three_faults(tmp_path, monkeypatch, c
     assert f"{summary['faults'][2]['isolated']:.1f}" in capsys.readouterr().out
 
 
+def test_switching_at_the_scenarios_times_gives_its_recording():
+    plant = Plant("pipeline")
+    expected = simulate(parse_model(plant.source)).samples
+    samples = np.vstack([plant.advance(3) for _ in range(47)])[: len(expected)]
+    np.testing.assert_allclose(samples, expected, rtol=1e-10)
+
+
+def test_switches_are_held_a_dwell_apart_and_a_ramp_ends():
+    plant = Plant("benchmark")
+    plant.request("f2", True)
+    plant.advance(1)
+    plant.request("f3", True)
+    assert {switch.name: at for switch, at in plant.plan().items()} == {"f3": 69, "f1": 138, "f2": 1200}
+    plant.request("f3", False)
+    assert {switch.name: at for switch, at in plant.plan().items()} == {"f1": 70, "f3": 210, "f2": 1200}
+    while plant.now < 1201:
+        plant.advance(128)
+    assert plant.run.faults_at(399_000)["f2"] == pytest.approx(0.25 * 1197)
+    assert plant.run.faults_at(400_001)["f2"] == 0
+
+
 def test_ctrl_c_cleans_up(tmp_path):
     command = [sys.executable, "-m", "faultwave_cli", "demo", "--real-time"]
     environment = os.environ | {"TMPDIR": str(tmp_path)}
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment) as process:
         try:
-            assert "The service is at" in process.stderr.readline()
+            assert "The dashboard is at http://127.0.0.1:" in process.stderr.readline()
             assert list(tmp_path.iterdir())
             process.send_signal(signal.SIGINT)
             assert process.communicate(timeout=60)[1] == "Stopped.\n"

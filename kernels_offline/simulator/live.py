@@ -1,0 +1,54 @@
+"""A simulation with no end, whose faults are switched while it runs."""
+
+import math
+
+import numpy as np
+
+from faultwave.arrays import Floats
+from kernels_offline.model.model import Model
+from kernels_offline.simulator.scenario import Scenario
+from kernels_offline.simulator.signals import Signal, overlay
+from kernels_offline.simulator.simulation import Run
+from kernels_offline.simulator.stepper import STRIDE, Stepper
+
+
+class LiveRun(Run):
+    """The scenario gives the faults their shapes, but each is off until it is switched on."""
+
+    def __init__(self, model: Model, scenario: Scenario) -> None:
+        super().__init__(model, scenario)
+        self.episodes = scenario.faults
+        self.next_seq = 0
+        self._stepper = Stepper(self._system, self._step, self._terms)
+        self._columns = {fault.name: len(model.inputs) + index for index, fault in enumerate(model.faults)}
+        for column in self._columns.values():
+            self._signals[column] = Signal()
+
+    def switch_on(self, fault: str, at: float) -> None:
+        """`at` is in seconds, and must not have been simulated yet."""
+        episode = self.episodes[fault]
+        shape, delay = episode.signal, at - episode.onset
+        self._signals[self._columns[fault]] = Signal(
+            lambda t: shape.values(t - delay), lambda t: shape.breaks(t - delay) + delay
+        )
+
+    def switch_off(self, fault: str, at: float) -> None:
+        column = self._columns[fault]
+        self._signals[column] = overlay(self._signals[column], Signal(), at, math.inf)
+
+    def advance(self, strides: int) -> Floats:
+        """What the channels read next, as (strides × STRIDE, channels)."""
+        t = self._times(self.next_seq, self.next_seq + strides * STRIDE)
+        self.next_seq += len(t)
+        values = self._values(t)
+        series = np.stack([each.coefficients(t, self._step, self._terms) for each in self._signals], axis=2)
+        y = self._stepper.advance(series) + values @ self._system.D.T
+        return self._measured(t, values[:, : len(self._model.inputs)], y)
+
+    def faults_at(self, seq: int) -> dict[str, float]:
+        """The true faults and their combinations at a recent sample."""
+        values = self._values(self._times(seq, seq + 1))[:, len(self._model.inputs) :]
+        return {name: float(truth[0]) for name, truth in self._truth(values).items()}
+
+    def _values(self, t: Floats) -> Floats:
+        return np.column_stack([signal.values(t) for signal in self._signals])
