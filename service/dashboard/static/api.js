@@ -6,10 +6,15 @@ const READ_SECONDS = 10;
 /** Tells the shell of `lost` (with the cause as its detail) and `unauthorized`. */
 export const trouble = new EventTarget();
 
-let roles = [];
+let caller = { name: null, roles: [] };
 
 export function can(role) {
-  return roles.includes(role);
+  return caller.roles.includes(role);
+}
+
+/** The token's name, or null where the service has no tokens. */
+export function tokenName() {
+  return caller.name;
 }
 
 /** Keep a token for this tab, or forget it with null. */
@@ -20,8 +25,7 @@ export function setToken(secret) {
 
 /** Ask who we are, which also settles what `can` says. */
 export async function identify() {
-  const caller = await get("/v1/whoami");
-  roles = caller.roles;
+  caller = await get("/v1/whoami");
   return caller;
 }
 

@@ -56,11 +56,14 @@ export function duration(seconds) {
   return `${Math.round(seconds / 86400)} days`;
 }
 
-/** A stream's status in plain words. A fault is still named while the stream is not monitored. */
-export function describeStream(status) {
+/**
+ * A stream's status in plain words. A fault is still named while the stream is not monitored.
+ * A warm-up has the quality "blind" too: `interrupted` says whether a blind alarm is active, if that is known.
+ */
+export function describeStream(status, interrupted) {
   const verdicts = Object.entries(status.verdicts);
   const isolated = verdicts.filter(([, verdict]) => verdict === "isolated").map(([name]) => name);
-  const outage = describeOutage(status);
+  const outage = describeOutage(status, interrupted);
   const also = outage ? `. ${outage.text}` : "";
   if (isolated.length) return { level: "alarm", text: `Fault confirmed: ${isolated.join(", ")}${also}` };
   if (verdicts.some(([, verdict]) => verdict === "suspect")) {
@@ -69,13 +72,13 @@ export function describeStream(status) {
   return outage ?? { level: "ok", text: "Normal" };
 }
 
-function describeOutage(status) {
+function describeOutage(status, interrupted) {
   if (status.stale) return { level: "warn", text: "Not monitored: no samples are arriving" };
   if (status.next_seq === 0) return { level: "wait", text: "Waiting for the first sample" };
   if (status.quality !== "blind") return null;
   const left = duration((status.ready_at - status.next_seq + 1) * status.step);
-  if (status.warming_up) return { level: "wait", text: `Warming up, ${left} left` };
-  return { level: "warn", text: `Not monitored: needs ${left} of good samples` };
+  if (interrupted === false) return { level: "wait", text: `Warming up, ${left} left` };
+  return { level: interrupted ? "warn" : "wait", text: `Not monitored: needs ${left} of good samples` };
 }
 
 export function badge(level, text) {

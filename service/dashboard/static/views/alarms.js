@@ -1,1 +1,88 @@
-export function mount() {}
+// The operator's list of alarms.
+
+import { can, get, poll, request, tokenName } from "../api.js";
+import { arrange, fill, h } from "../dom.js";
+import { createItem } from "./alarm-item.js";
+
+const PAGE = 100;
+const OPERATOR = "faultwave-operator";
+const STATES = {
+  attention: { label: "Need attention", none: "No alarm needs attention." },
+  active: { label: "Active", none: "No alarm is active." },
+  shelved: { label: "Shelved", none: "No alarm is shelved." },
+  all: { label: "All", none: "There have been no alarms." },
+};
+
+export function mount(element, _, signal) {
+  const list = h("ul", { class: "alarms", "aria-label": "Alarms", tabindex: -1 });
+  const note = h("span", { class: "muted", role: "status" }, "Loading…");
+  const more = h("button", { hidden: true, onclick: () => choose(state, limit + PAGE) }, "Show more");
+  const problem = h("p", { class: "error", role: "alert" });
+  const tabs = Object.entries(STATES).map(([value, { label }]) =>
+    h("button", { value, "aria-pressed": String(value === "attention"), onclick: () => choose(value, PAGE) }, label),
+  );
+  element.append(
+    h("h1", null, "Alarms"),
+    h("div", { class: "row tools" }, h("div", { class: "row", role: "group", "aria-label": "Show" }, tabs), operator()),
+    problem,
+    list,
+    h("div", { class: "row" }, note, more),
+  );
+  let [state, limit] = ["attention", PAGE];
+  let items = new Map();
+  let asked = 0;
+
+  function choose(newState, newLimit) {
+    [state, limit] = [newState, newLimit];
+    for (const tab of tabs) tab.ariaPressed = String(tab.value === state);
+    refresh();
+  }
+
+  async function act(alarm, action, details) {
+    const by = localStorage.getItem(OPERATOR) || null;
+    await request("POST", `/v1/alarms/${alarm.id}/${action}`, { by, ...details }, 10);
+    await refresh();
+  }
+
+  function show({ alarms, total }) {
+    const hadFocus = list.contains(document.activeElement);
+    items = new Map(alarms.map((alarm) => [alarm.id, items.get(alarm.id) ?? createItem(act)]));
+    for (const alarm of alarms) items.get(alarm.id).update(alarm);
+    arrange(list, [...items.values()].map((item) => item.element));
+    if (hadFocus && !list.contains(document.activeElement)) list.focus({ preventScroll: true });
+    more.hidden = alarms.length >= total;
+    fill(note, total ? !more.hidden && `Showing ${alarms.length} of ${total}.` : STATES[state].none);
+    fill(problem);
+  }
+
+  async function refresh() {
+    const turn = ++asked; // an earlier question's answer may come later
+    try {
+      const answer = await readAlarms(state, limit);
+      if (turn === asked) show(answer);
+    } catch (error) {
+      if (error.status === undefined) throw error;
+      if (error.status) fill(problem, `This list is not up to date. ${error.message}`);
+    }
+  }
+
+  poll(1, refresh, signal);
+}
+
+/** Newest first. Of those that need attention, active and confirmed ones lead, so that a flood cannot bury them. */
+async function readAlarms(state, limit) {
+  const path = `/v1/alarms?state=${state}&limit=${limit}`;
+  if (state !== "attention") return get(path);
+  const [confirmed, all] = await Promise.all([get(`${path}&kind=isolated`), get(path)]);
+  const alarms = [...confirmed.alarms, ...all.alarms.filter((alarm) => alarm.kind !== "isolated")];
+  alarms.sort((a, b) => b.active - a.active);
+  return { alarms, total: Math.max(all.total, alarms.length) };
+}
+
+function operator() {
+  if (!can("operate")) return h("span", { class: "muted" }, "Your token may read alarms, but not act on them.");
+  if (tokenName()) return null;
+  const oninput = (event) => localStorage.setItem(OPERATOR, event.target.value.trim());
+  const input = h("input", { value: localStorage.getItem(OPERATOR), maxlength: 100, size: 14, oninput });
+  return h("label", { class: "row muted" }, "Your name", input);
+}

@@ -1,0 +1,114 @@
+// One alarm in the list, and what an operator can do with it.
+
+import { can, download } from "../api.js";
+import { badge, fill, h } from "../dom.js";
+
+const SHELVES = { "15 minutes": 900, "1 hour": 3600, "8 hours": 28800, "1 day": 86400, "7 days": 604800 };
+const HEADLINES = { isolated: "Fault confirmed", detected: "Fault detected", stale: "No samples", blind: "Blind" };
+const ENDINGS = { isolated: "Traced to a part", deleted: "Its stream was deleted" };
+const clock = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium" });
+
+/** `act(alarm, action, details)` sends an action to the service. */
+export function createItem(act) {
+  let alarm;
+  const text = h("div");
+  const problem = h("p", { class: "error", role: "alert" });
+
+  function button(label, work) {
+    const onclick = async () => {
+      fill(problem);
+      await work().catch((error) => fill(problem, `That did not work. ${error.message}`));
+    };
+    return h("button", { onclick }, label);
+  }
+
+  const acknowledge = button("Acknowledge", () => act(alarm, "acknowledge"));
+  const shelve = button("Shelve…", async () => askShelf(alarm, element.closest("#view > *"), act));
+  const unshelve = button("Unshelve", () => act(alarm, "unshelve"));
+  const plot = h("a", { class: "button" }, "Plot");
+  const recording = button("Download", () => download(`/v1/alarms/${alarm.id}/samples`, `alarm-${alarm.id}.csv`));
+  const actions = h("div", { class: "row" }, can("operate") && [acknowledge, shelve, unshelve], plot, recording);
+  const element = h("li", { class: "card", tabindex: -1 }, text, actions, problem);
+
+  function update(latest) {
+    if (JSON.stringify(latest) === JSON.stringify(alarm)) return;
+    alarm = latest;
+    const focused = document.activeElement;
+    fill(text, describe(alarm));
+    element.classList.toggle("new", awaitsOperator(alarm));
+    plot.href = `#/alarms/${alarm.id}`;
+    acknowledge.hidden = alarm.acknowledged;
+    shelve.hidden = alarm.shelved || alarm.ended_by === "deleted";
+    unshelve.hidden = !alarm.shelved;
+    if (focused.hidden || !focused.isConnected) element.focus({ preventScroll: true });
+  }
+
+  return { element, update };
+}
+
+function awaitsOperator(alarm) {
+  return !(alarm.acknowledged || alarm.shelved || alarm.suppressed || alarm.ended_by in ENDINGS);
+}
+
+function describe(alarm) {
+  const urgent = alarm.active && !alarm.shelved;
+  const level = urgent ? (alarm.kind === "isolated" ? "alarm" : "warn") : "ok";
+  const states = [alarm.active ? "Active" : "Ended", alarm.shelved && "shelved", awaitsOperator(alarm) && "not acknowledged"];
+  const history = [
+    `Raised ${when(alarm.time)}` + (alarm.active ? "" : ` · ${ENDINGS[alarm.ended_by] ?? "Cleared"} ${when(alarm.cleared_at)}`),
+    alarm.acknowledged && deed("Acknowledged", alarm.acknowledged_by, when(alarm.acknowledged_at), alarm.acknowledged_comment),
+    alarm.shelved &&
+      deed("Shelved", alarm.shelved_by, `${when(alarm.shelved_at)} until ${when(alarm.shelved_until)}`, alarm.shelved_comment),
+  ];
+  return [
+    h(
+      "div",
+      { class: "row" },
+      badge(level, HEADLINES[alarm.kind] + (alarm.name ? `: ${alarm.name}` : "")),
+      h("a", { href: `#/streams/${alarm.stream}` }, h("strong", null, alarm.stream)),
+      h("span", null, states.filter(Boolean).join(", ")),
+    ),
+    h("p", null, alarm.summary),
+    history.map((line) => line && h("p", { class: "muted" }, h("small", null, line))),
+  ];
+}
+
+function when(time) {
+  return clock.format(new Date(time));
+}
+
+function deed(what, by, time, comment) {
+  return `${what}${by ? ` by ${by},` : ""} ${time}${comment ? `: “${comment}”` : ""}`;
+}
+
+/** The dialog belongs to the view, so it outlasts the alarm's place in the list and goes with the view. */
+function askShelf(alarm, view, act) {
+  const options = Object.entries(SHELVES).map(([label, value]) => h("option", { value, selected: value === 3600 }, label));
+  const time = h("select", null, options);
+  const comment = h("input", { maxlength: 1000 });
+  const problem = h("p", { class: "error", role: "alert" });
+  async function onsubmit(event) {
+    event.preventDefault();
+    try {
+      await act(alarm, "shelve", { seconds: Number(time.value), comment: comment.value || null });
+      dialog.close();
+    } catch (error) {
+      fill(problem, error.message);
+    }
+  }
+  const cancel = h("button", { type: "button", onclick: () => dialog.close() }, "Cancel");
+  const form = h(
+    "form",
+    { onsubmit },
+    h("h2", null, "Shelve this alarm"),
+    h("p", null, alarm.summary),
+    h("p", { class: "muted" }, "It will not ask for attention in this time, even if it clears and comes back."),
+    h("label", null, "For how long", time),
+    h("label", null, "Reason (optional)", comment),
+    problem,
+    h("div", { class: "row" }, h("button", { class: "primary" }, "Shelve"), cancel),
+  );
+  const dialog = h("dialog", { "aria-label": "Shelve this alarm", onclose: () => dialog.remove() }, form);
+  view.append(dialog);
+  dialog.showModal();
+}

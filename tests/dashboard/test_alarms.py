@@ -1,0 +1,78 @@
+"""The life of an alarm, as an operator sees it."""
+
+from datetime import datetime
+
+import pytest
+
+from tests.dashboard.support import NARROW, fits
+from tests.service.support import faulty, healthy, small_kernels
+
+expect = pytest.importorskip("playwright.sync_api").expect
+
+MARKUP = "<img src=x onerror=alert(1)><b>"
+
+
+def test_a_fault_appears_is_acknowledged_and_clears(page, service):
+    page.goto("/")
+    expect(page.get_by_text("No streams yet")).to_be_visible()
+    service.create("line")
+    service.feed("line", faulty()[:5])
+    row = page.locator("tbody tr")
+    expect(row).to_contain_text("Warming up")
+    service.feed("line", faulty()[5:56])
+    expect(row).to_contain_text("Fault detected, part not yet known")
+    service.feed("line", faulty()[56:110])
+    expect(row).to_contain_text("Fault confirmed: f")
+    expect(page).to_have_title("(1) Overview · Faultwave")
+
+    page.get_by_role("link", name="Alarms 1").press("Enter")
+    alarm = page.get_by_role("listitem")
+    expect(alarm).to_contain_text("Active, not acknowledged")
+    page.get_by_label("Your name").fill("night shift")
+    alarm.get_by_role("button", name="Acknowledge").press("Enter")
+    expect(alarm).to_contain_text("Acknowledged by night shift")
+    expect(alarm).to_be_focused()
+
+    [stored] = service.api.get("/v1/alarms").json()["alarms"]
+    expect(alarm.get_by_role("link", name="Plot")).to_have_attribute("href", f"#/alarms/{stored['id']}")
+    with page.expect_download() as download:
+        alarm.get_by_role("button", name="Download").click()
+    assert download.value.path().read_bytes() == service.api.get(f"/v1/alarms/{stored['id']}/samples").content
+
+    service.feed("line", healthy(100))
+    expect(page.get_by_text("No alarm needs attention.")).to_be_visible()
+    expect(page).to_have_title("Alarms · Faultwave")
+    page.get_by_role("button", name="All").click()
+    expect(alarm.first).to_contain_text("Cleared")
+    expect(page.locator(".badge.alarm, .badge.warn")).to_have_count(0)
+
+
+def test_shelving_on_a_phone_keeps_markup_as_text(page, service):
+    stream = "x" * 100
+    service.create(stream, kernels=small_kernels(names=(MARKUP, "g")))
+    service.feed(stream, faulty()[:110])
+    page.set_viewport_size(NARROW)
+    page.goto("/")
+    expect(page.locator("tbody tr")).to_contain_text(f"Fault confirmed: {MARKUP}")
+    assert fits(page)
+    assert page.locator("main img, main b").count() == 0
+
+    page.get_by_role("link", name="Alarms").click()
+    page.get_by_label("Your name").fill(MARKUP)
+    page.get_by_role("button", name="Shelve…").click()
+    page.get_by_label("For how long").select_option("8 hours")
+    page.get_by_label("Reason").fill(MARKUP)
+    page.keyboard.press("Enter")
+    expect(page.get_by_text("No alarm needs attention.")).to_be_visible()
+    [stored] = service.api.get("/v1/alarms?state=shelved").json()["alarms"]
+    start, end = (datetime.fromisoformat(stored[key]) for key in ("shelved_at", "shelved_until"))
+    assert (end - start).total_seconds() == pytest.approx(8 * 3600, abs=60)
+
+    page.get_by_role("button", name="Shelved").click()
+    alarm = page.get_by_role("listitem")
+    expect(alarm).to_contain_text(f"Shelved by {MARKUP}")
+    expect(alarm).to_contain_text(f"“{MARKUP}”")
+    assert fits(page)
+    assert page.locator("main img, main b").count() == 0
+    alarm.get_by_role("button", name="Unshelve").click()
+    expect(page).to_have_title("(1) Alarms · Faultwave")
