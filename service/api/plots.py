@@ -1,0 +1,103 @@
+"""The routes that feed the dashboard's plots. Their answers change with the page, so they are not public."""
+
+import hashlib
+import json
+import math
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from fastapi.responses import JSONResponse
+
+from faultwave import Kernels, Monitor
+from faultwave.ratios import ratios_by_name
+from service import plots
+from service.alarms.alarm import Alarm
+from service.api.alarms import AlarmId
+from service.api.common import LARGEST_ID, TheNode
+from service.errors import NotFound
+from service.frames import SEQ_LIMIT
+from service.history import joined, past_results, replayed
+from service.storage import Clip, Document, Store
+
+router = APIRouter(prefix="/v1", include_in_schema=False)
+
+
+@router.get("/streams/{name}/plot")
+async def get_stream_plot(
+    name: str,
+    node: TheNode,
+    span: Annotated[float | None, Query(gt=0, allow_inf_nan=False)] = None,
+    revision: str = "",
+    start: Annotated[int, Query(ge=0, le=SEQ_LIMIT)] = 0,
+    after: Annotated[int, Query(ge=0, le=LARGEST_ID)] = 0,
+) -> JSONResponse:
+    """The last `span` seconds, or as near to that as `spans` allows.
+
+    Given the `revision`, `end` (as `start`) and `after` of an earlier answer, it holds only what is new.
+    If its revision is another, it is whole, and replaces what came before.
+    """
+    stream = node.streams.get(name)
+    kernels, head = stream.kernels, await node.store.head(stream.log)
+    choices, wanted = plots.spans(kernels), span or plots.usual_span(kernels)
+    span = min(choices, key=lambda choice: abs(choice - wanted))
+    length = round(span / kernels.step)
+    width = math.ceil(length / plots.BUCKETS)
+    layout = plots.signals(kernels) | {"span": span, "spans": choices, "width": width}
+    present = hashlib.sha256(json.dumps([stream.log, head.checkpoint.get("setup"), layout]).encode())
+    if revision != (revision := present.hexdigest()[:16]):
+        start = after = 0
+    end = head.next_seq
+    oldest = max(0, end - length)
+    start = max(start, oldest)
+    envelope = plots.Envelope(start, end, width, len(kernels.estimates) + len(kernels.channels))
+    if start < end:
+        async for block, result in past_results(node.store, stream.log, kernels, start, end):
+            envelope.add(block.seq, result.estimates, block.samples)
+    events, after, _ = await plots.events_between(node.store, name, oldest, SEQ_LIMIT, after)
+    news = {"revision": revision, "start": oldest, "end": end, "events": events, "after": after}
+    return JSONResponse(layout | news | envelope.document())
+
+
+@router.get("/alarms/{id}/plot")
+async def get_alarm_plot(id: AlarmId, node: TheNode) -> JSONResponse:
+    """An alarm's recording, with what its stream's present kernels make of it, if the stream is there."""
+    await node.journal.flush()
+    alarm = await node.alarms.get(id)
+    if not (clip := await node.store.clip(id)):
+        raise NotFound("no_recording", f"The recording of alarm {id} is older than --alarm-retention.")
+    events, _, since = await plots.events_between(node.store, alarm.stream, clip.start, clip.end, alarm=id)
+    width = math.ceil((clip.end - clip.start) / plots.BUCKETS)
+    if "deleted" in since or alarm.stream not in node.streams.entries:
+        plot = await _channels_only(node.store, id, clip, width) | {"since": "deleted"}
+    else:
+        stream = node.streams.get(alarm.stream)
+        plot = await _with_estimates(node.store, alarm, clip, width, stream.kernels)
+        plot["since"] = "changed" if "changed" in since else None
+    return JSONResponse(plot | {"width": width, "start": clip.start, "end": clip.end, "events": events})
+
+
+async def _with_estimates(store: Store, alarm: Alarm, clip: Clip, width: int, kernels: Kernels) -> Document:
+    envelope = plots.Envelope(clip.start, clip.end, width, len(kernels.estimates) + len(kernels.channels))
+    moment: Document = {"estimates": {}, "ratios": {}}
+    monitor = Monitor(kernels, start=clip.start)
+    async for block, result in replayed(store.clip_samples(alarm.id), monitor, clip.start, clip.end):
+        envelope.add(block.seq, result.estimates, block.samples)
+        if block.seq <= alarm.seq < block.end:
+            row = result.estimates[alarm.seq - block.seq]
+            moment["estimates"] = dict(zip(kernels.estimate_names, plots.nullable(row), strict=True))
+            moment["ratios"] = ratios_by_name(kernels, row)
+    return plots.signals(kernels) | envelope.document() | {"moment": moment}
+
+
+async def _channels_only(store: Store, id: int, clip: Clip, width: int) -> Document:
+    keys = tuple(clip.layout["channels"])
+    envelope = plots.Envelope(clip.start, clip.end, width, len(keys))
+    async for block in joined(store.clip_samples(id), keys, clip.end):
+        envelope.add(block.seq, block.samples)
+    return envelope.document() | {
+        "step": clip.layout["step"],
+        "estimates": [],
+        "channels": [{"name": key, "unit": ""} for key in keys],
+        "ratios": [],
+        "moment": {"estimates": {}, "ratios": {}},
+    }

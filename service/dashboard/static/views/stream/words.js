@@ -1,0 +1,56 @@
+// What the plots say in words.
+
+import { number } from "../../dom.js";
+
+const BLINDNESS = {
+  missing: "samples are missing",
+  range: "samples are out of range",
+  "kernels changed": "the kernels changed",
+};
+
+export const amount = (value, unit) => `${number(value)} ${unit}`.trim();
+
+// A stream's time, as h:mm:ss or m:ss.
+export function clock(seconds, decimals = 0) {
+  const rounded = Number(seconds.toFixed(decimals));
+  const [hours, minutes] = [Math.floor(rounded / 3600), Math.floor(rounded / 60) % 60];
+  const rest = (rounded % 60).toFixed(decimals).padStart(decimals ? decimals + 3 : 2, "0");
+  return hours ? `${hours}:${String(minutes).padStart(2, "0")}:${rest}` : `${minutes}:${rest}`;
+}
+
+export function describeVerdict(estimate, verdict, value) {
+  if (verdict === "isolated") return { level: "alarm", text: "Isolated: this fault is confirmed" };
+  if (verdict === "suspect") return { level: "warn", text: "Detected: may be this fault, or another" };
+  if (value === null) return { level: "ok", text: "No estimate" };
+  if (!estimate.alarm || !estimate.threshold) return { level: "ok", text: "Raises no alarm" };
+  if (Math.abs(value) > estimate.threshold) return { level: "warn", text: "Beyond its threshold" };
+  return { level: "ok", text: "Within its threshold" };
+}
+
+export function describeEvent(event) {
+  switch (event.kind) {
+    case "detected":
+      return `Detected: there is a fault, not yet known which. Suspects: ${event.suspects.join(", ")}.`;
+    case "isolated":
+      return `Isolated: the fault ${event.name} is confirmed.`;
+    case "cleared":
+      return event.name ? `Cleared: ${event.name} has ended.` : "Cleared: no fault was isolated.";
+    case "blind": {
+      const channels = event.channels?.length ? ` (${event.channels.join(", ")})` : "";
+      return `Blind: ${BLINDNESS[event.cause] ?? event.cause}${channels}.`;
+    }
+    case "ready":
+      return "Ready: there are estimates.";
+    case "stale":
+      return "Stale: the producer has fallen silent.";
+    case "resumed":
+      return "Resumed: the producer is back.";
+    case "changed":
+      return "Changed: other kernels or thresholds. The plots use the present ones throughout.";
+    default:
+      return event.kind;
+  }
+}
+
+export const eventLevel = ({ kind }) =>
+  ({ isolated: "alarm", detected: "warn", blind: "warn", stale: "warn" })[kind] ?? "ok";
