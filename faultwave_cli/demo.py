@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import logging
 import math
 import tempfile
 import time
@@ -49,12 +50,16 @@ def demo(
     pace = 1.0 if real_time else _SPEED if speed is None else speed
     if not 0 < pace < math.inf:
         raise FaultwaveError(f"--speed must be a number above 0, not {pace:g}.")
+    alarm_log = logging.getLogger("service.alarms.desk")
+    alarm_log.disabled = True  # it would repeat each alarm, across the live table
     try:
         with tempfile.TemporaryDirectory(prefix="faultwave-demo-") as data:
             summary = asyncio.run(_run(data, port, pace, once or json, json))
     except (KeyboardInterrupt, asyncio.CancelledError):
         messages.print("Stopped.")
         raise typer.Exit(130) from None
+    finally:
+        alarm_log.disabled = False
     if json:
         print_json(summary)
     else:

@@ -29,6 +29,7 @@ def test_a_button_clears_and_raises_a_fault(page):
     button = page.get_by_role("button", name="pipeline leak")
     alarm = page.locator("#view").get_by_text("Fault confirmed: leak")
     expect(alarm).to_be_visible()  # the scenario opens the leak
+    expect(button).to_contain_text("leak is on")
     button.click()
     expect(button).to_contain_text("leak is off")
     expect(alarm).to_be_hidden()

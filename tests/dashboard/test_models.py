@@ -1,9 +1,11 @@
 import subprocess
 import sys
+import time
 
 import pytest
 
 from kernels_offline import examples
+from tests.service.support import PATIENCE
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
@@ -41,8 +43,10 @@ def test_from_an_example_to_a_producer_that_runs(page, service):
         [sys.executable, "-c", page.evaluate("navigator.clipboard.readText()")]
     ) as producer:
         try:
+            deadline = time.monotonic() + PATIENCE
             while service.api.get("/v1/streams/main-1").json()["stored_seq"] < 10:
                 assert producer.poll() is None
+                assert time.monotonic() < deadline
                 page.wait_for_timeout(50)
         finally:
             producer.kill()
