@@ -45,6 +45,8 @@ def test_a_fault_appears_is_acknowledged_and_clears(page, service):
     page.get_by_role("button", name="All").click()
     expect(alarm.first).to_contain_text("Cleared")
     expect(page.locator(".badge.alarm, .badge.warn")).to_have_count(0)
+    alarm.first.get_by_role("link", name="Plot").click()
+    expect(page.locator("canvas").first).to_be_visible()
 
 
 def test_shelving_on_a_phone_keeps_markup_as_text(page, service):

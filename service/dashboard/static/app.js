@@ -64,11 +64,9 @@ function recoverView(error, signal) {
 }
 
 async function countAlarms() {
-  const [all, confirmed, unseen] = await Promise.all(
-    ["", "&kind=isolated", "&acknowledged=false"].map((filter) => get(`/v1/alarms?limit=1${filter}`)),
-  );
+  const [all, confirmed] = await Promise.all([get("/v1/alarms?limit=1"), get("/v1/alarms?limit=1&kind=isolated")]);
   const count = badge(confirmed.total ? "alarm" : "warn", all.total);
-  count.title = `${all.total} needing attention, ${unseen.total} not acknowledged`;
+  count.title = `${all.total} needing attention, ${confirmed.total} of them confirmed faults`;
   fill(document.getElementById("alarm-count"), all.total > 0 && count);
   retitle({ count: all.total });
 }
@@ -82,7 +80,8 @@ async function start() {
   poll(1, countAlarms, signal);
   const element = h("div");
   document.getElementById("demo").replaceChildren(element);
-  (await import("./views/demo.js")).mount(element, signal);
+  const demo = await import("./views/demo.js").catch((error) => recoverView(error, signal));
+  demo?.mount(element, signal);
 }
 
 watchConnection((lost) => retitle({ lost }));
