@@ -74,6 +74,11 @@ class Monitor:
         return "bridged" if self._next_seq <= self._screen.state.good_at else "good"
 
     @property
+    def warming_up(self) -> bool:
+        """Blind only because the first window is not yet full."""
+        return self._screen.state.cause == "start"
+
+    @property
     def ready_at(self) -> int | None:
         """While blind, the seq at which estimates come back if all samples from now on are good."""
         return self._screen.state.ready_at if self._screen.state.cause else None

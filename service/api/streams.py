@@ -40,6 +40,7 @@ class StreamStatus(BaseModel):
     step: float = Field(description="Seconds between samples.")
     thresholds: dict[str, float]
     quality: str = Field(description="`good`, `bridged` or `blind`.")
+    warming_up: bool = Field(description="Blind only because the first window is not yet full.")
     ready_at: int | None = Field(description="While blind, the first seq that can have estimates.")
     estimates: dict[str, float | None] = Field(description="The latest; null while blind.")
     ratios: dict[str, dict[str, float]] = Field(
@@ -70,6 +71,7 @@ def _status(node: Node, stream: Stream) -> StreamStatus:
         step=kernels.step,
         thresholds=thresholds_by_name(kernels),
         quality=monitor.quality,
+        warming_up=monitor.warming_up,
         ready_at=monitor.ready_at if monitor.quality == "blind" else None,
         estimates=dict.fromkeys(names) if latest is None else dict(zip(names, latest.tolist(), strict=True)),
         ratios={} if latest is None else ratios_by_name(kernels, latest),

@@ -58,12 +58,11 @@ export function duration(seconds) {
 
 /**
  * A stream's status in plain words. A fault is still named while the stream is not monitored.
- * A warm-up has the quality "blind" too: `interrupted` says whether a blind alarm is active, if that is known.
  */
-export function describeStream(status, interrupted) {
+export function describeStream(status) {
   const verdicts = Object.entries(status.verdicts);
   const isolated = verdicts.filter(([, verdict]) => verdict === "isolated").map(([name]) => name);
-  const outage = describeOutage(status, interrupted);
+  const outage = describeOutage(status);
   const also = outage ? `. ${outage.text}` : "";
   if (isolated.length) return { level: "alarm", text: `Fault confirmed: ${isolated.join(", ")}${also}` };
   if (verdicts.some(([, verdict]) => verdict === "suspect")) {
@@ -72,13 +71,13 @@ export function describeStream(status, interrupted) {
   return outage ?? { level: "ok", text: "Normal" };
 }
 
-function describeOutage(status, interrupted) {
+function describeOutage(status) {
   if (status.stale) return { level: "warn", text: "Not monitored: no samples are arriving" };
   if (status.next_seq === 0) return { level: "wait", text: "Waiting for the first sample" };
   if (status.quality !== "blind") return null;
   const left = duration((status.ready_at - status.next_seq + 1) * status.step);
-  if (interrupted === false) return { level: "wait", text: `Warming up, ${left} left` };
-  return { level: interrupted ? "warn" : "wait", text: `Not monitored: needs ${left} of good samples` };
+  if (status.warming_up) return { level: "wait", text: `Warming up, ${left} left` };
+  return { level: "warn", text: `Not monitored: needs ${left} of good samples` };
 }
 
 export function badge(level, text) {

@@ -57,10 +57,9 @@ export function mount(element, _, signal) {
 }
 
 async function readStreams() {
-  const [{ streams }, { alarms }] = await Promise.all([get("/v1/streams"), get("/v1/alarms?state=active&kind=blind")]);
-  const interrupted = new Set(alarms.map((alarm) => alarm.stream));
+  const { streams } = await get("/v1/streams");
   return streams
-    .map((status) => ({ ...status, ...describeStream(status, interrupted.has(status.name)) }))
+    .map((status) => ({ ...status, ...describeStream(status) }))
     .sort((a, b) => rank(a) - rank(b) || byName(a.name, b.name));
 }
 
