@@ -59,7 +59,7 @@ def spans(kernels: Kernels) -> list[float]:
 def usual_span(kernels: Kernels) -> float:
     """Long enough to show a fault from its onset to its isolation."""
     choices = spans(kernels)
-    return next((span for span in choices if span >= 1.5 * (kernels.window + kernels.dwell)), choices[-1])
+    return next((span for span in choices if span >= kernels.window + kernels.dwell), choices[-1])
 
 
 def signals(kernels: Kernels) -> Document:
