@@ -48,7 +48,7 @@ function unreachable() {
 async function refusal(response) {
   const problem = (await response.json().catch(() => null)) ?? {};
   const message = problem.detail ?? `The service answered with status ${response.status}.`;
-  return Object.assign(new Error(message), { status: response.status, code: problem.code, key: problem.key });
+  return Object.assign(new Error(message), { status: response.status, code: problem.code, key: problem.key, line: problem.line });
 }
 
 /** The default time limit is long enough for an upload: the shell's heartbeat notices a hung service. */

@@ -12,7 +12,7 @@ const ROUTES = [
   { pattern: /^$/, tab: "#/", title: "Overview", load: () => overview },
   { pattern: /^alarms$/, tab: "#/alarms", title: "Alarms", load: () => alarms },
   { pattern: /^alarms\/(?<alarm>\d+)$/, tab: "#/alarms", title: "Alarm", load: stream },
-  { pattern: /^streams\/(?<name>[\w.-]+)$/, tab: "#/", title: "Stream", load: stream },
+  { pattern: /^streams\/(?<name>[^/]+)$/, tab: "#/", title: "Stream", load: stream },
   { pattern: /^models(?:\/(?<name>[^/]+))?$/, tab: "#/models", title: "Models", load: models },
 ];
 const NOWHERE = {
@@ -32,10 +32,18 @@ function retitle(change) {
   document.title = `${prefix}${view && `${view} · `}Faultwave`;
 }
 
+function decoded(text) {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
+
 async function showView() {
   leaving.abort();
   const { signal } = (leaving = new AbortController());
-  const path = location.hash.replace(/^#?\/?|\/$/g, "");
+  const path = decoded(location.hash).replace(/^#?\/?|\/$/g, "");
   const route = ROUTES.find(({ pattern }) => pattern.test(path)) ?? NOWHERE;
   const parameters = { ...route.pattern?.exec(path).groups };
   for (const link of document.querySelectorAll("#bar nav a")) {
