@@ -8,7 +8,7 @@ import { streamsCard } from "./model_streams.js";
 export function mount(element, { name }, signal) {
   const page = h("div", { class: "models" });
   element.append(page);
-  if (name) showModel(page, decodeURIComponent(name), signal);
+  if (name) showModel(page, name, signal);
   else showList(page, signal);
 }
 
