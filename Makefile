@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: install demo test test-install lint pins
+.PHONY: install bench demo test test-install lint pins
 
 install: .venv/.runtime
 
@@ -15,6 +15,9 @@ test: .venv/.dev
 # Installs the product in three clean environments, so it needs the package index and a few minutes.
 test-install: .venv/.dev
 	$(BIN)/pytest -n 2 -m install tests/test_install.py
+
+bench: .venv/.dev
+	$(BIN)/python -m benchmarks $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

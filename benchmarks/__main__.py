@@ -1,0 +1,17 @@
+import os
+import platform
+import sys
+from importlib import import_module
+
+import numpy as np
+
+from benchmarks.figures import show
+
+PARTS = ("library", "serving")
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]).difference(PARTS):
+        sys.exit(f"There is no benchmark {min(unknown)}. Choose from {', '.join(PARTS)}.")
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}\n")
+    for part in sys.argv[1:] or PARTS:
+        show(import_module(f"benchmarks.{part}").run())
