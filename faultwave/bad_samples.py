@@ -1,5 +1,6 @@
 """Finding bad values, bridging them, and knowing when the stream is blind."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,7 +51,10 @@ class Screen:
 
     def passes(self, samples: Floats) -> bool:
         """Take in the samples if none needs any attention. Otherwise nothing changes: call `mend`."""
-        if samples.size <= _FEW:
+        latest = samples[-1]
+        if len(samples) == 1:
+            moderate = math.hypot(*latest.tolist()) < self._moderate
+        elif samples.size <= _FEW:
             moderate = float(np.vdot(samples, samples)) ** 0.5 < self._moderate
         else:
             moderate = -self._moderate < samples.min() and samples.max() < self._moderate
@@ -63,7 +67,7 @@ class Screen:
             before = np.concatenate((state.last_good[None], samples[:-1]))
             if np.count_nonzero(np.abs(samples - before) > self._jumps):
                 return False
-        state.last_good[:] = samples[-1]
+        state.last_good[...] = latest
         state.replaced = []
         return True
 

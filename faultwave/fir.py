@@ -17,6 +17,8 @@ from faultwave.kernels import Kernels
 
 _HEAD = 192
 _GROWTH = 8
+# Neighbouring samples share nearly all of their heads, so this many are filtered from one copy.
+_GROUP = 4
 # OpenBLAS starts threads for a matrix product of more multiplications than this.
 _UNTHREADED = 2**18
 _NOTHING: Floats = np.empty(0)
@@ -36,6 +38,9 @@ class _Plan:
         self.head_length = length if length <= 2 * _HEAD else _HEAD
         # (head × channels, estimates), oldest sample first, as the history lies in memory
         self.head = np.array(taps[: self.head_length][::-1].reshape(-1, estimates), order="F")
+        # ((head + group − 1) × channels, group × estimates): the head, shifted for each sample of a group
+        shifts = [((row * channels, (_GROUP - 1 - row) * channels), (0, 0)) for row in range(_GROUP)]
+        self.group_head = np.asfortranarray(np.hstack([np.pad(self.head, shift) for shift in shifts]))
         self.rows_at_once = max(1, _UNTHREADED // self.head.size)
         self.stages: list[_Stage] = []  # longest first
         lag = self.head_length
@@ -74,6 +79,8 @@ class Filter:
         self._history = np.zeros((self._past + 2 * plan.bulk, channels))
         self._end = self._past
         self._heads = sliding_window_view(self._history.reshape(-1), len(plan.head))[::channels]
+        self._groups = sliding_window_view(self._history.reshape(-1), len(plan.group_head))[::channels]
+        self._has_offsets = bool(self._offsets.any())
         # (coming samples, estimates): each stage's share, and for the nearest samples their sum less the bias
         self._shares = [_NOTHING] * len(plan.stages)
         self._ahead = _NOTHING
@@ -95,12 +102,10 @@ class Filter:
     def push(self, samples: Floats) -> Floats:
         """The (n, estimates) estimates for (n, channels) samples."""
         count = len(samples)
+        if count <= len(self._ahead) and count <= self._plan.rows_at_once:
+            return self._push_direct(samples)
         if count >= self._plan.bulk:
             return self._push_bulk(samples)
-        if not len(self._ahead):
-            self._look_ahead()
-        if count <= min(len(self._ahead), self._plan.rows_at_once):
-            return self._push_direct(samples)
         pieces = []
         while len(samples):
             if not len(self._ahead):
@@ -112,10 +117,15 @@ class Filter:
 
     def _push_direct(self, samples: Floats) -> Floats:
         count, begin = len(samples), self._end
-        self._end = begin + count
-        np.subtract(samples, self._offsets, self._history[begin : self._end])
-        first = begin + 1 - self._plan.head_length
-        out: Floats = self._heads[first : first + count].dot(self._plan.head)
+        self._end = end = begin + count
+        self._history[begin:end] = samples - self._offsets if self._has_offsets else samples
+        plan = self._plan
+        first = begin + 1 - plan.head_length
+        out: Floats
+        if count % _GROUP:
+            out = self._heads[first : first + count].dot(plan.head)
+        else:
+            out = self._groups[first : first + count : _GROUP].dot(plan.group_head).reshape(count, -1)
         out += self._ahead[:count]
         self._ahead = self._ahead[count:]
         return out

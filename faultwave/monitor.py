@@ -20,6 +20,7 @@ from faultwave.verdicts import Judge, Verdict
 Quality: TypeAlias = Literal["good", "bridged", "blind"]
 
 _LAST_SEQ = 2**62
+_FLOAT = np.dtype(np.float64)
 # Long pushes are worked through in pieces of about this many rows, which bounds the scratch memory.
 _PIECE = 2**17
 # Slices of these cost no memory and no time.
@@ -86,8 +87,7 @@ class Monitor:
     @property
     def verdicts(self) -> dict[str, Verdict]:
         """For each estimate: "normal", "suspect" or "isolated"."""
-        tracks = zip(self._kernels.estimate_names, self._judge.state.tracks, strict=True)
-        return {name: track.verdict for name, track in tracks}
+        return dict(zip(self._kernels.estimate_names, self._judge.verdicts, strict=True))
 
     def push(self, samples: ArrayLike) -> Result:
         """Take in (n, channels) samples, or one flat sample. NaN or None is a missing value."""
@@ -129,7 +129,6 @@ class Monitor:
         self._screen.state = read_screen(snapshot["screen"])
         if "judge" in snapshot:
             span = self._judge.state.peaks.span
-            self._judge = Judge(self._kernels)
             self._judge.state = read_judge(snapshot["judge"], self._kernels.estimate_names, span)
 
     def _push(self, rows: Floats) -> Result:
@@ -170,13 +169,16 @@ class Monitor:
         )
 
     def _rows(self, samples: ArrayLike) -> Floats:
-        plain = type(samples) is np.ndarray and samples.dtype == np.float64
-        rows: Floats = np.asarray(samples) if plain else _numbers(samples)
-        width = len(self._kernels.channels)
-        if rows.ndim == 2 and rows.shape[1] == width:
+        rows: Floats = (
+            samples if type(samples) is np.ndarray and samples.dtype is _FLOAT else _numbers(samples)
+        )
+        shape, width = rows.shape, len(self._kernels.channels)
+        if shape == (width,):
+            return rows[None]
+        if len(shape) == 2 and shape[1] == width:
             return rows
-        if rows.shape in ((width,), (0,)):
-            return rows.reshape(-1, width)
+        if shape == (0,):
+            return rows.reshape(0, width)
         raise FaultwaveError(
             f"The samples have shape {rows.shape}, but must have (n, {width}) or ({width},): "
             f"one value each for {', '.join(self._kernels.channel_names)}."

@@ -25,7 +25,7 @@ class Peaks:
         if self.filled + count >= self.span:
             self.follow(sizes)
         else:
-            np.maximum(self.present, sizes[0] if count == 1 else np.maximum.reduce(sizes), out=self.present)
+            np.maximum(self.present, np.asfortranarray(sizes).max(axis=0), out=self.present)
             self.filled += count
 
     def follow(self, sizes: Floats) -> Floats:

@@ -18,6 +18,7 @@ from faultwave.ratios import ratios_by_name
 Verdict: TypeAlias = Literal["normal", "suspect", "isolated"]
 # In samples: keeps a time that is a whole number of steps from being rounded past it.
 _SLACK = 1e-6
+_BACKLOG = 2048
 
 
 @dataclass
@@ -61,20 +62,84 @@ class Judge:
             1 + max(window, math.ceil(min(estimate.period / 2 / step, 2**53) - _SLACK))
             for estimate in kernels.estimates
         ]
-        self._next_change = 0  # on the clock of samples seen: before it, quiet samples change no verdict
         peaks = Peaks(max(self._waits), np.zeros(count), np.zeros(count))
-        self.state = JudgeState([Track() for _ in range(count)], peaks)
+        self._state = JudgeState([Track() for _ in range(count)], peaks)
+        # Samples that cannot change a verdict wait here, as sizes, to be judged together.
+        self._backlog = np.empty((_BACKLOG, count))
+        self._held = 0
+        self._room = 0  # how many may wait, provided that no watched estimate exceeds
+        self._first_seq = 0  # of the backlog
+        self._watched: list[int] = []
+        # NumPy compares small arrays much sooner if it need not broadcast.
+        self._limit_rows = np.tile(self._limits, (_BACKLOG, 1))
+
+    @property
+    def state(self) -> JudgeState:
+        self._catch_up()
+        return self._state
+
+    @state.setter
+    def state(self, state: JudgeState) -> None:
+        self._state, self._held, self._room = state, 0, 0
+
+    @property
+    def verdicts(self) -> list[Verdict]:
+        return [track.verdict for track in self._state.tracks]
 
     def push(self, estimates: Floats, seq: int) -> tuple[Bools, list[Event]]:
         """Judge the (n, estimates) estimates of consecutive samples: which exceed, and the events."""
-        state, sizes = self.state, np.abs(estimates)
+        held, count = self._held, len(estimates)
+        if held + count <= self._room and seq == self._first_seq + held:
+            exceeds = np.abs(estimates, self._backlog[held : held + count]) > self._limit_rows[:count]
+            flags = exceeds.tobytes()
+            if 1 not in flags or not self._any_watched(flags):
+                self._held = held + count
+                return exceeds, []
+        self._catch_up()
+        return self._judge(estimates, seq)
+
+    def _any_watched(self, flags: bytes) -> bool:
+        width = len(self._waits)
+        for index in self._watched:  # noqa: SIM110 (a generator would cost more than the search)
+            if 1 in flags[index::width]:
+                return True
+        return False
+
+    def _catch_up(self) -> None:
+        if self._held:
+            self._judge(self._backlog[: self._held], self._first_seq)
+
+    def _open_backlog(self, seq: int) -> None:
+        """Find for how long from `seq` on only a watched estimate's exceeding can change a verdict."""
+        self._first_seq, self._held, self._watched, room = seq, 0, [], _BACKLOG
+        for index in self._alarms:
+            track = self._state.tracks[index]
+            if track.verdict != "normal":
+                room = min(room, track.normal_at - self._state.seen)
+            if track.verdict == "normal":
+                self._watched.append(index)
+            elif track.verdict == "suspect":
+                earliest_proof = track.armed[0][0] - seq if track.armed else self._shortest_lag
+                if earliest_proof > 0:
+                    room = min(room, earliest_proof)
+                else:
+                    self._watched.append(index)
+        self._room = room
+
+    def _judge(self, estimates: Floats, seq: int) -> tuple[Bools, list[Event]]:
+        state, sizes = self._state, np.abs(estimates)
         exceeds = sizes > self._limits
-        seen = state.seen + len(sizes)
-        if seen <= self._next_change and not np.count_nonzero(exceeds):
+        if exceeds.any() or any(track.verdict != "normal" or track.armed for track in state.tracks):
+            events = self._events(estimates, sizes, exceeds, seq)
+        else:
+            events = []
             if self._kernels.crosstalk is not None:
                 state.peaks.note(sizes)
-            state.seen = seen
-            return exceeds, []
+        state.seen += len(sizes)
+        self._open_backlog(seq + len(sizes))
+        return exceeds, events
+
+    def _events(self, estimates: Floats, sizes: Floats, exceeds: Bools, seq: int) -> list[Event]:
         evidence = self._evidence(sizes, exceeds)
         changes = [
             change
@@ -84,10 +149,7 @@ class Judge:
         events = []
         for row, group in groupby(sorted(changes), key=lambda change: change.row):
             events += self._apply(list(group), estimates[row], seq + row)
-        state.seen = seen
-        raised = [track.normal_at for track in state.tracks if track.verdict != "normal"]
-        self._next_change = min(raised, default=2**63)
-        return exceeds, events
+        return events
 
     def _evidence(self, sizes: Floats, exceeds: Bools) -> Bools:
         """Where an estimate exceeds by more than the others can have leaked into it."""
@@ -95,12 +157,12 @@ class Judge:
         if crosstalk is None:
             return exceeds
         # Unlike a matrix product, einsum starts no threads; and it overflows to infinity without a warning.
-        leaks: Floats = np.einsum("nj,ij->ni", self.state.peaks.follow(sizes), crosstalk)
+        leaks: Floats = np.einsum("nj,ij->ni", self._state.peaks.follow(sizes), crosstalk)
         return sizes - self._limits > leaks
 
     def _changes(self, index: int, exceeds: Bools, evidence: Bools, seq: int) -> list[_Change]:
         """How one estimate's verdict changes over these rows."""
-        track, wait, seen = self.state.tracks[index], self._waits[index], self.state.seen
+        track, wait, seen = self._state.tracks[index], self._waits[index], self._state.seen
         verdict, normal_at, changes = track.verdict, track.normal_at - seen, []
         episodes = _stretches(exceeds.nonzero()[0], wait)
         evident = evidence.nonzero()[0]
@@ -133,7 +195,7 @@ class Judge:
 
     def _apply(self, changes: list[_Change], values: Floats, seq: int) -> list[Event]:
         """Make the changes of one sample: suspects first, so that a detection covers them."""
-        state, kernels, events = self.state, self._kernels, []
+        state, kernels, events = self._state, self._kernels, []
         names, step = kernels.estimate_names, kernels.step
         suspects, isolated, normal = (
             [change.estimate for change in changes if change.verdict == verdict]
@@ -159,7 +221,7 @@ class Judge:
         return events
 
     def _undecided(self) -> bool:
-        return any(track.verdict == "suspect" for track in self.state.tracks)
+        return any(track.verdict == "suspect" for track in self._state.tracks)
 
 
 def _stretches(rows: Integers, reach: int) -> list[tuple[int, int]]:
