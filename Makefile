@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start many processes, which would each compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: install bench demo test test-install lint pins
+.PHONY: install bench demo test test-pages test-install lint pins
 
 install: .venv/.runtime
 
@@ -10,7 +12,11 @@ demo: .venv/.runtime
 	$(BIN)/faultwave demo $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/dashboard --ignore tests/test_docs.py $(ARGS)
+
+# The dashboard in Chromium, and the manual's commands.
+test-pages: .venv/.dev
+	$(BIN)/pytest -n 2 --dist worksteal tests/dashboard tests/test_docs.py $(ARGS)
 
 # Installs the product in three clean environments, so it needs the package index and a few minutes.
 test-install: .venv/.dev
