@@ -1,8 +1,10 @@
 """`faultwave serve`."""
 
 import asyncio
+import gc
 import inspect
 import signal
+import sys
 from contextlib import suppress
 from typing import Annotated, Any, get_origin
 
@@ -66,9 +68,20 @@ def cancel_on_sigterm() -> None:
         )
 
 
+def _tune_interpreter() -> None:
+    # A full collection stalls every stream. Leave out what the start made, and let a commit's
+    # short-lived objects die before they count as old.
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
+    # After each statement, the store's thread waits this long for a busy event loop.
+    sys.setswitchinterval(0.0005)
+
+
 async def _serve(settings: Settings, json: bool) -> None:
     cancel_on_sigterm()
     async with running(settings) as url:
+        _tune_interpreter()
         if json:
             print_json({"url": url, "data": str(settings.data)})
         else:

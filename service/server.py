@@ -10,6 +10,7 @@ from contextlib import AbstractContextManager, asynccontextmanager, nullcontext
 import uvicorn
 from fastapi import APIRouter, FastAPI
 from fastapi.openapi.utils import get_openapi
+from starlette.types import ASGIApp
 from threadpoolctl import threadpool_limits
 
 from faultwave import FaultwaveError
@@ -34,7 +35,7 @@ async def running(settings: Settings, routers: Sequence[APIRouter] = ()) -> Asyn
     """Serve for the length of the block, which is given the address. All is stored when it ends."""
     _check_tls(settings)
     # More threads cost far more than they give on the filters' small products.
-    with _listen(settings) as listener, threadpool_limits(1):
+    with listen(settings) as listener, threadpool_limits(1):
         store = SqliteStore(settings.data.expanduser())
         try:
             node = Node(store, settings)
@@ -63,21 +64,7 @@ def _extended(app: FastAPI, routers: Sequence[APIRouter]) -> FastAPI:
 async def _serving(
     app: Guard, node: Node, listener: socket.socket, settings: Settings
 ) -> AsyncIterator[None]:
-    config = uvicorn.Config(
-        app,
-        ssl_certfile=settings.tls_certificate,
-        ssl_keyfile=settings.tls_key,
-        lifespan="off",
-        ws="websockets-sansio",
-        ws_max_size=FRAME_LIMIT,
-        ws_per_message_deflate=False,
-        ws_ping_interval=10,
-        ws_ping_timeout=None,  # a producer that never reads never answers a ping; see `_listen`
-        timeout_graceful_shutdown=2,
-        log_config=None,
-        access_log=False,
-    )
-    server = _Server(config)
+    server = _Server(uvicorn_config(app, settings))
     serving = asyncio.create_task(server.serve([listener]))
     try:
         while not (server.started or serving.done()):  # noqa: ASYNC110 (uvicorn offers no event)
@@ -89,6 +76,23 @@ async def _serving(
         server.should_exit = True
         await node.models.stop_designs()  # answers the requests that wait for one
         await serving
+
+
+def uvicorn_config(app: ASGIApp, settings: Settings) -> uvicorn.Config:
+    return uvicorn.Config(
+        app,
+        ssl_certfile=settings.tls_certificate,
+        ssl_keyfile=settings.tls_key,
+        lifespan="off",
+        ws="websockets-sansio",
+        ws_max_size=FRAME_LIMIT,
+        ws_per_message_deflate=False,
+        ws_ping_interval=10,
+        ws_ping_timeout=None,  # a producer that never reads never answers a ping; see `listen`
+        timeout_graceful_shutdown=2,
+        log_config=None,
+        access_log=False,
+    )
 
 
 def _check_tls(settings: Settings) -> None:
@@ -105,7 +109,7 @@ def _check_tls(settings: Settings) -> None:
         raise FaultwaveError("--tls-key needs --tls-certificate too.")
 
 
-def _listen(settings: Settings) -> socket.socket:
+def listen(settings: Settings) -> socket.socket:
     try:
         found = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)
         family, _, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)

@@ -21,6 +21,7 @@ _FAREWELL_SECONDS = 2.0  # for a dismissed peer to read its last messages
 _HANDOVER_SECONDS = 2.0
 _QUIET_SECONDS = 0.1
 _LONG_SECONDS = 0.01
+_TURN_SECONDS = 0.0005  # of work on one producer's frames, before the others get the loop
 
 router = APIRouter(prefix="/v1")
 
@@ -122,17 +123,20 @@ async def _handover(stream: Stream) -> None:
 
 
 async def _take_frames(socket: WebSocket, stream: Stream, peer: Producer) -> None:
+    spent = 0.0
     while (message := await socket.receive())["type"] == "websocket.receive":
         text = message.get("text")
         await _until_free(stream, peer)
-        began = time.monotonic()
+        began = time.perf_counter()
         for _ in peer.receive(message["bytes"] if text is None else text):
             # `receive` does not yield while frames are queued, which would starve all other streams.
             # After a long piece of work, the others get the loop for as long.
-            spent = time.monotonic() - began
-            await asyncio.sleep(spent if spent > _LONG_SECONDS else 0)
+            spent += time.perf_counter() - began
+            if spent > _TURN_SECONDS:
+                await asyncio.sleep(spent if spent > _LONG_SECONDS else 0)
+                spent = 0.0
             await _until_free(stream, peer)
-            began = time.monotonic()
+            began = time.perf_counter()
 
 
 async def _until_free(stream: Stream, peer: Producer) -> None:

@@ -117,6 +117,8 @@ def _connect(path: Path) -> sqlite3.Connection:
     connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
     # FULL syncs at every commit, which is what an acknowledgement promises.
     connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
+    # Commits write the same pages again and again, and a checkpoint copies each only once.
+    connection.execute("PRAGMA wal_autocheckpoint = 4000")
     return connection
 
 

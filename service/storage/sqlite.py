@@ -5,16 +5,29 @@ import json
 import sqlite3
 import time
 from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
+import msgspec
 import numpy as np
 
 from service.storage.database import Database
 from service.storage.interface import Appended, Batch, Clip, Document, Head, StoredBlock
 
+_Row: TypeAlias = tuple[object, ...]
+
 _PAGE_BYTES = 1 << 20
+_INSERT_ROWS = 32  # in one statement; few enough for SQLite to keep a statement of each size prepared
+_POSITIONS = (
+    "SELECT json_group_object(log, position) FROM heads WHERE log IN (SELECT value FROM json_each(?))"
+)
+_WRITE_HEADS = (
+    "INSERT INTO heads VALUES {} ON CONFLICT (log) DO UPDATE SET position = excluded.position, "
+    "next_seq = excluded.next_seq, checkpoint = excluded.checkpoint, keep_from = excluded.keep_from"
+)
 _DELETE_ROWS = 500  # in one transaction, so that commits get their turn in between
 _PAGE = "SELECT next_seq, rows, content, channels FROM {} WHERE log = :log AND next_seq > :start"
 # When a clip's samples leave the table `samples`, they move to `clipped`.
@@ -30,7 +43,7 @@ class SqliteStore:
         self._new_events = asyncio.Event()
 
     async def append(self, batches: Sequence[Batch]) -> list[Appended | None]:
-        outcomes = await self._database.write(lambda db: [_append(db, batch) for batch in batches])
+        outcomes = await self._database.write(partial(_append, batches=batches))
         if any(outcome and outcome.events for outcome in outcomes):
             self._new_events.set()
             self._new_events = asyncio.Event()
@@ -151,17 +164,47 @@ def _delete_clip(db: sqlite3.Connection, event_id: int) -> None:
     )
 
 
-def _append(db: sqlite3.Connection, batch: Batch) -> Appended | None:
-    (position,) = db.execute("SELECT position FROM heads WHERE log = ?", (batch.log,)).fetchone() or (0,)
-    if position != batch.expected:
-        return None
-    keep_from = batch.next_seq if batch.keep_from is None else batch.keep_from
-    head = (batch.log, position + 1, batch.next_seq, json.dumps(batch.checkpoint), keep_from)
-    db.execute("REPLACE INTO heads VALUES (?, ?, ?, ?, ?)", head)
-    for block in _joined([StoredBlock(*each, batch.channels) for each in batch.blocks]):
-        content = block.samples.astype("<f8", copy=False).tobytes()
-        row = (batch.log, block.end, len(block.samples), time.time(), content, json.dumps(batch.channels))
-        db.execute("INSERT INTO samples VALUES (?, ?, ?, ?, ?, ?)", row)
+def _append(db: sqlite3.Connection, batches: Sequence[Batch]) -> list[Appended | None]:
+    """In few statements: after each, this thread must win the interpreter back from the event loop."""
+    (found,) = db.execute(_POSITIONS, (json.dumps([batch.log for batch in batches]),)).fetchone()
+    positions, now = json.loads(found), time.time()
+    heads: list[_Row] = []
+    samples: list[_Row] = []
+    outcomes: list[Appended | None] = []
+    for batch in batches:
+        if positions.get(batch.log, 0) != batch.expected:
+            outcomes.append(None)
+            continue
+        positions[batch.log] = position = batch.expected + 1
+        keep_from = batch.next_seq if batch.keep_from is None else batch.keep_from
+        heads.append((batch.log, position, batch.next_seq, _encoded(batch.checkpoint), keep_from))
+        for block in _joined([StoredBlock(*each, batch.channels) for each in batch.blocks]):
+            content = block.samples.astype("<f8", copy=False).tobytes()
+            samples.append((batch.log, block.end, len(block.samples), now, content, _encoded(batch.channels)))
+        outcomes.append(Appended(position, _record(db, batch)))
+    _insert(db, _WRITE_HEADS, heads)
+    _insert(db, "INSERT INTO samples VALUES {}", samples)
+    return outcomes
+
+
+def _insert(db: sqlite3.Connection, statement: str, rows: list[_Row]) -> None:
+    for first in range(0, len(rows), _INSERT_ROWS):
+        some = rows[first : first + _INSERT_ROWS]
+        places = f"({','.join('?' * len(some[0]))})"
+        db.execute(statement.format(",".join([places] * len(some))), list(chain.from_iterable(some)))
+
+
+def _encoded(value: object) -> str:
+    """msgspec is many times faster than json, but writes NaN and infinity as null."""
+    with suppress(TypeError, UnicodeError):
+        text = msgspec.json.encode(value)
+        if b"null" not in text or msgspec.json.decode(text) == value:
+            return text.decode()
+    return json.dumps(value)
+
+
+def _record(db: sqlite3.Connection, batch: Batch) -> list[Document]:
+    """The events that were new."""
     recorded = []
     for key, event in batch.events.items():
         cursor = db.execute(
@@ -180,7 +223,7 @@ def _append(db: sqlite3.Connection, batch: Batch) -> Appended | None:
                     json.dumps(clip.layout),
                 )
                 db.execute("INSERT INTO clips VALUES (?, ?, ?, ?, ?, ?)", kept)
-    return Appended(position + 1, recorded)
+    return recorded
 
 
 def _read_page(db: sqlite3.Connection, query: str, log: str, start: int, end: int) -> list[StoredBlock]:
@@ -203,6 +246,9 @@ def _joined(blocks: Sequence[StoredBlock]) -> Iterator[StoredBlock]:
     first = 0
     for index, block in enumerate(blocks, 1):
         if index == len(blocks) or (blocks[index].seq, blocks[index].channels) != (block.end, block.channels):
-            samples = np.concatenate([each.samples for each in blocks[first:index]])
-            yield StoredBlock(blocks[first].seq, samples, block.channels)
+            if index - first == 1:
+                yield block
+            else:
+                samples = np.concatenate([each.samples for each in blocks[first:index]])
+                yield StoredBlock(blocks[first].seq, samples, block.channels)
             first = index
