@@ -1,0 +1,150 @@
+"""The service under load: real `faultwave serve` processes on loopback, each held to one core. Linux only."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache, partial
+from multiprocessing import get_context
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import httpx
+import numpy as np
+from websockets.sync.client import connect
+
+from benchmarks.figures import Figure, show
+from benchmarks.load import Load, Outcome, generate, quiet_samples
+from faultwave import Kernels
+from kernels_offline import design, examples
+from kernels_offline.model.load import parse_model
+
+_SERVE = (str(Path(sys.executable).with_name("faultwave")), "serve", "--json", "--port", "0")
+
+
+def measure(load: Load, options: Sequence[str] = (), designing: bool = False) -> Outcome:
+    """Start a service with these extra options, fill the windows of its streams, and load it."""
+    kernels = _kernels()
+    filled = len(kernels.taps)
+    with (
+        TemporaryDirectory() as data,
+        _server([*_SERVE, "--data", data, *options]) as (url, pid),
+        httpx.Client(base_url=f"{url}/v1", timeout=60, trust_env=False) as client,
+    ):
+        client.put("/models/benchmark", content=kernels.to_bytes()).raise_for_status()
+        with ThreadPoolExecutor(8) as pool:
+            list(pool.map(partial(_fill, client, url, filled, load), range(load.streams)))
+        with _loading(url, pid, filled, load) as outcome:
+            while designing and not outcome.done():
+                client.put("/models/other?wait=true", content=examples.text("benchmark")).raise_for_status()
+                client.delete("/models/other").raise_for_status()
+            return outcome.result()
+
+
+def measure_echo(load: Load) -> Outcome:
+    with (
+        _server([sys.executable, "-m", "benchmarks.echo"]) as (url, pid),
+        _loading(url, pid, 0, load) as outcome,
+    ):
+        return outcome.result()
+
+
+@cache
+def _kernels() -> Kernels:
+    return design(parse_model(examples.text("benchmark").encode()))
+
+
+@contextmanager
+def _server(command: list[str]) -> Iterator[tuple[str, int]]:
+    """Its address and process id. Its threads and workers share its core."""
+    pin = partial(os.sched_setaffinity, 0, {max(os.sched_getaffinity(0))})
+    # The first streams wait in silence while the last are filled.
+    environment = os.environ | {"FAULTWAVE_LOG_LEVEL": "error", "FAULTWAVE_STALE_AFTER": "600"}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment, preexec_fn=pin) as process:
+        try:
+            assert process.stdout
+            text = b""
+            for line in process.stdout:
+                if (text := text + line).rstrip().endswith(b"}"):
+                    break
+            yield json.loads(text)["url"], process.pid
+        finally:
+            process.terminate()
+
+
+@contextmanager
+def _loading(url: str, pid: int, first_seq: int, load: Load) -> Iterator[Future[Outcome]]:
+    cores = os.sched_getaffinity(0) - os.sched_getaffinity(pid) or os.sched_getaffinity(0)
+    with ProcessPoolExecutor(1, get_context("spawn"), os.sched_setaffinity, (0, cores)) as pool:
+        yield pool.submit(generate, [_ingest(url, n) for n in range(load.streams)], first_seq, load, pid)
+
+
+def _ingest(url: str, number: int) -> str:
+    return f"ws{url.removeprefix('http')}/v1/streams/s{number}/ingest"
+
+
+def _fill(client: httpx.Client, url: str, rows: int, load: Load, number: int) -> None:
+    client.put(f"/streams/s{number}", json={"model": "benchmark"}).raise_for_status()
+    with connect(f"{_ingest(url, number)}?reply=acks", proxy=None) as socket:
+        socket.send(bytes(8) + quiet_samples(rows, load.channels).astype("<f8").tobytes())
+        while json.loads(socket.recv(30)).get("next_seq") != rows:
+            pass
+
+
+def _milliseconds(seconds: list[float], percentile: float = 99) -> float:
+    return 1e3 * float(np.percentile(seconds, percentile, method="higher"))
+
+
+def latency(what: str, outcome: Outcome, seconds: list[float], limit: float) -> Figure:
+    """The 99th percentile against a limit in milliseconds."""
+    value, late = _milliseconds(seconds), _milliseconds(outcome.lateness)
+    beside = f"median {_milliseconds(seconds, 50):.2f} ms; the generator's own p99 delay {late:.2f} ms"
+    if outcome.own_share > 0.9 or late > limit / 2:
+        beside += " (**the generator was the limit**)"
+    return Figure(f"{what}, p99", value, "ms", beside, f"under {limit:g} ms", value < limit)
+
+
+def run() -> list[Figure]:
+    echo = measure_echo(Load(300, 4, reply="estimates")).cpu_per_frame * 1e6
+    stored = measure(Load(300, 5, reply="acks")).cpu_per_frame * 1e6
+    many, few = measure(Load(300, 15)), measure(Load(30, 4))
+    single = Load(1, 5, rows=1, binary=False, reply="estimates")
+    alone, designing = measure(single), measure(single, designing=True)
+    each = (max(many.memory) - max(few.memory)) / 270e6
+    drift = (max(many.memory[10:]) - max(many.memory[5:10])) / 1e6
+    return [
+        Figure(
+            "Server CPU for a 32-sample binary frame, stored and acknowledged, 300 streams",
+            stored,
+            "µs",
+            f"{stored / echo:.2f} times a bare FastAPI echo ({echo:.0f} µs)",
+            "at most 3 times",
+            stored <= 3 * echo,
+        ),
+        Figure(
+            "The same with estimates returned",
+            many.cpu_per_frame * 1e6,
+            "µs",
+            f"{few.cpu_per_frame * 1e6:.0f} µs at 30 streams",
+        ),
+        latency("300 streams on one core, frame to estimates", many, many.answers, 50),
+        latency("300 streams on one core, frame to acknowledgement", many, many.acks, 250),
+        latency("One JSON sample every 3 ms, sample to estimate", alone, alone.answers, 3),
+        latency("The same while designs run on that core", designing, designing.answers, 3),
+        Figure("Memory for each further stream, from 30 to 300", each, "MB", "", "at most 2 MB", each <= 2),
+        Figure(
+            "Growth of peak memory at 300 streams, from seconds 5-10 to 10-15",
+            drift,
+            "MB",
+            f"of {max(many.memory) / 1e6:.0f} MB",
+            "under 1%",
+            drift < max(many.memory) / 1e8,
+        ),
+    ]
+
+
+if __name__ == "__main__":
+    show(run())
