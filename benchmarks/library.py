@@ -63,7 +63,7 @@ def _process(*arguments: str | Path) -> tuple[float, int]:
     return time.perf_counter() - began, int(done.stdout)
 
 
-def _race(*works: Work, repeats: int = 7) -> list[float]:
+def _race(*works: Work, repeats: int = 5) -> list[float]:
     """Each one's median µs of CPU for a sample. They take turns, so a busy machine slows all alike."""
     costs: list[list[float]] = [[] for _ in works]
     for _ in range(repeats):
@@ -103,7 +103,7 @@ def _product(kernels: Kernels, order: str) -> Work:
     matrix = kernels.taps[::-1].reshape(-1, len(kernels.estimates))
     matrix = np.asfortranarray(matrix) if order == "F" else np.ascontiguousarray(matrix)
     window = _samples(kernels, len(kernels.taps)).ravel()
-    return lambda: len([window @ matrix for _ in range(1000)])
+    return lambda: len([window @ matrix for _ in range(500)])
 
 
 def _lfilter(kernels: Kernels, size: int) -> Work:
@@ -114,7 +114,7 @@ def _lfilter(kernels: Kernels, size: int) -> Work:
         for _ in range(5):
             out = np.zeros((taps.shape[1], size))
             for pair in np.ndindex(taps.shape[:2]):
-                share, states[pair] = signal.lfilter(taps[pair], 1.0, frame[:, pair[0]], zi=states[pair])
+                share, states[pair] = signal.lfilter(taps[pair], [1.0], frame[:, pair[0]], zi=states[pair])
                 out[pair[1]] += share
         return 5 * size
 

@@ -51,10 +51,7 @@ class Screen:
 
     def passes(self, samples: Floats) -> bool:
         """Take in the samples if none needs any attention. Otherwise nothing changes: call `mend`."""
-        latest = samples[-1]
-        if len(samples) == 1:
-            moderate = math.hypot(*latest.tolist()) < self._moderate
-        elif samples.size <= _FEW:
+        if samples.size <= _FEW:
             moderate = float(np.vdot(samples, samples)) ** 0.5 < self._moderate
         else:
             moderate = -self._moderate < samples.min() and samples.max() < self._moderate
@@ -67,8 +64,18 @@ class Screen:
             before = np.concatenate((state.last_good[None], samples[:-1]))
             if np.count_nonzero(np.abs(samples - before) > self._jumps):
                 return False
-        state.last_good[...] = latest
+        state.last_good[...] = samples[-1]
         state.replaced = []
+        return True
+
+    def passes_one(self, sample: Floats) -> bool:
+        """`passes` for one flat sample."""
+        state = self.state
+        if self._has_range or self._has_jump or state.replaced:
+            return self.passes(sample[None])
+        if state.cause or not math.hypot(*sample.tolist()) < self._moderate:
+            return False
+        state.last_good[...] = sample
         return True
 
     def mend(self, samples: Floats, seq: int) -> Screened:

@@ -20,7 +20,7 @@ class Convolver:
     def __init__(self, taps: Floats) -> None:
         self._taps = taps.transpose(1, 2, 0).copy()  # (channels, estimates, taps)
         gains = np.abs(self._taps).sum(axis=2).max(axis=1)
-        self._harmless = _HARMLESS / np.maximum(gains, _HARMLESS / _OVERFLOWS)
+        self.harmless: Floats = _HARMLESS / np.maximum(gains, _HARMLESS / _OVERFLOWS)
         self._spectra: dict[int, Complexes] = {}
         self.length = len(taps)
 
@@ -51,12 +51,12 @@ class Convolver:
         """The values that an FFT must not see, with zeros elsewhere; None if there are none."""
         sizes = np.abs(signals)
         peaks = sizes.max(axis=1)
-        if (peaks <= self._harmless).all():
+        if (peaks <= self.harmless).all():
             return None
         width = max(1, self.length // 4)
         blocks = sizes[:, : sizes.shape[1] // width * width].reshape(len(sizes), -1, width)
         quietest = np.minimum(blocks.max(axis=2).min(axis=1), _OVERFLOWS)
-        limits = np.maximum(self._harmless, _CONTRAST * quietest)
+        limits = np.maximum(self.harmless, _CONTRAST * quietest)
         return None if (peaks <= limits).all() else np.where(sizes > limits[:, None], signals, 0.0)
 
     def _add_directly(self, out: Floats, signal: Floats, taps: Floats) -> None:
@@ -70,3 +70,36 @@ class Convolver:
             lags = slice(_PIECE + first + self.length - end, _PIECE + last + self.length - 1 - begin)
             for estimate, row in enumerate(padded):
                 out[estimate, first:last] += np.convolve(row[lags], signal[begin:end], "valid")
+
+
+def block_spectra(taps: Floats, block: int) -> Complexes:
+    """(frequencies, estimates, blocks × channels): the taps cut into blocks, conjugated for `vecdot`."""
+    blocks = np.pad(taps, ((0, -len(taps) % block), (0, 0), (0, 0))).reshape(-1, block, *taps.shape[1:])
+    spectra: Complexes = fft.rfft(blocks, 2 * block, axis=1).transpose(1, 3, 0, 2).conj()
+    return np.ascontiguousarray(spectra.reshape(block + 1, taps.shape[2], -1))
+
+
+class DelayLine:
+    """Keeps the spectra of one stream's latest blocks, so that each is transformed only once."""
+
+    def __init__(self, spectra: Complexes, harmless: Floats) -> None:
+        self._spectra, self._harmless = spectra, float(harmless.min())
+        self._line = np.zeros((len(spectra), spectra.shape[2]), np.complex128)  # newest block first
+        self._filled = 0
+
+    def clear(self) -> None:
+        self._filled = 0
+
+    def advance(self, samples: Floats) -> Floats | None:
+        """Filter the later of two blocks of samples. None until the line is full of harmless ones."""
+        if np.abs(samples).max() > self._harmless:
+            self.clear()
+            return None
+        channels, flat = samples.shape[1], self._line.reshape(-1)
+        flat[channels:] = flat[:-channels]
+        self._line[:, :channels] = fft.rfft(samples, axis=0)
+        self._filled += channels
+        if self._filled < self._line.shape[1]:
+            return None
+        out: Floats = fft.irfft(np.vecdot(self._spectra, self._line[:, None]), axis=0)
+        return out[len(samples) // 2 :]

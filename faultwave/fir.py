@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from faultwave.arrays import Floats
-from faultwave.convolution import Convolver
+from faultwave.convolution import Convolver, DelayLine, block_spectra
 from faultwave.kernels import Kernels
 
 _HEAD = 192
@@ -40,7 +40,7 @@ class _Plan:
         self.head = np.array(taps[: self.head_length][::-1].reshape(-1, estimates), order="F")
         # ((head + group − 1) × channels, group × estimates): the head, shifted for each sample of a group
         shifts = [((row * channels, (_GROUP - 1 - row) * channels), (0, 0)) for row in range(_GROUP)]
-        self.group_head = np.asfortranarray(np.hstack([np.pad(self.head, shift) for shift in shifts]))
+        self.group_head = np.ascontiguousarray(np.hstack([np.pad(self.head, shift) for shift in shifts]))
         self.rows_at_once = max(1, _UNTHREADED // self.head.size)
         self.stages: list[_Stage] = []  # longest first
         lag = self.head_length
@@ -48,6 +48,9 @@ class _Plan:
             end = length if length <= 2 * _GROWTH * lag else _GROWTH * lag
             self.stages.insert(0, _Stage(lag, Convolver(taps[lag:end])))
             lag = end
+        # The shortest stage runs most often, so it alone is worth the memory of a delay line.
+        nearest = self.stages[-1].convolver.length if self.stages else 0
+        self.blocks = block_spectra(taps[_HEAD : _HEAD + nearest], _HEAD) if nearest else None
         self.whole = Convolver(taps)
         # From this many samples on, one FFT over all the taps is cheaper than the stages.
         self.bulk = max(1024, length // 8)
@@ -80,6 +83,9 @@ class Filter:
         self._end = self._past
         self._heads = sliding_window_view(self._history.reshape(-1), len(plan.head))[::channels]
         self._groups = sliding_window_view(self._history.reshape(-1), len(plan.group_head))[::channels]
+        self._line = (
+            None if plan.blocks is None else DelayLine(plan.blocks, plan.stages[-1].convolver.harmless)
+        )
         self._has_offsets = bool(self._offsets.any())
         # (coming samples, estimates): each stage's share, and for the nearest samples their sum less the bias
         self._shares = [_NOTHING] * len(plan.stages)
@@ -98,6 +104,8 @@ class Filter:
         np.subtract(samples, self._offsets, out=self._history[self._end : self._end + count])
         self._end += count
         self._shares, self._ahead = [_NOTHING] * len(self._shares), _NOTHING
+        if self._line:
+            self._line.clear()
 
     def push(self, samples: Floats) -> Floats:
         """The (n, estimates) estimates for (n, channels) samples."""
@@ -115,6 +123,17 @@ class Filter:
             samples = samples[count:]
         return np.concatenate(pieces)
 
+    def push_one(self, sample: Floats) -> Floats:
+        """`push` for one flat sample, with as few calls into NumPy as can be."""
+        if not len(self._ahead):
+            self._look_ahead()
+        plan, ahead, begin = self._plan, self._ahead, self._end
+        self._history[begin] = sample - self._offsets if self._has_offsets else sample
+        self._end, self._ahead = begin + 1, ahead[1:]
+        out: Floats = self._heads[begin + 1 - plan.head_length].dot(plan.head)
+        out += ahead[0]
+        return out
+
     def _push_direct(self, samples: Floats) -> Floats:
         count, begin = len(samples), self._end
         self._end = end = begin + count
@@ -128,7 +147,8 @@ class Filter:
             out = self._groups[first : first + count : _GROUP].dot(plan.group_head).reshape(count, -1)
         out += self._ahead[:count]
         self._ahead = self._ahead[count:]
-        return out
+        joined: Floats = out
+        return joined
 
     def _look_ahead(self) -> None:
         """Find all but the head's share of the next estimates, and make room for their samples."""
@@ -141,10 +161,17 @@ class Filter:
         for index, stage in enumerate(plan.stages):
             share = self._shares[index]
             if not len(share):
-                reach = stage.lag + stage.convolver.length - 1
-                share = stage.convolver(self._history[self._end - reach : self._end], stage.lag)
+                share = self._share(stage)
             self._ahead += share[:count]
             self._shares[index] = share[count:]
+
+    def _share(self, stage: _Stage) -> Floats:
+        if self._line and stage is self._plan.stages[-1]:
+            share = self._line.advance(self._history[self._end - 2 * stage.lag : self._end])
+            if share is not None:
+                return share
+        reach = stage.lag + stage.convolver.length - 1
+        return stage.convolver(self._history[self._end - reach : self._end], stage.lag)
 
     def _push_bulk(self, samples: Floats) -> Floats:
         sizes = self._plan.bulk_sizes

@@ -25,6 +25,7 @@ _FLOAT = np.dtype(np.float64)
 _PIECE = 2**17
 # Slices of these cost no memory and no time.
 _GOOD, _BRIDGED = (np.broadcast_to(np.array(word, "U7"), 2**24) for word in ("good", "bridged"))
+_ONE_GOOD, _ONE_BRIDGED = _GOOD[:1], _BRIDGED[:1]
 
 
 @dataclass(slots=True, eq=False)
@@ -57,6 +58,7 @@ class Monitor:
         self._screen = Screen(kernels, self._next_seq, self._filter.ceilings)
         self._judge = Judge(kernels)
         self._piece = min(max(_PIECE, 12 * len(kernels.taps)), len(_GOOD))
+        self._one_sample = (len(kernels.channels),), (1, len(kernels.channels))  # its two shapes
 
     @property
     def kernels(self) -> Kernels:
@@ -91,7 +93,18 @@ class Monitor:
 
     def push(self, samples: ArrayLike) -> Result:
         """Take in (n, channels) samples, or one flat sample. NaN or None is a missing value."""
-        rows = self._rows(samples)
+        plain = type(samples) is np.ndarray and samples.dtype is _FLOAT
+        numbers: Floats = samples if plain else _numbers(samples)  # type: ignore[assignment]
+        shape = numbers.shape
+        if shape in self._one_sample:
+            sample = numbers if len(shape) == 1 else numbers[0]
+            if self._screen.passes_one(sample):
+                seq, estimates = self._next_seq, self._filter.push_one(sample)
+                exceeds, events = self._judge.push_one(estimates, seq)
+                quality = _ONE_BRIDGED if seq < self._screen.state.good_at else _ONE_GOOD
+                self._next_seq = seq + 1
+                return Result(seq, estimates[None], exceeds, quality, events, self._kernels)
+        rows = numbers if shape[1:] == self._one_sample[0] else self._rows(numbers)
         if 0 < len(rows) <= self._piece:
             return self._push(rows)
         result = self._blank(len(rows))
@@ -168,17 +181,10 @@ class Monitor:
             self._next_seq, np.full(shape, np.nan), np.zeros(shape, np.bool_), quality, [], self._kernels
         )
 
-    def _rows(self, samples: ArrayLike) -> Floats:
-        rows: Floats = (
-            samples if type(samples) is np.ndarray and samples.dtype is _FLOAT else _numbers(samples)
-        )
-        shape, width = rows.shape, len(self._kernels.channels)
-        if shape == (width,):
-            return rows[None]
-        if len(shape) == 2 and shape[1] == width:
-            return rows
-        if shape == (0,):
-            return rows.reshape(0, width)
+    def _rows(self, rows: Floats) -> Floats:
+        width = len(self._kernels.channels)
+        if rows.shape in ((width,), (0,)):
+            return rows.reshape(-1, width)
         raise FaultwaveError(
             f"The samples have shape {rows.shape}, but must have (n, {width}) or ({width},): "
             f"one value each for {', '.join(self._kernels.channel_names)}."

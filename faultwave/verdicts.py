@@ -98,6 +98,17 @@ class Judge:
         self._catch_up()
         return self._judge(estimates, seq)
 
+    def push_one(self, estimates: Floats, seq: int) -> tuple[Bools, list[Event]]:
+        """`push` for one sample's flat estimates."""
+        held = self._held
+        if held < self._room and seq == self._first_seq + held:
+            exceeds = np.abs(estimates, self._backlog[held]) > self._limits
+            flags = exceeds.tobytes()
+            if 1 not in flags or not self._any_watched(flags):
+                self._held = held + 1
+                return exceeds[None], []
+        return self.push(estimates[None], seq)
+
     def _any_watched(self, flags: bytes) -> bool:
         width = len(self._waits)
         for index in self._watched:  # noqa: SIM110 (a generator would cost more than the search)

@@ -111,3 +111,17 @@ def test_estimates_are_right_again_from_the_first_whole_window_after_a_gap():
     for cuts in cuttings(len(samples)):
         estimates = push_in_pieces(kernels, samples, cuts).estimates
         np.testing.assert_allclose(estimates, expected, rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize("size", [1, 32])
+def test_small_pushes_equal_a_plain_convolution_around_a_spike_and_a_long_push(size):
+    kernels = random_kernels(1000)
+    samples = np.random.default_rng(1).normal(size=(9000, 2))
+    expected = plain_convolution(kernels, samples)
+    samples[3000, 0] = 1e30
+    cuts = [*range(0, 6000, size), *range(7100, 9000, size)]
+    estimates = push_in_pieces(kernels, samples, cuts).estimates
+    spared = np.r_[:3000, 4000:9000]
+    np.testing.assert_allclose(estimates[spared], expected[spared], rtol=0, atol=1e-11)
+    expected = plain_convolution(kernels, samples)
+    np.testing.assert_allclose(estimates[3000:4000], expected[3000:4000], rtol=1e-9)

@@ -99,3 +99,16 @@ def test_blind_time_does_not_count_towards_clearing():
     assert monitor.verdicts["f0"] == "isolated"
     back = monitor.ready_at
     assert fault_events(monitor.push(np.zeros((50, 2))).events) == [("cleared", back + 6, "f0")]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_snapshot_does_not_depend_on_how_the_samples_were_cut(seed):
+    random = np.random.default_rng(seed)
+    kernels = echo_kernels(11, 2, crosstalk=np.array([[0, 1 / 8], [1 / 8, 0]]))
+    samples = np.repeat(random.choice([0.0, 0, 0.5, 2, 64], size=(30, 2)), 17, axis=0)
+    singly, together = Monitor(kernels), Monitor(kernels)
+    for piece in np.array_split(samples, 13):
+        events = [event for sample in piece for event in singly.push(sample).events]
+        assert events == together.push(piece).events
+        assert singly.verdicts == together.verdicts
+        assert singly.snapshot()["judge"] == together.snapshot()["judge"]
