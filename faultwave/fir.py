@@ -140,15 +140,13 @@ class Filter:
         self._history[begin:end] = samples - self._offsets if self._has_offsets else samples
         plan = self._plan
         first = begin + 1 - plan.head_length
-        out: Floats
         if count % _GROUP:
-            out = self._heads[first : first + count].dot(plan.head)
+            out: Floats = self._heads[first : first + count].dot(plan.head)
         else:
             out = self._groups[first : first + count : _GROUP].dot(plan.group_head).reshape(count, -1)
-        out += self._ahead[:count]
+        np.add(out, self._ahead[:count], out)
         self._ahead = self._ahead[count:]
-        joined: Floats = out
-        return joined
+        return out
 
     def _look_ahead(self) -> None:
         """Find all but the head's share of the next estimates, and make room for their samples."""
