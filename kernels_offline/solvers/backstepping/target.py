@@ -10,8 +10,7 @@ taken exactly, so the error does not grow with s as that of a quadrature would.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import signal, special
-from scipy.interpolate import make_interp_spline
+import scipy  # loads a subpackage at its first use; `signal` alone would add a second to every command
 
 from faultwave.arrays import Complexes, Floats
 from kernels_offline.mesh import gauss, points, smooth_panels
@@ -49,7 +48,9 @@ class TargetSystem:
             middles = np.exp((np.arange(count)[:, None] + 0.5) / count * exponent)
             for degree, part in enumerate(density):
                 # The mean of a Legendre polynomial times an exponential is a spherical Bessel function.
-                outputs += real_product(part, middles) * special.spherical_in(degree, exponent / (2 * count))
+                outputs += real_product(part, middles) * scipy.special.spherical_in(
+                    degree, exponent / (2 * count)
+                )
         return outputs.transpose(2, 0, 1)
 
     def _carry(self, K_I: Floats) -> Floats:
@@ -69,7 +70,7 @@ class TargetSystem:
             0, grid.time(i, grid.z)[-1], max(_FEWEST_DELAYS, _DELAYS_PER_CELL * grid.cells) + 1
         )
         z, weights, first = self._quadrature(grid.place(i, times))
-        B1_tilde = make_interp_spline(grid.z, self._carried[:, i], k=1)(z)
+        B1_tilde = scipy.interpolate.make_interp_spline(grid.z, self._carried[:, i], k=1)(z)
         B1_tilde[:, grid.n_x :] += columns(self._weights, 1 - z)[:, i]
         cell = np.searchsorted(first, np.arange(len(z)), side="right") - 1
         ramp = 3 * (2 * (grid.time(i, z) / times[1] - cell) - 1)
@@ -77,8 +78,10 @@ class TargetSystem:
         density = np.stack([masses, tilts])[..., None] * grid.V[i]
 
         # What Ã0 feeds in at ζ reaches z after θ(z,ζ): a correlation in time, found at the cells' edges.
-        feed = np.add.reduceat(make_interp_spline(grid.z, A0_tilde, k=1)(z) * weights[:, None], first)[::-1]
-        lags = signal.fftconvolve(masses[:, :, None], feed[:, None], axes=0)[len(feed) - 1 :]
+        feed = np.add.reduceat(
+            scipy.interpolate.make_interp_spline(grid.z, A0_tilde, k=1)(z) * weights[:, None], first
+        )[::-1]
+        lags = scipy.signal.fftconvolve(masses[:, :, None], feed[:, None], axes=0)[len(feed) - 1 :]
         following = np.pad(lags[1:], ((0, 1), (0, 0), (0, 0)))
         density += np.stack([following + lags, following - lags]) / 2
         density[0, :, i] += feed
