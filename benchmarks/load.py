@@ -45,11 +45,17 @@ class Outcome:
     memory: list[int] = field(default_factory=list)  # the server's resident bytes, once a second
     cpu_per_frame: float = 0.0  # the server's, in all its threads
     own_share: float = 0.0  # of a core, used by the generator
+    stolen_share: float = 0.0  # of the cores, withheld from a virtual machine by its host
 
 
 def cpu_seconds(pid: int) -> float:
     fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def stolen_seconds() -> float:
+    """For each core, on average."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
 
 
 def resident_bytes(pid: int) -> int:
@@ -176,12 +182,14 @@ def generate(urls: list[str], first_seq: int, load: Load, server: int) -> Outcom
             listen(due := start + (turn + early) * spacing)
             if turn == 0:
                 server_before, own_before = cpu_seconds(server), time.process_time()
+                stolen_before = stolen_seconds()
             if turn >= 0:
                 outcome.lateness.append(time.perf_counter() - due)
             connections[turn % len(urls)].send(samples, due if turn >= 0 else None)
             if turn >= len(outcome.memory) / spacing:
                 outcome.memory.append(resident_bytes(server))
         outcome.own_share = (time.process_time() - own_before) / load.seconds
+        outcome.stolen_share = (stolen_seconds() - stolen_before) / load.seconds
         while any(each.waiting for each in connections) and time.perf_counter() < due + _PATIENCE:
             listen(time.perf_counter() + 0.01)
     outcome.cpu_per_frame = (cpu_seconds(server) - server_before) / counted

@@ -104,14 +104,16 @@ def latency(what: str, outcome: Outcome, seconds: list[float], limit: float) -> 
     beside = f"median {_milliseconds(seconds, 50):.2f} ms; the generator's own p99 delay {late:.2f} ms"
     if outcome.own_share > 0.9 or late > limit / 2:
         beside += " (**the generator was the limit**)"
+    if outcome.stolen_share > 0.01:
+        beside += f"; **the host withheld {outcome.stolen_share:.0%} of the CPU**"
     return Figure(f"{what}, p99", value, "ms", beside, f"under {limit:g} ms", value < limit)
 
 
 def run() -> list[Figure]:
-    echo = measure_echo(Load(300, 4, reply="estimates")).cpu_per_frame * 1e6
-    stored = measure(Load(300, 5, reply="acks")).cpu_per_frame * 1e6
-    many, few = measure(Load(300, 15)), measure(Load(30, 4))
-    single = Load(1, 5, rows=1, binary=False, reply="estimates")
+    echo = measure_echo(Load(300, 3, reply="estimates")).cpu_per_frame * 1e6
+    stored = measure(Load(300, 3, reply="acks")).cpu_per_frame * 1e6
+    many, few = measure(Load(300, 15)), measure(Load(30, 3))
+    single = Load(1, 4, rows=1, binary=False, reply="estimates")
     alone, designing = measure(single), measure(single, designing=True)
     each = (max(many.memory) - max(few.memory)) / 270e6
     drift = (max(many.memory[10:]) - max(many.memory[5:10])) / 1e6

@@ -44,14 +44,15 @@ class Designer:
 
 async def _work(task: str, code: str, source: bytes, progress: Callable[[str], None]) -> bytes:
     try:
-        # In a session of its own the worker does not get the terminal's Ctrl-C: the service ends it.
+        # In a group of its own the worker does not get the terminal's Ctrl-C: the service ends it.
+        # A session of its own would undo its low priority, since Linux shares a core out by session.
         process = await asyncio.create_subprocess_exec(
             *WORKER,
             task,
             stdin=PIPE,
             stdout=PIPE,
             env=os.environ | _ONE_THREAD,
-            start_new_session=True,
+            process_group=0,
             limit=1 << 24,
         )
     except OSError as error:
