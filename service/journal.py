@@ -9,7 +9,9 @@ from typing import Protocol
 from service.errors import StorageError
 from service.storage import Appended, Batch, Store
 
-INTERVAL = 0.04  # seconds between commits, unless someone is waiting
+# Seconds between commits, unless someone is waiting. A commit costs much the same for each stream however
+# many frames it holds, so with many streams the interval grows, as far as the promised 250 ms allow.
+INTERVAL, INTERVAL_PER_WRITER, LONGEST_INTERVAL = 0.04, 0.0006, 0.14
 RETRY = 0.5  # seconds
 
 logger = logging.getLogger(__name__)
@@ -69,11 +71,13 @@ class Journal:
     async def run(self) -> None:
         while True:
             await self._wanted.wait()
+            interval = min(INTERVAL + INTERVAL_PER_WRITER * len(self._due), LONGEST_INTERVAL)
+            due_at = asyncio.get_running_loop().time() + interval
             await self.flush()
             if self.failure:
                 await asyncio.sleep(RETRY)
             with suppress(TimeoutError):
-                async with asyncio.timeout(INTERVAL):
+                async with asyncio.timeout_at(due_at):
                     await self._urgent.wait()
 
     async def flush(self) -> None:
