@@ -21,23 +21,28 @@ def serve(json: JsonOption = False, **options: Any) -> None:
     """Run the service until Ctrl-C or SIGTERM."""
     settings = read_settings(**options)
     configure_logs(settings)
+    _allow_more_files()
     with suppress(KeyboardInterrupt, asyncio.CancelledError):
         asyncio.run(_serve(settings, json))
 
 
+def _allow_more_files() -> None:
+    """Each connection takes a descriptor, and the usual soft limit of 1,024 is far below ours."""
+    if sys.platform != "win32":
+        import resource
+
+        _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with suppress(ValueError, OSError):  # macOS refuses its own hard limit
+            resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+
+
 def _option(name: str, field: FieldInfo) -> inspect.Parameter:
     """A setting as an option. Its value stays text here, so that the settings alone check it."""
-    kind: Any = (
-        bool
-        if field.annotation is bool
-        else list[str]
-        if get_origin(field.annotation) in (list, tuple)
-        else str
-    )
+    kind: Any = list[str] if get_origin(field.annotation) in (list, tuple) else str
     option = typer.Option(
-        *([] if kind is bool else [option_name(name)]),
+        option_name(name),
         help=f"{field.description} Also FAULTWAVE_{name.upper()}.",
-        metavar=None if kind is bool else "VALUE",
+        metavar="VALUE",
         show_default=str(field.default) if kind is str and field.default is not None else False,
     )
     return inspect.Parameter(

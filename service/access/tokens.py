@@ -17,6 +17,8 @@ ROLES = {
     "admin": ("read", "operate", "ingest", "admin"),
 }
 
+_SHORTEST = 16
+
 logger = logging.getLogger(__name__)
 
 
@@ -37,7 +39,16 @@ def tokens_for(address: str, listed: str | None, data: Path) -> list[Token]:
                 f"Entry {number} of FAULTWAVE_TOKENS or --tokens must be name:role:secret, "
                 f"with a role from {', '.join(ROLES)}."
             )
-        tokens.append(Token(parts[0], parts[1], parts[2].encode()))
+        token = Token(parts[0], parts[1], parts[2].encode())
+        if twin := next((other for other in tokens if other.secret == token.secret), None):
+            raise FaultwaveError(
+                f"The tokens {twin.name} and {token.name} have one secret. Give each its own."
+            )
+        if len(token.secret) < _SHORTEST:
+            logger.warning(
+                "The token %s is easy to guess. Use %d or more random characters.", token.name, _SHORTEST
+            )
+        tokens.append(token)
     if not ipaddress.ip_address(address).is_loopback and all(token.role != "admin" for token in tokens):
         tokens.append(Token("admin", "admin", _admin_secret(data / "admin-token")))
     return tokens

@@ -4,6 +4,7 @@ import re
 import pytest
 import trustme
 
+from faultwave import FaultwaveError
 from service.access.tokens import ROLES, tokens_for
 from service.api import sockets
 from tests.service.support import problem, receive, serving
@@ -61,3 +62,39 @@ async def test_tls(tmp_path):
     async with serving(tmp_path, tls_certificate=tmp_path / "a.pem") as api:
         assert api.base_url.scheme == "https"
         assert (await api.read("whoami"))["tokens_needed"] is False
+
+
+@pytest.mark.parametrize(
+    ("listed", "words"),
+    [
+        ("a:read:sesame,sesame", "Entry 2"),
+        ("a:root:sesame", "a role from"),
+        ("a:read:sesame,b:admin:sesame", "one secret"),
+    ],
+)
+def test_a_bad_list_of_tokens_is_refused_without_showing_a_secret(tmp_path, listed, words):
+    with pytest.raises(FaultwaveError, match=words) as error:
+        tokens_for("127.0.0.1", listed, tmp_path)
+    assert "sesame" not in str(error.value)
+
+
+def test_a_short_secret_gets_a_warning(tmp_path, caplog):
+    tokens_for("127.0.0.1", f"weak:read:sesame,strong:read:{'x' * 16}", tmp_path)
+    assert [record.args[0] for record in caplog.records] == ["weak"]
+
+
+@pytest.mark.parametrize("content", [None, "not a certificate"])
+async def test_a_bad_certificate_is_a_clear_error(tmp_path, content):
+    if content:
+        (tmp_path / "a.pem").write_text(content)
+    with pytest.raises(FaultwaveError, match=r"a\.pem"):
+        async with serving(tmp_path, tls_certificate=tmp_path / "a.pem"):
+            pass
+
+
+async def test_a_socket_with_no_token_at_all_is_refused(tmp_path):
+    async with (
+        serving(tmp_path, tokens=TOKENS) as api,
+        api.socket("events/watch?token=admin-secret") as socket,
+    ):
+        assert (await receive(socket))["code"] == "unauthorized"
