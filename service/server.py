@@ -101,8 +101,9 @@ def _check_tls(settings: Settings) -> None:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
             context.load_cert_chain(settings.tls_certificate, settings.tls_key, password="")
         except OSError as error:
+            files = " and ".join(str(path) for path in (settings.tls_certificate, settings.tls_key) if path)
             raise FaultwaveError(
-                f"Cannot use --tls-certificate and --tls-key: {error.strerror}. "
+                f"Cannot use {files} for --tls-certificate and --tls-key: {error.strerror}. "
                 "Give PEM files that belong together, with no passphrase."
             ) from error
     elif settings.tls_key:
