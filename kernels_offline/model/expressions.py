@@ -24,7 +24,9 @@ MAX_NESTING = 50
 NAME = re.compile(r"[^\W\d]\w*")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
-_SPELLINGS = {"**": "^", "−": "-", "–": "-", "×": "*", "·": "*"}
+_DASHES = str.maketrans("−–", "--")
+_SPELLINGS = {"**": "^", "×": "*", "·": "*"}
+_CURLY_QUOTES = "“”„‘’"  # a word processor's, which YAML leaves in the text
 
 
 def _step(x: ArrayLike) -> Any:
@@ -186,7 +188,8 @@ class _Parser:
             raise ModelError(f"this expression has over {MAX_LENGTH:,} characters; shorten it", key)
         self.source, self.key = source, key
         self.variables, self.parameters = variables, parameters
-        self.tokens = ["", *(_SPELLINGS.get(token, token) for token in reversed(_TOKEN.findall(source)))]
+        tokens = _TOKEN.findall(source.strip(_CURLY_QUOTES).translate(_DASHES))
+        self.tokens = ["", *(_SPELLINGS.get(token, token) for token in reversed(tokens))]
         self.nesting = 0
 
     def parse(self) -> _Steps:

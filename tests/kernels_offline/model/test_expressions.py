@@ -26,6 +26,8 @@ from kernels_offline.model.expressions import compile_expression, number
         ("max(1, 4, 2) + min(3, -1)", 3),
         ("atan2(1, 0) + log(exp(2)) + sqrt(16)", math.pi / 2 + 6),
         (" 3 −\n1 ", 2),
+        ("2.5e−4", 2.5e-4),
+        ("“−1/lambda”", -0.5),
         ("+".join(["1"] * 3000), 3000),
         (np.float32(0.5), 0.5),
         (np.array(7), 7),
