@@ -150,10 +150,18 @@ def _children(node: Node, key: str) -> list[tuple[str, Node]]:
     if not isinstance(node, MappingNode):
         return []
     lines: dict[str, int] = {}
-    for name, _ in node.value:
+    before: Node | None = None
+    for name, item in node.value:
         line = name.start_mark.line + 1
         if not isinstance(name, ScalarNode):
             raise ModelError(f"line {line}: a key must be a name, not a list or a mapping", key)
+        if node.flow_style and item.value == "" and (split := _split_number(before, name)):
+            raise ModelError(
+                f"line {line}: in '{split}', the comma ends the value; write decimals with a point, "
+                "and no thousands separator",
+                key,
+            )
+        before = item
         if name.value in lines:
             raise ModelError(
                 f"this key is given twice, on lines {lines[name.value]} and {line}; remove or rename one",
@@ -161,3 +169,11 @@ def _children(node: Node, key: str) -> list[tuple[str, Node]]:
             )
         lines[name.value] = line
     return [(child(key, name.value), item) for name, item in node.value]
+
+
+def _split_number(value: Node | None, name: ScalarNode) -> str:
+    """YAML reads {std: 0,02} as the value 0, and then a key 02."""
+    if not isinstance(value, ScalarNode) or value.end_mark.index + 1 != name.start_mark.index:
+        return ""
+    digits = value.value[-1:].isdigit() and name.value[:1].isdigit() and not name.style
+    return f"{value.value},{name.value}" if digits else ""

@@ -77,3 +77,9 @@ def test_errors_give_the_place_and_the_cause(data, cause):
 def test_a_windows_code_page_is_read_where_it_cannot_be_misread():
     data = "# Wärmetauscher\nunit: °C  # außen\n".encode("cp1252")
     assert parse_document(data) == {"unit": "°C"}
+
+
+@pytest.mark.parametrize("number", ["0,02", "1,5e-3", "0,4 m"])
+def test_a_decimal_comma_between_braces_is_named(number):
+    with pytest.raises(ModelError, match=f"H: line 2: in '{number}', .* decimals with a point"):
+        parse_document(f"name: x\nH: {{offset: 1,std: {number}, unit: m}}")
