@@ -89,9 +89,12 @@ def _draft_model(document: Mapping[str, Any]) -> Model:
             return build_model(changed(document, stand_ins))
         except ModelError as error:
             path = tuple(error.key.split("."))
-            if path[::2] != ("channels", "offset") or path in stand_ins or _has_offset(document, path[1]):
+            if path[::2] != ("channels", "offset") or _has_offset(document, path[1]):
                 raise
-            stand_ins[path] = 1000.0  # not 0: a plant at rest may have fewer estimates
+            # Not 0, as a plant at rest may have fewer estimates; but smaller while the template objects.
+            stand_ins[path] = stand_ins.get(path, 1e4) / 10
+            if stand_ins[path] < 1e-12:
+                raise
 
 
 def _has_offset(document: Mapping[str, Any], name: str) -> bool:

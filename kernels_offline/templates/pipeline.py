@@ -19,6 +19,8 @@ from kernels_offline.model.expressions import not_negative
 from kernels_offline.templates.base import Channels, Template, Value, round_time
 
 _STILL = 0.005  # m/s: a slower flow is taken for a flow meter's zero error
+_WIDEST = 20.0  # m: wider than any tunnel, so the figure is in millimetres
+_FASTEST = 0.25  # of the wave speed: the equations hold only for a flow that is much slower than its waves
 
 
 def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, Any]:
@@ -27,11 +29,23 @@ def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, 
     travel = values["length"] / values["wave_speed"]
     if not (1e-12 < area < 1e6 and 1e-9 < travel < 1e6):
         raise ModelError("no pipe has this size; check the units of length and diameter", "pipeline")
+    if values["diameter"] > _WIDEST:
+        bore = f"{values['diameter']:g}"
+        raise ModelError(f"no pipe is {bore} m wide; give its unit, as in '{bore} mm'", "pipeline.diameter")
     head = {name: channels.scale(name, {"Pa": 1 / density / gravity}) for name in ("H_in", "H_out")}
     flow = {name: channels.scale(name, {"kg/s": 1 / density}) for name in ("Q_in", "Q_out")}
     for name in head:
         channels.offset(name)  # left at 0, the steady loss of head would pass for a leak's place
-    speed = _speed(*(channels.offset(name) * flow[name] / area for name in flow))
+    velocities = {name: channels.offset(name) * flow[name] / area for name in flow}
+    for name, velocity in velocities.items():
+        if abs(velocity) > _FASTEST * values["wave_speed"]:
+            raise ModelError(
+                f"{channels.offset(name):g} {channels.unit(name)} would flow at {abs(velocity):.4g} m/s, and "
+                f"the waves travel at {values['wave_speed']:g} m/s; check this channel's unit, the diameter "
+                "and the wave speed",
+                f"channels.{name}.offset",
+            )
+    speed = _speed(*velocities.values())
 
     # The head of the wave that one unit of each flow channel carries.
     Z_in, Z_out = (values["wave_speed"] / gravity / area * flow[name] for name in flow)

@@ -125,3 +125,17 @@ def test_the_template_gives_the_kernels_of_its_derivation(shared):
     np.testing.assert_allclose(ours.thresholds, derived.thresholds, rtol=1e-6)
     assert np.all(np.abs(ours.taps - derived.taps).max(axis=0) < 1e-4 * np.abs(derived.taps).max(axis=0))
     assert load_model(shared / "models" / "rig.yaml").channels[1].column == "flow1"
+
+
+def test_a_bore_in_millimetres_is_not_taken_for_metres():
+    model = document()
+    model["pipeline"]["diameter"] = 300
+    with pytest.raises(ModelError, match=r"pipeline\.diameter: .* '300 mm'"):
+        load_model(model)
+
+
+def test_a_flow_in_the_wrong_unit_is_refused_at_its_channel():
+    model = document()
+    model["channels"]["Q_out"]["offset"] *= 3600
+    with pytest.raises(ModelError, match=r"channels\.Q_out\.offset: 360 m3/s would flow at 5093 m/s"):
+        load_model(model)
