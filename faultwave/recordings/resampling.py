@@ -118,8 +118,8 @@ class _Grid:
         elif usual > 1.5:
             self._notes.add(
                 "slower",
-                f"{found}. They are resampled to {step} by linear interpolation, so what happened "
-                "between two rows is not seen.",
+                f"Warning: {found}. They are resampled to {step} by linear interpolation, which can raise "
+                "false alarms. Set design.step to the rows' spacing, or calibrate at this rate.",
             )
         elif steady:
             self._notes.add("astray", f"Some rows lie between steps. They are resampled to {step}.")

@@ -62,3 +62,8 @@ def test_the_rate_may_change():
     seqs, samples, _ = run(times, times)
     assert seqs.tolist() == list(range(321))
     np.testing.assert_allclose(samples, seqs)
+
+
+def test_slower_rows_draw_a_warning_of_false_alarms():
+    *_, notes = run(10.0 * np.arange(50), np.zeros(50))
+    assert notes.startswith("Warning") and "false alarms" in notes
