@@ -101,6 +101,13 @@ def _warn(summary: dict[str, Any], kernels: Kernels) -> None:
             f"Warning: there are no estimates, so nothing was checked. The first needs {kernels.window:g} s "
             f"({len(kernels.taps)} samples) without a gap, and the recording has no such stretch."
         )
+    first = {event["kind"]: event for event in reversed(summary["events"])}
+    if "detected" in first and first["detected"]["seq"] == first.get("ready", {}).get("seq"):
+        messages.print(
+            f"Warning: the very first estimate of {', '.join(first['detected']['suspects'])} is over its "
+            "threshold. Unless the fault was there from the start, the model does not fit this recording: "
+            "check the channels' units, columns and offsets, or run `faultwave calibrate` on a healthy one."
+        )
 
 
 def _show(summary: dict[str, Any], console: Console) -> None:

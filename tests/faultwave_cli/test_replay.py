@@ -123,3 +123,8 @@ def test_memory_does_not_grow_with_the_recording(monkeypatch):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.3 * peaks[1]
+
+
+def test_an_alarm_from_the_very_first_estimate_casts_doubt_on_the_model():
+    record(np.full(40, 3600))
+    assert f"the very first estimate of {NAME} is over its threshold" in replay().err
