@@ -17,14 +17,17 @@ def check(model: ModelArgument, as_json: JsonOption = False) -> None:
             {"name": loaded.name, "T0": T0, "window": window, "window_ok": window > T0, **asdict(found)}
         )
         return
+    findings = found.faults | found.declared
     lines = [
         f"{loaded.name}: T0 = {T0:g} s "
         f"({found.tau_plus:g} s towards z = 0, {found.tau_minus:g} s towards z = 1)",
         f"The window of {window:g} s is "
         + ("above T0." if window > T0 else "too short: it must be above T0."),
-        *(f"  {name}: {_verdict(finding)}" for name, finding in (found.faults | found.declared).items()),
+        *(f"  {name}: {_verdict(finding)}" for name, finding in findings.items()),
     ]
-    if found.combinations:
+    if all(findings[estimate.name].identifiable for estimate in loaded.estimates) and loaded.estimates:
+        lines.append("Every estimate that the model asks for can be made.")
+    elif found.combinations:
         lines.append("These combinations can be estimated:")
         lines += [f"  {_formula(weights)}" for weights in found.combinations]
         lines.append("Add one under `combinations`, and give its faults `estimate: false`.")

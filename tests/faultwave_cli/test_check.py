@@ -62,3 +62,10 @@ def test_a_short_window_does_not_stop_the_check(check):
     assert "T0 = 2 s" in text
     assert "too short" in text
     assert "f: can be identified" in text
+
+
+def test_a_cure_that_the_model_already_has_is_not_advised(check):
+    faults = dict.fromkeys("ab", constant(output=[1, 0]) | {"estimate": False})
+    text = check(faults=faults, combinations={"total": {"of": {"a": 1, "b": 1}}})
+    assert "Every estimate that the model asks for can be made" in text
+    assert "Add one" not in text
