@@ -130,4 +130,5 @@ def _show(summary: dict[str, Any], console: Console) -> None:
     if (more := sum(summary["event_counts"].values()) - _EVENTS_SHOWN) > 0:
         console.print(f"{more:,} more events follow; --events writes them all.")
     if "ready" in summary["event_counts"] and "detected" not in summary["event_counts"]:
-        console.print("No fault was detected.")
+        gaps = ", but nothing was checked while the monitor was blind"
+        console.print(f"No fault was detected{gaps if 'blind' in summary['event_counts'] else ''}.")

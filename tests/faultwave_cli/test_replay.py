@@ -128,3 +128,8 @@ def test_memory_does_not_grow_with_the_recording(monkeypatch):
 def test_an_alarm_from_the_very_first_estimate_casts_doubt_on_the_model():
     record(np.full(40, 3600))
     assert f"the very first estimate of {NAME} is over its threshold" in replay().err
+
+
+def test_a_recording_whose_sensor_dies_gets_no_plain_all_clear():
+    record(np.repeat([0, np.nan], 30))
+    assert "nothing was checked while the monitor was blind" in replay().out
