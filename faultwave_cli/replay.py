@@ -94,8 +94,6 @@ def _check_distinct(sources: dict[str, Path], targets: dict[str, Path | None]) -
 
 
 def _warn(summary: dict[str, Any], kernels: Kernels) -> None:
-    if not summary["timed"]:
-        messages.print(f"No column of times is read, so rows are taken to be {kernels.step:g} s apart.")
     if summary["quality"]["blind"] == summary["samples"]:
         messages.print(
             f"Warning: there are no estimates, so nothing was checked. The first needs {kernels.window:g} s "

@@ -102,8 +102,6 @@ class _Sending:
             for block in read_recording(path, channels, self._step, options=reading, note=print_note):
                 if not starts:
                     self._origin = float(block.times[0])
-                    if not block.timed:
-                        print_note(f"No times are read, so rows are taken to be {self._step:g} s apart.")
                 starts.append(block.seq)
                 np.save(copy, block.samples)
                 await asyncio.sleep(0)  # the connection must go on answering pings

@@ -40,6 +40,8 @@ def read_recording(
                 ((times, values) for times, values in chunks if times is not None), step, notes
             )
             return
+        cure = "" if options and options.ignore_times else " If there is one, name it with --time-column."
+        notes.add("untimed", f"No column of times is read, so rows are taken to be {step:g} s apart.{cure}")
         count = 0
         for _, values in chunks:
             times = np.array([seconds(seq, step) for seq in range(count, count + len(values))])

@@ -151,3 +151,9 @@ def test_the_recording_is_never_overwritten(model, tmp_path):
     before = recording.read_bytes()
     assert faultwave("calibrate", model, recording, "-o", recording).code == 2
     assert recording.read_bytes() == before
+
+
+def test_times_under_an_unknown_header_are_not_ignored_in_silence(model, tmp_path):
+    recording = belt(tmp_path)
+    recording.write_text("Laufzeit" + recording.read_text().removeprefix("t"))
+    assert "--time-column" in faultwave("calibrate", model, recording, "-o", model).err
