@@ -6,7 +6,7 @@ import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -22,6 +22,13 @@ from faultwave import Kernels
 from kernels_offline import design, examples
 from kernels_offline.model.load import parse_model
 
+_SPIN = """
+import os, sys, time
+os.sched_setaffinity(0, [int(sys.argv[1])])
+os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+end = time.monotonic() + 120
+while time.monotonic() < end: pass
+"""
 _SERVE = (str(Path(sys.executable).with_name("faultwave")), "serve", "--json", "--port", "0")
 
 
@@ -76,9 +83,19 @@ def _server(command: list[str]) -> Iterator[tuple[str, int]]:
 
 
 @contextmanager
+def _awake() -> Iterator[None]:
+    """Spin on every core at idle priority: a virtual core that halts can take milliseconds to wake."""
+    with ExitStack() as stack:
+        for core in os.sched_getaffinity(0):
+            spinner = stack.enter_context(subprocess.Popen([sys.executable, "-S", "-c", _SPIN, str(core)]))
+            stack.callback(spinner.kill)
+        yield
+
+
+@contextmanager
 def _loading(url: str, pid: int, first_seq: int, load: Load) -> Iterator[Future[Outcome]]:
     cores = os.sched_getaffinity(0) - os.sched_getaffinity(pid) or os.sched_getaffinity(0)
-    with ProcessPoolExecutor(1, get_context("spawn"), os.sched_setaffinity, (0, cores)) as pool:
+    with _awake(), ProcessPoolExecutor(1, get_context("spawn"), os.sched_setaffinity, (0, cores)) as pool:
         yield pool.submit(generate, [_ingest(url, n) for n in range(load.streams)], first_seq, load, pid)
 
 

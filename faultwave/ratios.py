@@ -25,7 +25,10 @@ def ratios(kernels: Kernels, estimates: Floats) -> Floats:
                 [ratio.scale * (values[:, 0] / values[:, 1]), bounds.min(1), bounds.max(1)]
             )
         rows[:, 1:] += (-ratio.margin, ratio.margin)
-        result[known, index] = np.clip(rows, *(ratio.limits or (-1e308, 1e308)))
+        lowest, highest = ratio.limits or (-1e308, 1e308)
+        # An interval that misses the limits contradicts the model. Clipped, it would look like certainty.
+        rows[(rows[:, 2] < lowest) | (rows[:, 1] > highest), 1:] = lowest, highest
+        result[known, index] = np.clip(rows, lowest, highest)
     return result
 
 

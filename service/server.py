@@ -19,6 +19,7 @@ from service.access.tokens import tokens_for
 from service.api import create_app
 from service.node import Node
 from service.settings import Settings
+from service.socket_protocol import SocketProtocol
 from service.storage.sqlite import SqliteStore
 
 FRAME_LIMIT = 16 << 20  # bytes
@@ -84,7 +85,7 @@ def uvicorn_config(app: ASGIApp, settings: Settings) -> uvicorn.Config:
         ssl_certfile=settings.tls_certificate,
         ssl_keyfile=settings.tls_key,
         lifespan="off",
-        ws="websockets-sansio",
+        ws=SocketProtocol,
         ws_max_size=FRAME_LIMIT,
         ws_per_message_deflate=False,
         ws_ping_interval=10,

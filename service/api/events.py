@@ -3,9 +3,11 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Query
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from service.api.common import LARGEST_ID, TheNode
+
+_PAGE = 1000
 
 router = APIRouter(prefix="/v1/events", tags=["events"])
 
@@ -19,7 +21,8 @@ class Event(BaseModel):
     stream: str
     time: str = Field(description="When the service saw it.", json_schema_extra={"format": "date-time"})
     kind: str = Field(
-        description="`detected`, `isolated`, `cleared`, `blind`, `ready`, `stale` or `resumed`."
+        description="`detected`, `isolated`, `cleared`, `blind`, `ready`, `stale`, `resumed`, `changed`, "
+        "`deleted`, `acknowledged`, `shelved` or `unshelved`."
     )
     seq: int
     t: float = Field(description="The stream's time in seconds.")
@@ -29,12 +32,18 @@ class EventList(BaseModel):
     events: list[Event]
 
 
+def _unless_empty(default: int) -> BeforeValidator:
+    return BeforeValidator(lambda text: default if text == "" else text)
+
+
 @router.get("")
 async def list_events(
     node: TheNode,
     stream: str = "",
-    after: Annotated[int, Query(ge=0, le=LARGEST_ID, description="The last id already seen.")] = 0,
-    limit: Annotated[int, Query(ge=1, le=100_000)] = 1000,
+    after: Annotated[
+        int, Query(ge=0, le=LARGEST_ID, description="The last id already seen."), _unless_empty(0)
+    ] = 0,
+    limit: Annotated[int, Query(ge=1, le=100_000), _unless_empty(_PAGE)] = _PAGE,
 ) -> EventList:
     """Oldest first. For the next page, give the last `id` as `after`."""
     await node.journal.flush()

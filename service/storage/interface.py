@@ -54,7 +54,7 @@ class Head:
 
 @dataclass(frozen=True, kw_only=True)
 class Batch:
-    """What a stream adds to its log, whole or not at all."""
+    """What a stream adds to its log, whole or not at all. Nothing in it may be changed afterwards."""
 
     log: str
     expected: int  # the position that the writer last saw

@@ -39,11 +39,13 @@ _IN_A_CLIP = (
 
 class SqliteStore:
     def __init__(self, folder: Path) -> None:
+        # Each log's last checkpoint, and its text. A quiet stream's changes only once a window.
+        self._texts: dict[str, tuple[Document, str]] = {}
         self._database = Database(folder)
         self._new_events = asyncio.Event()
 
     async def append(self, batches: Sequence[Batch]) -> list[Appended | None]:
-        outcomes = await self._database.write(partial(_append, batches=batches))
+        outcomes = await self._database.write(partial(_append, batches=batches, texts=self._texts))
         if any(outcome and outcome.events for outcome in outcomes):
             self._new_events.set()
             self._new_events = asyncio.Event()
@@ -76,6 +78,8 @@ class SqliteStore:
             await self._database.write(partial(_delete_clip, event_id=event_id))
 
     async def drop(self, log: str) -> None:
+        self._texts.pop(log, None)
+
         await self._delete_samples("log = ?", log)
         await self._change("DELETE FROM heads WHERE log = ?", log)
 
@@ -164,7 +168,9 @@ def _delete_clip(db: sqlite3.Connection, event_id: int) -> None:
     )
 
 
-def _append(db: sqlite3.Connection, batches: Sequence[Batch]) -> list[Appended | None]:
+def _append(
+    db: sqlite3.Connection, batches: Sequence[Batch], texts: dict[str, tuple[Document, str]]
+) -> list[Appended | None]:
     """In few statements: after each, this thread must win the interpreter back from the event loop."""
     (found,) = db.execute(_POSITIONS, (json.dumps([batch.log for batch in batches]),)).fetchone()
     positions, now = json.loads(found), time.time()
@@ -177,7 +183,9 @@ def _append(db: sqlite3.Connection, batches: Sequence[Batch]) -> list[Appended |
             continue
         positions[batch.log] = position = batch.expected + 1
         keep_from = batch.next_seq if batch.keep_from is None else batch.keep_from
-        heads.append((batch.log, position, batch.next_seq, _encoded(batch.checkpoint), keep_from))
+        if batch.log not in texts or texts[batch.log][0] != batch.checkpoint:
+            texts[batch.log] = batch.checkpoint, _encoded(batch.checkpoint)
+        heads.append((batch.log, position, batch.next_seq, texts[batch.log][1], keep_from))
         for block in _joined([StoredBlock(*each, batch.channels) for each in batch.blocks]):
             content = block.samples.astype("<f8", copy=False).tobytes()
             samples.append((batch.log, block.end, len(block.samples), now, content, _encoded(batch.channels)))
@@ -249,6 +257,11 @@ def _joined(blocks: Sequence[StoredBlock]) -> Iterator[StoredBlock]:
             if index - first == 1:
                 yield block
             else:
-                samples = np.concatenate([each.samples for each in blocks[first:index]])
+                # np.concatenate would give up the interpreter, and winning it back from a busy event loop
+                # for every stream makes a commit take seconds.
+                content = b"".join(
+                    [each.samples.astype("<f8", copy=False).tobytes() for each in blocks[first:index]]
+                )
+                samples = np.frombuffer(content, "<f8").reshape(-1, block.samples.shape[1])
                 yield StoredBlock(blocks[first].seq, samples, block.channels)
             first = index

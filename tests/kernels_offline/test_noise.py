@@ -89,6 +89,7 @@ def test_a_ratio_comes_with_its_clipped_interval_while_its_denominator_exceeds()
         {"value": 30, "low": 200 / 10.5, "high": 400 / 9.5}
     )
     assert monitor.push(np.tile([-0.2, -9.8], (200, 1))).ratios[-1, 0] == pytest.approx([98, 880 / 10.5, 100])
+    assert monitor.push(np.tile([-10.0, 20.0], (200, 1))).ratios[-1, 0].tolist() == [100, 0, 100]
 
 
 @pytest.mark.parametrize(

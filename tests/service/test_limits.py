@@ -1,5 +1,6 @@
 import asyncio
 import json
+from contextlib import suppress
 
 import pytest
 
@@ -65,3 +66,15 @@ async def test_a_flood_does_not_starve_another_producer(api, frame):
         assert not flooding.done()
         flooding.cancel()
         socket.transport.abort()
+
+
+async def test_a_producer_is_held_back_while_its_frames_cannot_be_taken(api, monkeypatch):
+    monkeypatch.setattr("service.stream.UNSTORED_LIMIT", -1)  # the stream is busy for good
+    frame, sent = binary(0, healthy(40_000)), 0
+    async with api.socket("streams/s/ingest", close_timeout=0) as socket:
+        with suppress(TimeoutError):
+            while sent < 200:
+                await asyncio.wait_for(socket.send(frame), 0.5)
+                sent += 1
+        socket.transport.abort()
+    assert sent < 100  # the kernel's buffers hold a few dozen at most

@@ -154,3 +154,8 @@ async def test_every_error_is_a_problem_document(api):
     assert wrong.headers["allow"] == "GET, PUT, DELETE"
     assert (await api.get("/healthz")).json() == {"status": "ok"}
     assert "StreamStatus" in (await api.get("/openapi.json")).json()["components"]["schemas"]
+
+
+async def test_empty_query_values_count_as_absent(api):
+    await api.feed(faulty())
+    assert await api.events("stream=&after=&limit=") == await api.events() != []
