@@ -73,10 +73,13 @@ class Convolver:
 
 
 def block_spectra(taps: Floats, block: int) -> Complexes:
-    """(frequencies, estimates, blocks × channels): the taps cut into blocks, conjugated for `vecdot`."""
+    """(estimates, 2 × blocks × channels, frequencies): the taps cut into blocks.
+
+    They stand twice in a row, so that every rotation of them is a slice.
+    """
     blocks = np.pad(taps, ((0, -len(taps) % block), (0, 0), (0, 0))).reshape(-1, block, *taps.shape[1:])
-    spectra: Complexes = fft.rfft(blocks, 2 * block, axis=1).transpose(1, 3, 0, 2).conj()
-    return np.ascontiguousarray(spectra.reshape(block + 1, taps.shape[2], -1))
+    spectra: Complexes = fft.rfft(blocks, 2 * block, axis=1).transpose(3, 0, 2, 1)
+    return np.ascontiguousarray(np.tile(spectra.reshape(taps.shape[2], -1, block + 1), (1, 2, 1)))
 
 
 class DelayLine:
@@ -84,8 +87,9 @@ class DelayLine:
 
     def __init__(self, spectra: Complexes, harmless: Floats) -> None:
         self._spectra, self._harmless = spectra, float(harmless.min())
-        self._line = np.zeros((len(spectra), spectra.shape[2]), np.complex128)  # newest block first
-        self._filled = 0
+        # A ring: the newest block begins at the row `_newest`, and older ones follow it.
+        self._line = np.zeros((spectra.shape[1] // 2, spectra.shape[2]), np.complex128)
+        self._newest = self._filled = 0
 
     def clear(self) -> None:
         self._filled = 0
@@ -95,11 +99,13 @@ class DelayLine:
         if np.abs(samples).max() > self._harmless:
             self.clear()
             return None
-        channels, flat = samples.shape[1], self._line.reshape(-1)
-        flat[channels:] = flat[:-channels]
-        self._line[:, :channels] = fft.rfft(samples, axis=0)
+        channels, rows = samples.shape[1], len(self._line)
+        self._newest = newest = (self._newest - channels) % rows
+        self._line[newest : newest + channels] = fft.rfft(samples.T)
         self._filled += channels
-        if self._filled < self._line.shape[1]:
+        if self._filled < rows:
             return None
-        out: Floats = fft.irfft(np.vecdot(self._spectra, self._line[:, None]), axis=0)
-        return out[len(samples) // 2 :]
+        out: Floats = fft.irfft(
+            (self._spectra[:, rows - newest : 2 * rows - newest] * self._line).sum(axis=1)
+        )
+        return out.T[len(samples) // 2 :]
