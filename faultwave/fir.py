@@ -90,6 +90,10 @@ class Filter:
         # (coming samples, estimates): each stage's share, and for the nearest samples their sum less the bias
         self._shares = [_NOTHING] * len(plan.stages)
         self._ahead = _NOTHING
+        self._turn = self._turn_due = 0
+
+    def stagger(self, turn: int) -> None:
+        self._turn = self._turn_due = turn
 
     @property
     def ceilings(self) -> Floats:
@@ -104,6 +108,7 @@ class Filter:
         np.subtract(samples, self._offsets, out=self._history[self._end : self._end + count])
         self._end += count
         self._shares, self._ahead = [_NOTHING] * len(self._shares), _NOTHING
+        self._turn_due = self._turn
         if self._line:
             self._line.clear()
 
@@ -160,6 +165,10 @@ class Filter:
             share = self._shares[index]
             if not len(share):
                 share = self._share(stage)
+                if index == 0 and self._turn_due:
+                    # Using only a part of it, once, moves all later FFTs of the longest stage.
+                    share = share[: stage.lag - count * (self._turn_due % (stage.lag // count))]
+                    self._turn_due = 0
             self._ahead += share[:count]
             self._shares[index] = share[count:]
 

@@ -116,6 +116,13 @@ class Monitor:
             result.events += part.events
         return result
 
+    def stagger(self, turn: int) -> None:
+        """Monitors that run in step but have different turns make their long FFTs at different samples.
+
+        That changes no estimate beyond rounding.
+        """
+        self._filter.stagger(_count("turn", turn, _LAST_SEQ))
+
     def skip(self, count: int) -> list[Event]:
         """Take in a gap: the same as pushing `count` rows of NaN, at a cost that does not grow with it."""
         left = _count("A gap's length", count, max(0, _LAST_SEQ - self._next_seq))

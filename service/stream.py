@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+import zlib
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
@@ -70,6 +71,7 @@ class Stream:
 
     def _adopt(self, recovered: Recovered) -> None:
         self.monitor = recovered.monitor
+        self.monitor.stagger(zlib.crc32(self.log.encode()))
         self.stale = bool(recovered.head.checkpoint.get("stale"))
         self._head, self._setup, self._marks = recovered.head, recovered.setup, recovered.marks
         self._channels = checkpoint.channel_keys(self.monitor.kernels)

@@ -125,3 +125,17 @@ def test_small_pushes_equal_a_plain_convolution_around_a_spike_and_a_long_push(s
     np.testing.assert_allclose(estimates[spared], expected[spared], rtol=0, atol=1e-11)
     expected = plain_convolution(kernels, samples)
     np.testing.assert_allclose(estimates[3000:4000], expected[3000:4000], rtol=1e-9)
+
+
+@pytest.mark.parametrize("length", [50, 1000, 10_001, 30_000])
+@pytest.mark.parametrize("turn", [1, 7, 63])
+def test_staggering_changes_no_estimate_beyond_rounding(length, turn):
+    random = np.random.default_rng(turn)
+    kernels = make_kernels(random.normal(size=(length, 2, 2)) / length)
+    samples = random.normal(size=(length + 15_000, 2))
+    monitor = Monitor(kernels)
+    monitor.stagger(turn)
+    pieces = [monitor.push(piece).estimates for piece in np.array_split(samples, len(samples) // 100)]
+    np.testing.assert_allclose(
+        np.vstack(pieces), Monitor(kernels).push(samples).estimates, atol=1e-11, rtol=0
+    )
