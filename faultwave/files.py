@@ -57,3 +57,8 @@ def _draft_of(path: Path) -> Iterator[Path]:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def same_file(a: str | Path, b: str | Path) -> bool:
+    """Both exist and are one file, through whatever links."""
+    return Path(a).exists() and Path(b).exists() and Path(a).samefile(b)

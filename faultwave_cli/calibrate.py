@@ -9,7 +9,7 @@ import typer
 from rich.table import Table
 
 from faultwave import FaultwaveError
-from faultwave.files import atomic_write
+from faultwave.files import atomic_write, same_file
 from faultwave.recordings import ReadOptions
 from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
 from faultwave_cli.recording_options import print_note, reads_recording
@@ -42,7 +42,7 @@ def calibrate(
     reading: ReadOptions,
 ) -> None:
     """Measure noise, biases and floors on a healthy recording, and write them into the model."""
-    if output.exists() and recording.exists() and output.samefile(recording):
+    if same_file(output, recording):
         raise FaultwaveError(f"{output} is the recording itself. Name another file with -o.")
     document, _ = read_document(model)
     original = Path(model).read_bytes() if Path(model).is_file() else examples.text(model).encode()

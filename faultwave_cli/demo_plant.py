@@ -43,7 +43,7 @@ class Plant:
         model = parse_model(self.source)
         self.run = LiveRun(model, load_bundled(model, name))
         self.step = model.design.step
-        self.dwell = model.alarms.dwell or 3 * (model.design.window + model.alarms.rise)
+        self.dwell = model.dwell
         if name == "pipeline":  # a leak is two faults of the model: its shares at the two ends
             switches = [Switch("leak", "A leak 300 m from the inlet", tuple(self.run.episodes))]
         else:

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from faultwave import FaultwaveError, Kernels, Monitor
-from faultwave.files import atomic_write
+from faultwave.files import atomic_write, same_file
 from faultwave.recordings import ReadOptions, read_recording
 from faultwave.replay.run import EstimateWriter, monitor_blocks
 from faultwave.replay.summary import Summary
@@ -87,8 +87,7 @@ def _check_distinct(sources: dict[str, Path], targets: dict[str, Path | None]) -
         if path is None or path.is_char_device():
             continue
         for role, other in taken.items():
-            linked = path.exists() and other.exists() and path.samefile(other)
-            if linked or os.path.realpath(path) == os.path.realpath(other):
+            if same_file(path, other) or os.path.realpath(path) == os.path.realpath(other):
                 raise FaultwaveError(f"{option} {path} would overwrite {role}. Choose another name.")
         taken[option] = path
 

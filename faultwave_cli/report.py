@@ -7,7 +7,7 @@ import typer
 
 import kernels_offline
 from faultwave import FaultwaveError, Kernels
-from faultwave.files import atomic_write
+from faultwave.files import atomic_write, same_file
 from faultwave_cli.design import PlannerOption, SolverOption, WindowOption
 from faultwave_cli.output import JsonOption, messages, print_json
 from kernels_offline.analysis.report import report_html
@@ -26,7 +26,7 @@ def report(
     as_json: JsonOption = False,
 ) -> None:
     """Describe a design on one self-contained HTML page."""
-    if output.exists() and Path(source).exists() and output.samefile(source):
+    if same_file(output, source):
         raise FaultwaveError(f"{output} is the input itself. Name another file with -o")
     with atomic_write(output) as stream:
         if not _is_kernel_file(Path(source)):

@@ -13,7 +13,7 @@ from rich.progress import Progress
 import kernels_offline
 from faultwave import FaultwaveError, Kernels
 from faultwave.arrays import Floats
-from faultwave.files import atomic_write
+from faultwave.files import atomic_write, same_file
 from faultwave.recordings import write_csv
 from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
 from kernels_offline.model.model import Model
@@ -89,7 +89,7 @@ def simulate(
 
 def refuse_overwrite(output: Path, *sources: str | Path | None) -> None:
     for source in sources:
-        if source and output.is_file() and Path(source).is_file() and output.samefile(source):
+        if source and output.is_file() and same_file(output, source):
             raise FaultwaveError(f"{output} is an input of this command. Give -o another name.")
 
 

@@ -48,7 +48,6 @@ def assemble(task: Task, plan: Plan, check: SelfCheck, findings: Findings) -> Ke
         for index, each in enumerate(model.estimates)
     )
     thresholds = np.array([max(estimate.floor, estimate.bounded + estimate.noise) for estimate in estimates])
-    dwell = 3 * (settings.window + alarms.rise) if alarms.dwell is None else alarms.dwell
     return Kernels(
         name=model.name,
         step=settings.step,
@@ -58,7 +57,7 @@ def assemble(task: Task, plan: Plan, check: SelfCheck, findings: Findings) -> Ke
         offsets=np.array([channel.offset for channel in model.channels]),
         bias=np.array([each.bias for each in model.estimates]),
         thresholds=thresholds,
-        dwell=dwell,
+        dwell=model.dwell,
         rise=alarms.rise,
         bridge=alarms.bridge,
         ratios=model.ratios,
@@ -79,7 +78,7 @@ def assemble(task: Task, plan: Plan, check: SelfCheck, findings: Findings) -> Ke
             "bounded_parts": dict(zip(uncertainty.bounded_names, parts.tolist(), strict=True)),
             "noise_parts": dict(zip(uncertainty.noise_names, noises.tolist(), strict=True)),
             "calibration": model.calibration,
-            "warnings": _warnings(task, estimates, thresholds, undiminished, dwell),
+            "warnings": _warnings(task, estimates, thresholds, undiminished),
             **plan.details,
         },
     )
@@ -110,7 +109,7 @@ def _crosstalk(task: Task, findings: Findings, sizes: Floats) -> Floats:
 
 
 def _warnings(
-    task: Task, estimates: tuple[Estimate, ...], thresholds: Floats, undiminished: Floats, dwell: float
+    task: Task, estimates: tuple[Estimate, ...], thresholds: Floats, undiminished: Floats
 ) -> list[str]:
     warnings = []
     cure = "Give the channels a `std` or `bound`, give it a `floor`, or run `faultwave calibrate`."
@@ -126,6 +125,7 @@ def _warnings(
         warnings.append(
             "The floors are empirical, and come from a short recording. Calibrate on a longer one."
         )
+    dwell = task.model.dwell
     needed = 2 * (task.model.design.window + task.model.alarms.rise)
     if dwell < needed:
         warnings.append(

@@ -113,6 +113,11 @@ class Model:
     calibration: dict[str, Any] = field(default_factory=dict)  # where floors and biases came from
 
     @property
+    def dwell(self) -> float:
+        """The least time between onsets, in seconds: as given, or else the default for this window."""
+        return self.alarms.dwell or 3 * (self.design.window + self.alarms.rise)
+
+    @property
     def estimates(self) -> tuple[Fault | Combination, ...]:
         return (*(fault for fault in self.faults if fault.estimate), *self.combinations)
 

@@ -49,7 +49,7 @@ def _is_example(model: Model) -> bool:
 
 def _each_fault_in_turn(model: Model) -> dict[str, Any]:
     window, step = model.design.window, model.design.step
-    dwell = model.alarms.dwell or 3 * (window + model.alarms.rise)
+    dwell = model.dwell
     # Long enough to isolate each fault, and a whole number of samples.
     gap = math.ceil(max(dwell, 2 * (window + model.alarms.rise)) / step - 1e-6) * step
     slow = max(window, 100 * step)
