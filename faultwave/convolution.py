@@ -96,7 +96,8 @@ class DelayLine:
 
     def advance(self, samples: Floats) -> Floats | None:
         """Filter the later of two blocks of samples. None until the line is full of harmless ones."""
-        if np.abs(samples).max() > self._harmless:
+        # The norm is the quicker test, and nearly always enough.
+        if np.vdot(samples, samples) > self._harmless**2 and np.abs(samples).max() > self._harmless:
             self.clear()
             return None
         channels, rows = samples.shape[1], len(self._line)

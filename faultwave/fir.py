@@ -7,6 +7,7 @@ time. Those shares are only a cache: the filter's whole state is its last window
 
 import weakref
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,8 +16,9 @@ from faultwave.arrays import Floats
 from faultwave.convolution import Convolver, DelayLine, block_spectra
 from faultwave.kernels import Kernels
 
-_HEAD = 192
-_GROWTH = 8
+_HEAD = 256
+_GROWTH = 10
+_TURN = 32  # samples between the FFTs of two filters whose turns differ by one
 # Neighbouring samples share nearly all of their heads, so this many are filtered from one copy.
 _GROUP = 4
 # OpenBLAS starts threads for a matrix product of more multiplications than this.
@@ -87,13 +89,15 @@ class Filter:
             None if plan.blocks is None else DelayLine(plan.blocks, plan.stages[-1].convolver.harmless)
         )
         self._has_offsets = bool(self._offsets.any())
-        # (coming samples, estimates): each stage's share, and for the nearest samples their sum less the bias
+        # (coming samples, estimates): each stage's share, the first less the bias; and their sum for the nearest
         self._shares = [_NOTHING] * len(plan.stages)
         self._ahead = _NOTHING
-        self._turn = self._turn_due = 0
+        self._used = self._known = 0  # rows of `_ahead`
+        self._turn = self._cut = 0
 
     def stagger(self, turn: int) -> None:
-        self._turn = self._turn_due = turn
+        self._turn = turn
+        self._forget_shares()
 
     @property
     def ceilings(self) -> Floats:
@@ -107,36 +111,33 @@ class Filter:
             self._keep(self._past - count)
         np.subtract(samples, self._offsets, out=self._history[self._end : self._end + count])
         self._end += count
-        self._shares, self._ahead = [_NOTHING] * len(self._shares), _NOTHING
-        self._turn_due = self._turn
-        if self._line:
-            self._line.clear()
+        self._forget_shares()
 
     def push(self, samples: Floats) -> Floats:
         """The (n, estimates) estimates for (n, channels) samples."""
         count = len(samples)
-        if count <= len(self._ahead) and count <= self._plan.rows_at_once:
-            return self._push_direct(samples)
         if count >= self._plan.bulk:
             return self._push_bulk(samples)
         pieces = []
-        while len(samples):
-            if not len(self._ahead):
+        while True:
+            if self._used == self._known:
                 self._look_ahead()
-            count = min(len(self._ahead), self._plan.rows_at_once)
-            pieces.append(self._push_direct(samples[:count]))
-            samples = samples[count:]
-        return np.concatenate(pieces)
+            most = min(self._known - self._used, self._plan.rows_at_once)
+            if len(samples) <= most:
+                last = self._push_direct(samples)
+                return np.concatenate([*pieces, last]) if pieces else last
+            pieces.append(self._push_direct(samples[:most]))
+            samples = samples[most:]
 
     def push_one(self, sample: Floats) -> Floats:
         """`push` for one flat sample, with as few calls into NumPy as can be."""
-        if not len(self._ahead):
+        if self._used == self._known:
             self._look_ahead()
-        plan, ahead, begin = self._plan, self._ahead, self._end
+        plan, used, begin = self._plan, self._used, self._end
         self._history[begin] = sample - self._offsets if self._has_offsets else sample
-        self._end, self._ahead = begin + 1, ahead[1:]
+        self._end, self._used = begin + 1, used + 1
         out: Floats = self._heads[begin + 1 - plan.head_length].dot(plan.head)
-        out += ahead[0]
+        out += self._ahead[used]
         return out
 
     def _push_direct(self, samples: Floats) -> Floats:
@@ -149,8 +150,8 @@ class Filter:
             out: Floats = self._heads[first : first + count].dot(plan.head)
         else:
             out = self._groups[first : first + count : _GROUP].dot(plan.group_head).reshape(count, -1)
-        np.add(out, self._ahead[:count], out)
-        self._ahead = self._ahead[count:]
+        out += self._ahead[self._used : self._used + count]
+        self._used += count
         return out
 
     def _look_ahead(self) -> None:
@@ -159,18 +160,26 @@ class Filter:
         count = plan.head_length if plan.stages else plan.bulk
         if self._end + count > len(self._history):
             self._keep(self._past)
-        self._ahead = np.empty((count, len(self._bias)))
-        self._ahead[:] = -self._bias
+        if not plan.stages:
+            self._ahead = np.broadcast_to(-self._bias, (count, len(self._bias)))
         for index, stage in enumerate(plan.stages):
-            share = self._shares[index]
-            if not len(share):
-                share = self._share(stage)
-                if index == 0 and self._turn_due:
-                    # Using only a part of it, once, moves all later FFTs of the longest stage.
-                    share = share[: stage.lag - count * (self._turn_due % (stage.lag // count))]
-                    self._turn_due = 0
-            self._ahead += share[:count]
-            self._shares[index] = share[count:]
+            if not len(self._shares[index]):
+                # Using only a part of a share, once, moves all later FFTs of its stage.
+                share = self._share(stage)[: stage.lag - self._cut % stage.lag]
+                self._shares[index] = share if index else np.subtract(share, self._bias, order="C")
+        if self._shares:
+            count = len(self._shares[-1])
+            self._ahead = reduce(np.add, [share[:count] for share in self._shares])
+            self._shares = [share[count:] for share in self._shares]
+        if self._cut and self._line:
+            self._line.clear()
+        self._used, self._known, self._cut = 0, count, 0
+
+    def _forget_shares(self) -> None:
+        self._shares = [_NOTHING] * len(self._shares)
+        self._used, self._known, self._cut = 0, 0, _TURN * self._turn
+        if self._line:
+            self._line.clear()
 
     def _share(self, stage: _Stage) -> Floats:
         if self._line and stage is self._plan.stages[-1]:

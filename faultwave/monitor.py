@@ -15,7 +15,7 @@ from faultwave.fir import Filter
 from faultwave.kernels import Kernels
 from faultwave.ratios import ratios
 from faultwave.snapshots import Snapshot, read_judge, read_screen, write_judge, write_screen
-from faultwave.verdicts import Judge, Verdict
+from faultwave.verdicts import Judge, Verdict, limits
 
 Quality: TypeAlias = Literal["good", "bridged", "blind"]
 
@@ -34,10 +34,17 @@ class Result:
 
     seq: int  # of the first row
     estimates: Floats  # (n, estimates); NaN while blind or warming up
-    exceeds: Bools  # (n, estimates)
     quality: Strings  # (n,): "good", "bridged" or "blind"
     events: list[Event]
     _kernels: Kernels = field(repr=False)
+    _exceeds: Bools | None = field(default=None, repr=False)
+
+    @property
+    def exceeds(self) -> Bools:
+        """(n, estimates): whether each is over its threshold."""
+        if self._exceeds is None:
+            self._exceeds = np.abs(self.estimates) > limits(self._kernels)
+        return self._exceeds
 
     @property
     def ratios(self) -> Floats:
@@ -100,10 +107,10 @@ class Monitor:
             sample = numbers if len(shape) == 1 else numbers[0]
             if self._screen.passes_one(sample):
                 seq, estimates = self._next_seq, self._filter.push_one(sample)
-                exceeds, events = self._judge.push_one(estimates, seq)
+                events = self._judge.push_one(estimates, seq)
                 quality = _ONE_BRIDGED if seq < self._screen.state.good_at else _ONE_GOOD
                 self._next_seq = seq + 1
-                return Result(seq, estimates[None], exceeds, quality, events, self._kernels)
+                return Result(seq, estimates[None], quality, events, self._kernels)
         rows = numbers if shape[1:] == self._one_sample[0] else self._rows(numbers)
         if 0 < len(rows) <= self._piece:
             return self._push(rows)
@@ -111,13 +118,12 @@ class Monitor:
         for first in range(0, len(rows), self._piece):
             place = slice(first, first + self._piece)
             part = self._push(rows[place])
-            result.estimates[place], result.exceeds[place] = part.estimates, part.exceeds
-            result.quality[place] = part.quality
+            result.estimates[place], result.quality[place] = part.estimates, part.quality
             result.events += part.events
         return result
 
     def stagger(self, turn: int) -> None:
-        """Monitors that run in step but have different turns make their long FFTs at different samples.
+        """Monitors that run in step but have different turns make their FFTs at different samples.
 
         That changes no estimate beyond rounding.
         """
@@ -158,7 +164,7 @@ class Monitor:
             estimates = self._filter.push(rows)
             exceeds, events = self._judge.push(estimates, seq)
             quality = (_BRIDGED if seq < good_at else _GOOD)[:count]
-            result = Result(seq, estimates, exceeds, quality, events, self._kernels)
+            result = Result(seq, estimates, quality, events, self._kernels, exceeds)
         else:
             result = self._push_with_care(rows)
         self._next_seq = seq + count
@@ -174,8 +180,7 @@ class Monitor:
                 self._filter.store(screened.samples[begin:end])
                 continue
             result.estimates[begin:end] = estimates = self._filter.push(screened.samples[begin:end])
-            result.exceeds[begin:end], events = self._judge.push(estimates, result.seq + begin)
-            result.events += events
+            result.events += self._judge.push(estimates, result.seq + begin)[1]
         result.quality[screened.bridged] = "bridged"
         result.quality[blind] = "blind"
         result.events.sort(key=lambda event: event["seq"])
@@ -184,9 +189,7 @@ class Monitor:
     def _blank(self, count: int) -> Result:
         shape = (count, len(self._kernels.estimates))
         quality = np.full(count, "good", _GOOD.dtype)
-        return Result(
-            self._next_seq, np.full(shape, np.nan), np.zeros(shape, np.bool_), quality, [], self._kernels
-        )
+        return Result(self._next_seq, np.full(shape, np.nan), quality, [], self._kernels)
 
     def _rows(self, rows: Floats) -> Floats:
         width = len(self._kernels.channels)

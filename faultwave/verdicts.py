@@ -47,13 +47,18 @@ class _Change(NamedTuple):
     verdict: Verdict
 
 
+def limits(kernels: Kernels) -> Floats:
+    """The size above which each estimate exceeds. A threshold of 0 means no alarm."""
+    return np.where(kernels.thresholds > 0, kernels.thresholds, np.inf)
+
+
 class Judge:
     """Applies the verdict rules to one stream."""
 
     def __init__(self, kernels: Kernels) -> None:
         self._kernels = kernels
         step, window, count = kernels.step, len(kernels.taps) - 1, len(kernels.estimates)
-        self._limits = np.where(kernels.thresholds > 0, kernels.thresholds, np.inf)
+        self._limits = limits(kernels)
         self._alarms = [index for index, estimate in enumerate(kernels.estimates) if estimate.alarm]
         self._shortest_lag = window + math.ceil(kernels.rise / step - _SLACK)
         self._longest_lag = math.floor((kernels.dwell - kernels.rise) / step + _SLACK) - window
@@ -67,9 +72,11 @@ class Judge:
         # Samples that cannot change a verdict wait here, as sizes, to be judged together.
         self._backlog = np.empty((_BACKLOG, count))
         self._held = 0
+        # The backlog's last rows, where they came singly: for one row, a list is much quicker than NumPy.
+        self._singles: list[float] = []
         self._room = 0  # how many may wait, provided that no watched estimate exceeds
         self._first_seq = 0  # of the backlog
-        self._watched: list[int] = []
+        self._watched: list[tuple[int, float]] = []  # each one's index and limit
         # NumPy compares small arrays much sooner if it need not broadcast.
         self._limit_rows = np.tile(self._limits, (_BACKLOG, 1))
 
@@ -80,7 +87,7 @@ class Judge:
 
     @state.setter
     def state(self, state: JudgeState) -> None:
-        self._state, self._held, self._room = state, 0, 0
+        self._state, self._held, self._room, self._singles = state, 0, 0, []
 
     @property
     def verdicts(self) -> list[Verdict]:
@@ -88,6 +95,8 @@ class Judge:
 
     def push(self, estimates: Floats, seq: int) -> tuple[Bools, list[Event]]:
         """Judge the (n, estimates) estimates of consecutive samples: which exceed, and the events."""
+        if self._singles:
+            self._file_singles()
         held, count = self._held, len(estimates)
         if held + count <= self._room and seq == self._first_seq + held:
             exceeds = np.abs(estimates, self._backlog[held : held + count]) > self._limit_rows[:count]
@@ -98,25 +107,34 @@ class Judge:
         self._catch_up()
         return self._judge(estimates, seq)
 
-    def push_one(self, estimates: Floats, seq: int) -> tuple[Bools, list[Event]]:
-        """`push` for one sample's flat estimates."""
+    def push_one(self, estimates: Floats, seq: int) -> list[Event]:
+        """The events of one sample's flat estimates."""
         held = self._held
         if held < self._room and seq == self._first_seq + held:
-            exceeds = np.abs(estimates, self._backlog[held]) > self._limits
-            flags = exceeds.tobytes()
-            if 1 not in flags or not self._any_watched(flags):
+            values = estimates.tolist()
+            for index, limit in self._watched:
+                if abs(values[index]) > limit:
+                    break
+            else:
+                self._singles += values
                 self._held = held + 1
-                return exceeds[None], []
-        return self.push(estimates[None], seq)
+                return []
+        return self.push(estimates[None], seq)[1]
+
+    def _file_singles(self) -> None:
+        rows = np.abs(self._singles).reshape(-1, len(self._waits))
+        self._backlog[self._held - len(rows) : self._held], self._singles = rows, []
 
     def _any_watched(self, flags: bytes) -> bool:
         width = len(self._waits)
-        for index in self._watched:  # noqa: SIM110 (a generator would cost more than the search)
+        for index, _ in self._watched:  # noqa: SIM110 (a generator would cost more than the search)
             if 1 in flags[index::width]:
                 return True
         return False
 
     def _catch_up(self) -> None:
+        if self._singles:
+            self._file_singles()
         if self._held:
             self._judge(self._backlog[: self._held], self._first_seq)
 
@@ -128,13 +146,13 @@ class Judge:
             if track.verdict != "normal":
                 room = min(room, track.normal_at - self._state.seen)
             if track.verdict == "normal":
-                self._watched.append(index)
+                self._watched.append((index, self._limits.item(index)))
             elif track.verdict == "suspect":
                 earliest_proof = track.armed[0][0] - seq if track.armed else self._shortest_lag
                 if earliest_proof > 0:
                     room = min(room, earliest_proof)
                 else:
-                    self._watched.append(index)
+                    self._watched.append((index, self._limits.item(index)))
         self._room = room
 
     def _judge(self, estimates: Floats, seq: int) -> tuple[Bools, list[Event]]:

@@ -35,10 +35,10 @@ def echo_kernels(length, count, **changes):
 def push_in_pieces(kernels, samples, cuts=(), start=0):
     monitor = Monitor(kernels, start=start)
     parts = [monitor.push(samples[a:b]) for a, b in pairwise([0, *sorted(cuts), len(samples)])]
-    arrays = (
-        np.concatenate([getattr(part, key) for part in parts]) for key in ("estimates", "exceeds", "quality")
+    *arrays, exceeds = (
+        np.concatenate([getattr(part, key) for part in parts]) for key in ("estimates", "quality", "exceeds")
     )
-    return Result(start, *arrays, [event for part in parts for event in part.events], kernels)
+    return Result(start, *arrays, [event for part in parts for event in part.events], kernels, exceeds)
 
 
 def plain_convolution(kernels, samples):

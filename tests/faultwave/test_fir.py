@@ -24,7 +24,7 @@ def cuttings(count):
     return [(), range(0, count, 97), mixed[mixed < count], range(count - 400, count)]
 
 
-@pytest.mark.parametrize("length", [1, 2, 50, 384, 385, 1000, 3072, 3073, 10_001])
+@pytest.mark.parametrize("length", [1, 2, 50, 512, 513, 1000, 5120, 5121, 10_001])
 def test_estimates_equal_a_plain_convolution_however_they_are_cut(length):
     kernels = random_kernels(length)
     samples = np.random.default_rng(1).normal(size=(length + 9000, 2))
