@@ -63,7 +63,7 @@ def _process(*arguments: str | Path) -> tuple[float, int]:
     return time.perf_counter() - began, int(done.stdout)
 
 
-def _race(*works: Work, repeats: int = 5) -> list[float]:
+def _race(*works: Work, repeats: int = 15) -> list[float]:
     """Each one's median µs of CPU for a sample. They take turns, so a busy machine slows all alike."""
     costs: list[list[float]] = [[] for _ in works]
     for _ in range(repeats):

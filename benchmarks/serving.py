@@ -1,4 +1,4 @@
-"""The service under load: real `faultwave serve` processes on loopback, each held to one core. Linux only."""
+"""The service under load: real `faultwave serve` processes on loopback. Linux only."""
 
 import json
 import os
@@ -32,13 +32,13 @@ while time.monotonic() < end: pass
 _SERVE = (str(Path(sys.executable).with_name("faultwave")), "serve", "--json", "--port", "0")
 
 
-def measure(load: Load, options: Sequence[str] = (), designing: bool = False) -> Outcome:
+def measure(load: Load, options: Sequence[str] = (), designing: bool = False, pinned: bool = True) -> Outcome:
     """Start a service with these extra options, fill the windows of its streams, and load it."""
     kernels = _kernels()
     filled = len(kernels.taps)
     with (
         TemporaryDirectory() as data,
-        _server([*_SERVE, "--data", data, *options]) as (url, pid),
+        _server([*_SERVE, "--data", data, *options], pinned) as (url, pid),
         httpx.Client(base_url=f"{url}/v1", timeout=60, trust_env=False) as client,
     ):
         client.put("/models/benchmark", content=kernels.to_bytes()).raise_for_status()
@@ -65,9 +65,9 @@ def _kernels() -> Kernels:
 
 
 @contextmanager
-def _server(command: list[str]) -> Iterator[tuple[str, int]]:
-    """Its address and process id. Its threads and workers share its core."""
-    pin = partial(os.sched_setaffinity, 0, {max(os.sched_getaffinity(0))})
+def _server(command: list[str], pinned: bool = True) -> Iterator[tuple[str, int]]:
+    """Its address and process id. If it is pinned, its threads and workers share one core."""
+    pin = partial(os.sched_setaffinity, 0, {max(os.sched_getaffinity(0))}) if pinned else None
     # The first streams wait in silence while the last are filled.
     environment = os.environ | {"FAULTWAVE_LOG_LEVEL": "error", "FAULTWAVE_STALE_AFTER": "600"}
     with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment, preexec_fn=pin) as process:
@@ -83,10 +83,10 @@ def _server(command: list[str]) -> Iterator[tuple[str, int]]:
 
 
 @contextmanager
-def _awake() -> Iterator[None]:
-    """Spin on every core at idle priority: a virtual core that halts can take milliseconds to wake."""
+def _awake(cores: set[int]) -> Iterator[None]:
+    """Spin on these cores at idle priority: a virtual core that halts can take milliseconds to wake."""
     with ExitStack() as stack:
-        for core in os.sched_getaffinity(0):
+        for core in cores:
             spinner = stack.enter_context(subprocess.Popen([sys.executable, "-S", "-c", _SPIN, str(core)]))
             stack.callback(spinner.kill)
         yield
@@ -95,7 +95,12 @@ def _awake() -> Iterator[None]:
 @contextmanager
 def _loading(url: str, pid: int, first_seq: int, load: Load) -> Iterator[Future[Outcome]]:
     cores = os.sched_getaffinity(0) - os.sched_getaffinity(pid) or os.sched_getaffinity(0)
-    with _awake(), ProcessPoolExecutor(1, get_context("spawn"), os.sched_setaffinity, (0, cores)) as pool:
+    # With no core ever at rest, a virtual machine's disk can stall for many seconds.
+    awake = os.sched_getaffinity(pid if load.streams > 1 else 0)
+    with (
+        _awake(awake),
+        ProcessPoolExecutor(1, get_context("spawn"), os.sched_setaffinity, (0, cores)) as pool,
+    ):
         yield pool.submit(generate, [_ingest(url, n) for n in range(load.streams)], first_seq, load, pid)
 
 
@@ -129,11 +134,12 @@ def latency(what: str, outcome: Outcome, seconds: list[float], limit: float) -> 
 def run() -> list[Figure]:
     echo = measure_echo(Load(300, 3, reply="estimates")).cpu_per_frame * 1e6
     stored = measure(Load(300, 3, reply="acks")).cpu_per_frame * 1e6
-    many, few = measure(Load(300, 15)), measure(Load(30, 3))
-    single = Load(1, 4, rows=1, binary=False, reply="estimates")
-    alone, designing = measure(single), measure(single, designing=True)
+    many, few = measure(Load(300, 60)), measure(Load(30, 3))
+    single = Load(1, 10, rows=1, binary=False, reply="estimates")
+    alone, designing = measure(single), measure(single, designing=True, pinned=False)
+    crowded = measure(single, designing=True)
     each = (max(many.memory) - max(few.memory)) / 270e6
-    drift = (max(many.memory[10:]) - max(many.memory[5:10])) / 1e6
+    drift = (max(many.memory[40:]) - max(many.memory[10:20])) / 1e6
     return [
         Figure(
             "Server CPU for a 32-sample binary frame, stored and acknowledged, 300 streams",
@@ -152,10 +158,11 @@ def run() -> list[Figure]:
         latency("300 streams on one core, frame to estimates", many, many.answers, 50),
         latency("300 streams on one core, frame to acknowledgement", many, many.acks, 250),
         latency("One JSON sample every 3 ms, sample to estimate", alone, alone.answers, 3),
-        latency("The same while designs run on that core", designing, designing.answers, 3),
+        latency("The same while designs run, with every core allowed", designing, designing.answers, 3),
+        latency("The same with the designs held to the service's core", crowded, crowded.answers, 3),
         Figure("Memory for each further stream, from 30 to 300", each, "MB", "", "at most 2 MB", each <= 2),
         Figure(
-            "Growth of peak memory at 300 streams, from seconds 5-10 to 10-15",
+            "Growth of peak memory at 300 streams, from seconds 10-20 to 40-60",
             drift,
             "MB",
             f"of {max(many.memory) / 1e6:.0f} MB",

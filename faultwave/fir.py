@@ -89,7 +89,7 @@ class Filter:
             None if plan.blocks is None else DelayLine(plan.blocks, plan.stages[-1].convolver.harmless)
         )
         self._has_offsets = bool(self._offsets.any())
-        # (coming samples, estimates): each stage's share, the first less the bias; and their nearest rows' sum
+        # (coming samples, estimates): each stage's share, the first less the bias; and their sum
         self._shares = [_NOTHING] * len(plan.stages)
         self._ahead = _NOTHING
         self._used = self._known = 0  # rows of `_ahead`

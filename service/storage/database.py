@@ -119,6 +119,8 @@ def _connect(path: Path) -> sqlite3.Connection:
     connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
     # Commits write the same pages again and again, and a checkpoint copies each only once.
     connection.execute("PRAGMA wal_autocheckpoint = 4000")
+    # Else a large commit spills pages, and the journals of its statements, to the disk before it ends.
+    connection.executescript("PRAGMA cache_size = -16000; PRAGMA temp_store = MEMORY")
     return connection
 
 
