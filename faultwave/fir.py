@@ -118,7 +118,7 @@ class Filter:
         count = len(samples)
         if count >= self._plan.bulk:
             return self._push_bulk(samples)
-        pieces = []
+        pieces: list[Floats] = []
         while True:
             if self._used == self._known:
                 self._look_ahead()

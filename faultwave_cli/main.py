@@ -21,6 +21,7 @@ COMMANDS = (
     "calibrate",
     "replay",
     "serve",
+    "migrate",
     "send",
     "figures",
 )

@@ -2,21 +2,19 @@
 
 import asyncio
 import gc
-import inspect
 import signal
 import sys
 from contextlib import suppress
-from typing import Annotated, Any, get_origin
-
-import typer
-from pydantic.fields import FieldInfo
+from typing import Any
 
 from faultwave_cli.output import JsonOption, print_json
+from faultwave_cli.settings import with_settings
 from service.logs import configure_logs
 from service.server import running
-from service.settings import Settings, option_name, read_settings
+from service.settings import Settings, read_settings
 
 
+@with_settings(Settings.model_fields)
 def serve(json: JsonOption = False, **options: Any) -> None:
     """Run the service until Ctrl-C or SIGTERM."""
     settings = read_settings(**options)
@@ -34,33 +32,6 @@ def _allow_more_files() -> None:
         _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         with suppress(ValueError, OSError):  # macOS refuses its own hard limit
             resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
-
-
-def _option(name: str, field: FieldInfo) -> inspect.Parameter:
-    """A setting as an option. Its value stays text here, so that the settings alone check it."""
-    kind: Any = list[str] if get_origin(field.annotation) in (list, tuple) else str
-    option = typer.Option(
-        option_name(name),
-        help=f"{field.description} Also FAULTWAVE_{name.upper()}.",
-        metavar="VALUE",
-        show_default=str(field.default) if kind is str and field.default is not None else False,
-    )
-    return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, option]
-    )
-
-
-_PARAMETERS = [
-    inspect.signature(serve).parameters["json"],
-    *(
-        _option(name, field)
-        for name, field in sorted(
-            Settings.model_fields.items(), key=lambda item: item[0] not in ("host", "port", "data")
-        )
-    ),
-]
-serve.__signature__ = inspect.Signature(_PARAMETERS)  # type: ignore[attr-defined]
-serve.__annotations__ = {parameter.name: parameter.annotation for parameter in _PARAMETERS}
 
 
 def cancel_on_sigterm() -> None:
@@ -87,10 +58,11 @@ async def _serve(settings: Settings, json: bool) -> None:
     cancel_on_sigterm()
     async with running(settings) as url:
         _tune_interpreter()
+        data = None if settings.nats else str(settings.data)
         if json:
-            print_json({"url": url, "data": str(settings.data)})
+            print_json({"url": url, "data": data})
         else:
             print(
-                f"Serving on {url} with data in {settings.data}. The API is described at /docs.", flush=True
+                f"Serving on {url} with data in {data or 'NATS'}. The API is described at /docs.", flush=True
             )
         await asyncio.Event().wait()

@@ -35,6 +35,7 @@ class Journal:
         self.failure: str | None = None  # why the last commit failed
         self._store = store
         self._due: dict[Writer, None] = {}
+        self._unsure: dict[Writer, Batch] = {}  # those of a commit that failed, and yet may have been made
         self._committing = asyncio.Lock()
         self._wanted = asyncio.Event()
         self._urgent = asyncio.Event()
@@ -45,6 +46,9 @@ class Journal:
         self._wanted.set()
         if urgent:
             self._urgent.set()
+
+    def forget(self, writer: Writer) -> None:
+        self._due.pop(writer, None)
 
     def schedule_change(self, writer: Writer) -> None:
         self.schedule(writer, urgent=True)
@@ -87,12 +91,14 @@ class Journal:
 
     async def _flush(self) -> None:
         async with self._committing:
-            writers, self._due = list(self._due), {}
-            self._wanted.clear()
-            self._urgent.clear()
+            writers: list[Writer] = []
             try:
-                if writers:
-                    await self._commit(writers)
+                await self._commit()
+                writers, self._due = list(self._due), {}
+                self._wanted.clear()
+                self._urgent.clear()
+                self._unsure = {writer: writer.batch() for writer in writers}
+                await self._commit()
             except StorageError as error:
                 self._failed(writers, str(error))
             else:
@@ -100,9 +106,12 @@ class Journal:
                     logger.warning("The store works again.")
                 self.failure = None
 
-    async def _commit(self, writers: list[Writer]) -> None:
-        batches = [writer.batch() for writer in writers]
+    async def _commit(self) -> None:
+        if not self._unsure:
+            return
+        writers, batches = list(self._unsure), list(self._unsure.values())
         outcomes = list(zip(writers, batches, await self._store.append(batches), strict=True))
+        self._unsure = {}
         for writer, batch, outcome in outcomes:
             if outcome:
                 writer.committed(batch, outcome)
@@ -114,5 +123,6 @@ class Journal:
         if cause != self.failure:
             logger.error("%s Nothing is acknowledged until it works again.", cause)
         self.failure = cause
+        self._wanted.set()
         for writer in writers:
             self.schedule(writer)

@@ -2,7 +2,9 @@
 
 from collections import deque
 from collections.abc import AsyncIterator, Iterator
+from dataclasses import replace
 
+from faultwave import Kernels
 from faultwave.monitor import Result
 from service import messages
 from service.peer import Peer
@@ -40,6 +42,15 @@ class Listener(Peer):
         self._every = every
         self._queue: deque[Result | str | int] = deque()  # estimates, a hello, or a count of dropped rows
         self._backlog = 0
+        self._first_seq: int | None = None
+        self.next_seq = 0  # of the estimates that it is due
+
+    def begin(self, kernels: Kernels, next_seq: int) -> None:
+        """Give the first hello. Estimates from another node may have overtaken it."""
+        if self._first_seq is None:
+            self._first_seq = self.next_seq = next_seq
+        self._queue.appendleft(messages.hello(kernels, self._first_seq))
+        self.news.set()
 
     def greet(self, hello: str) -> None:
         self._add(hello)
@@ -48,16 +59,23 @@ class Listener(Peer):
         self._events_due = True
         self.news.set()
 
+    def missed(self, end: int) -> None:
+        """All estimates before this seq have been made. Those that have not come were lost between nodes."""
+        if self._first_seq is not None and end > self.next_seq:
+            self._drop(len(range(self.next_seq + -self.next_seq % self._every, end, self._every)))
+            self.next_seq = end
+
     def estimated(self, result: Result) -> None:
-        if not (count := len(self._wanted(result))):
-            return
-        if self._backlog < BACKLOG_LIMIT:
+        if self._first_seq is None:
+            self._first_seq = result.seq
+        if result.seq < self.next_seq:  # a node that takes over estimates again what was not stored
+            result = rows_of(result, self.next_seq - result.seq, len(result.estimates))
+        self.next_seq = max(self.next_seq, result.seq + len(result.estimates))
+        if self._backlog >= BACKLOG_LIMIT:
+            self._drop(len(self._wanted(result)))
+        elif self._wanted(result):
             self._backlog += _size(result)
             self._add(result)
-        elif self._queue and isinstance(last := self._queue[-1], int):
-            self._queue[-1] = last + count
-        else:
-            self._add(count)
 
     async def outgoing(self) -> AsyncIterator[str]:
         """All that is due. An event never comes later than the estimates of its sample."""
@@ -85,9 +103,26 @@ class Listener(Peer):
     def _wanted(self, result: Result) -> range:
         return range(-result.seq % self._every, len(result.estimates), self._every)
 
+    def _drop(self, count: int) -> None:
+        if self._queue and isinstance(last := self._queue[-1], int):
+            self._queue[-1] = last + count
+        elif count:
+            self._add(count)
+
     def _add(self, item: Result | str | int) -> None:
         self._queue.append(item)
         self.news.set()
+
+
+def rows_of(result: Result, start: int, end: int) -> Result:
+    rows = slice(start, end)
+    return replace(
+        result,
+        seq=result.seq + min(start, len(result.estimates)),
+        estimates=result.estimates[rows],
+        quality=result.quality[rows],
+        _exceeds=result.exceeds[rows],
+    )
 
 
 def _size(result: Result) -> int:

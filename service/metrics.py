@@ -1,6 +1,6 @@
 """Prometheus metrics. They are read from the node at each scrape, so they cost the streams nothing."""
 
-import time
+import asyncio
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import get_args
@@ -9,35 +9,39 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector, gener
 from prometheus_client.registry import Collector
 
 from service.alarms.alarm import Kind
+from service.errors import StorageError
 from service.node import Node
-from service.stream import Stream
+from service.status import StreamStatus, status_of
 
-_STREAM_GAUGES: dict[str, tuple[str, Callable[[Stream], float | None]]] = {
+_PATIENCE = 4.0  # seconds, for other nodes and the store
+_STREAM_GAUGES: dict[str, tuple[str, Callable[[StreamStatus], float | None]]] = {
     "unstored_samples": ("Samples not yet durable.", lambda stream: stream.next_seq - stream.stored_seq),
-    "lag_seconds": (
-        "Time since the last sample.",
-        lambda stream: None if stream.last_arrival is None else time.monotonic() - stream.last_arrival,
-    ),
+    "lag_seconds": ("Time since the last sample.", lambda stream: stream.lag),
     "stale": ("1 while the producer is silent.", lambda stream: stream.stale),
-    "connected": ("1 while there is a producer.", lambda stream: stream.producer is not None),
-    "listeners": ("Sockets that watch the stream.", lambda stream: len(stream.listeners)),
+    "connected": ("1 while there is a producer.", lambda stream: stream.connected),
+    "listeners": ("Sockets that watch the stream.", lambda stream: stream.listeners),
 }
 
 
-def exposition(node: Node) -> bytes:
+async def exposition(node: Node) -> bytes:
+    try:
+        async with asyncio.timeout(_PATIENCE):
+            streams = await node.streams.statuses()
+    except (StorageError, TimeoutError):
+        streams = [status_of(stream) for stream in node.streams.here]
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    registry.register(_NodeCollector(node))
+    registry.register(_NodeCollector(node, streams))
     return generate_latest(registry)
 
 
 class _NodeCollector(Collector):
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, node: Node, streams: list[StreamStatus]) -> None:
+        self._node, self._streams = node, streams
 
     def collect(self) -> Iterator[Metric]:
-        node, streams = self._node, list(self._node.streams)
-        yield _family("streams", "The number of streams.", "", [(len(streams),)])
+        node, streams = self._node, self._streams
+        yield _family("streams", "The number of streams.", "", [(len(node.streams.entries),)])
         yield _family("store_failing", "1 while commits fail.", "", [(bool(node.journal.failure),)])
         yield from _streams(streams)
         yield from _estimates(streams)
@@ -55,7 +59,7 @@ def _family(name: str, meaning: str, labels: str, rows: Iterable[tuple[object, .
     return family
 
 
-def _streams(streams: list[Stream]) -> Iterator[Metric]:
+def _streams(streams: list[StreamStatus]) -> Iterator[Metric]:
     yield _family(
         "stream_samples_total",
         "Samples so far, gaps included.",
@@ -69,22 +73,22 @@ def _streams(streams: list[Stream]) -> Iterator[Metric]:
         "1 for the present quality.",
         "stream quality",
         (
-            (stream.name, quality, stream.monitor.quality == quality)
+            (stream.name, quality, stream.quality == quality)
             for stream in streams
             for quality in ("good", "bridged", "blind")
         ),
     )
 
 
-def _estimates(streams: list[Stream]) -> Iterator[Metric]:
-    def by_name(read: Callable[[Stream], Iterable[object]]) -> Iterator[tuple[object, ...]]:
+def _estimates(streams: list[StreamStatus]) -> Iterator[Metric]:
+    def by_name(read: Callable[[StreamStatus], Iterable[object]]) -> Iterator[tuple[object, ...]]:
         for stream in streams:
-            for name, value in zip(stream.kernels.estimate_names, read(stream), strict=False):
+            for name, value in zip(stream.thresholds, read(stream), strict=True):
                 yield stream.name, name, value
 
-    latest = by_name(lambda stream: () if stream.estimates is None else stream.estimates.tolist())
+    latest = by_name(lambda stream: stream.estimates.values())
     yield _family("estimate", "The latest estimate; absent while blind.", "stream name", latest)
-    thresholds = by_name(lambda stream: stream.kernels.thresholds.tolist())
+    thresholds = by_name(lambda stream: stream.thresholds.values())
     yield _family("threshold", "The threshold of an estimate.", "stream name", thresholds)
     yield _family(
         "verdict",

@@ -1,20 +1,22 @@
 """The models of a service: their designs under way, their kernels and their stored configuration."""
 
 import asyncio
-import hashlib
 import logging
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager
 from dataclasses import asdict, dataclass, replace
 from typing import Literal
 
 from faultwave import FaultwaveError, Kernels
 from service import limits
+from service.changes import Changes
 from service.designer import Designer
 from service.errors import Conflict, NotFound, Refusal, StorageError
 from service.storage import Store
 from service.streams import Streams
+from service.uploads import Upload
 
-_SECTION = "models"
+SECTION = "models"
 _ZIP = b"PK\x03\x04"
 
 logger = logging.getLogger(__name__)
@@ -28,6 +30,7 @@ class ModelEntry:
     source: str | None = None  # the model file that the kernels came from
     pending: str | None = None  # the model file that is being designed
     error: str | None = None  # why the last design failed
+    designer: str | None = None  # in a cluster, the node that has taken on `pending`
 
     @property
     def blobs(self) -> set[str]:
@@ -46,26 +49,13 @@ class Model:
     def state(self) -> Literal["designing", "ready", "failed"]:
         return "designing" if self.entry.pending else "ready" if self.kernels else "failed"
 
-    async def outcome(self) -> None:
-        """Wait for the design under way, and raise its failure."""
-        if not (design := self.design):
-            return
-        await asyncio.wait([design])
-        if design.cancelled():
-            raise Conflict(
-                "design_stopped",
-                f"The design of {self.name!r} was stopped: the model was replaced or deleted, "
-                "or the service is shutting down.",
-            )
-        if error := design.result():
-            raise error
-
 
 class Models:
-    def __init__(self, store: Store, streams: Streams, changing: asyncio.Lock) -> None:
+    def __init__(self, store: Store, streams: Streams, changes: Changes) -> None:
         self._store = store
         self._streams = streams
-        self._changing = changing
+        self._changes = changes
+        self._node: str | None = None  # its name, in a cluster
         self._designer = Designer()
         self._models: dict[str, Model] = {}
         self._designs: set[asyncio.Task[FaultwaveError | None]] = set()
@@ -77,10 +67,10 @@ class Models:
         return name in self._models
 
     async def load(self) -> None:
-        for name, document in (await self._store.entries(_SECTION)).items():
+        for name, document in (await self._store.entries(SECTION)).items():
             model = self._models[name] = Model(name, ModelEntry(**document))
             if model.entry.kernels:
-                model.kernels = await _read_kernels(await self._blob(model.entry.kernels))
+                model.kernels = await read_kernels(await self._blob(model.entry.kernels))
             if model.entry.pending:
                 self._start_design(model, await self._blob(model.entry.pending))
 
@@ -99,62 +89,92 @@ class Models:
         raise Conflict("model_not_ready", f"The model {name!r} has no kernels. {reason}")
 
     async def kernel_file(self, name: str) -> bytes:
-        async with self._changing:
+        async def read() -> bytes:
             self.kernels(name)
             return await self._blob(str(self.get(name).entry.kernels))
 
+        return await self._changes.make(read)
+
     async def source(self, name: str) -> bytes:
         """The model file that is being designed, or else the one that the kernels came from."""
-        async with self._changing:
+
+        async def read() -> bytes:
             entry = self.get(name).entry
             if not (key := entry.pending or entry.source):
                 raise NotFound("no_source", f"No model file is kept for {name!r}. Upload one.")
             return await self._blob(key)
+
+        return await self._changes.make(read)
 
     async def report(self, name: str) -> bytes:
         return await self._designer.report(await self.kernel_file(name))
 
     async def put(self, name: str, content: bytes) -> Model:
         """Take a kernel file, or start the design of a model file. The same file again is left alone."""
-        key = await _key(name, content)
-        kernels = await _read_kernels(content) if content.startswith(_ZIP) else None
-        if not kernels and key not in self._models.get(name, Model(name)).entry.blobs:
-            self._check_designs()
-            await self._designer.check(content)
-        async with self._changing:
-            if name not in self._models and len(self._models) >= limits.MODELS:
-                raise Conflict("too_many_models", f"The limit is {limits.MODELS} models. Delete one first.")
-            model = self._models.get(name) or Model(name)
-            if key in (model.entry.kernels, model.entry.source):
-                await self._save(model, replace(model.entry, pending=None, error=None))
-                _stop_design(model)
-            elif kernels:
-                await self._install(model, kernels, content, source=None)
-                _stop_design(model)
-            elif key != model.entry.pending:
+        async with self._upload(name, content) as upload:
+            kernels = await read_kernels(content) if content.startswith(_ZIP) else None
+            if not kernels and not upload.is_among(*self._models.get(name, Model(name)).entry.blobs):
                 self._check_designs()
-                await self._store.put_blob(key, content)
-                await self._save(model, replace(model.entry, pending=key, error=None))
-                self._start_design(model, content)
-        return model
+                await self._designer.check(content)
+            return await self._changes.make(lambda: self._put(name, upload, kernels))
+
+    async def outcome(self, model: Model) -> None:
+        """Wait for the design under way, and raise its failure."""
+        if not (design := model.design):
+            return
+        await asyncio.wait([design])
+        if design.cancelled():
+            raise stopped(model)
+        if error := design.result():
+            raise error
 
     async def delete(self, name: str) -> None:
-        async with self._changing:
+        async def delete() -> None:
             model = self.get(name)
             if users := self._streams.using(name):
                 raise Conflict(
                     "model_in_use",
                     f"The model {name!r} is in use. First delete its streams: {', '.join(users)}.",
                 )
-            await self._store.delete_entry(_SECTION, name)
-            _stop_design(self._models.pop(name))
+            await self._store.delete_entry(SECTION, name)
+            stop_design(self._models.pop(name))
             await self._discard(model.entry.blobs)
+
+        await self._changes.make(delete)
 
     async def stop_designs(self) -> None:
         """They stay pending in the store, and begin again at the next start."""
         for model in self:
-            _stop_design(model)
+            stop_design(model)
         await asyncio.gather(*self._designs, return_exceptions=True)
+
+    async def _put(self, name: str, upload: Upload, kernels: Kernels | None) -> Model:
+        if name not in self._models and len(self._models) >= limits.MODELS:
+            raise Conflict("too_many_models", f"The limit is {limits.MODELS} models. Delete one first.")
+        model = self._models.get(name) or Model(name)
+        if upload.is_among(model.entry.kernels, model.entry.source):
+            await self._save(model, replace(model.entry, pending=None, error=None))
+            stop_design(model)
+        elif kernels:
+            await self._install(model, kernels, upload, source=None)
+            stop_design(model)
+        elif not upload.is_among(model.entry.pending):
+            self._check_designs()
+            key = await upload.stored()
+            await self._save(model, replace(model.entry, pending=key, error=None, designer=self._node))
+            self._start_design(model, upload.content)
+        return model
+
+    @asynccontextmanager
+    async def _upload(self, name: str, content: bytes) -> AsyncIterator[Upload]:
+        """A file that the model does not take after all is removed, unless that is in doubt."""
+        upload = await Upload.of(self._store, name, content)
+        try:
+            yield upload
+        except Refusal:
+            await self._discard(upload.keys)
+            raise
+        await self._discard(upload.keys - self._models.get(name, Model(name)).entry.blobs)
 
     def _check_designs(self) -> None:
         if len(self._designs) >= limits.PENDING_DESIGNS:
@@ -164,7 +184,7 @@ class Models:
             )
 
     def _start_design(self, model: Model, source: bytes) -> None:
-        _stop_design(model)
+        stop_design(model)
         model.progress = "Waiting for a worker"
         model.design = asyncio.create_task(self._design(model, source))
         self._designs.add(model.design)
@@ -173,28 +193,26 @@ class Models:
     async def _design(self, model: Model, source: bytes) -> FaultwaveError | None:
         try:
             content = await self._designer.design(source, lambda message: setattr(model, "progress", message))
-            kernels = await _read_kernels(content)
-            async with self._changing:
-                await self._install(model, kernels, content, model.entry.pending)
+            kernels = await read_kernels(content)
+            async with self._upload(model.name, content) as upload:
+                await self._changes.make(lambda: self._install(model, kernels, upload, model.entry.pending))
         except FaultwaveError as error:
             logger.warning("The design of %r failed: %s", model.name, error)
-            async with self._changing:
-                failed = replace(model.entry, pending=None, error=str(error))
-                try:
-                    await self._save(model, failed)
-                except StorageError:
-                    model.entry = failed  # still pending in the store, so it is tried again at the next start
+            failed = replace(model.entry, pending=None, error=str(error))
+            try:
+                await self._changes.make(lambda: self._save(model, failed))
+            except StorageError:
+                model.entry = failed  # still pending in the store, so it is tried again at the next start
             return error
         return None
 
-    async def _install(self, model: Model, kernels: Kernels, content: bytes, source: str | None) -> None:
+    async def _install(self, model: Model, kernels: Kernels, upload: Upload, source: str | None) -> None:
         plan = self._streams.plan_change(model.name, kernels)
-        key = await _key(model.name, content)
-        await self._store.put_blob(key, content)
-        unused = await self._write(model, ModelEntry(kernels=key, source=source))
+        unused = await self._write(model, ModelEntry(kernels=await upload.stored(), source=source))
         model.kernels = kernels
-        for stream, tuned in plan.items():
-            stream.change(tuned)
+        for name, tuned in plan.items():
+            self._streams.get(name).change(tuned)
+        await self._streams.spread(map(self._streams.get, plan))
         await self._discard(unused)
 
     async def _save(self, model: Model, entry: ModelEntry) -> None:
@@ -202,7 +220,7 @@ class Models:
 
     async def _write(self, model: Model, entry: ModelEntry) -> set[str]:
         """Returns the blobs that the model no longer needs."""
-        await self._store.put_entry(_SECTION, model.name, asdict(entry))
+        await self._store.put_entry(SECTION, model.name, asdict(entry))
         unused = model.entry.blobs - entry.blobs
         model.entry = entry
         self._models[model.name] = model
@@ -217,22 +235,25 @@ class Models:
 
     async def _blob(self, key: str) -> bytes:
         if (content := await self._store.blob(key)) is None:
-            raise StorageError(f"The store has lost the file {key}. Restore the data folder from a backup.")
+            raise StorageError(f"The store has lost the file {key}. Restore it from a backup.")
         return content
 
 
-def _stop_design(model: Model) -> None:
+def stopped(model: Model) -> Conflict:
+    return Conflict(
+        "design_stopped",
+        f"The design of {model.name!r} was stopped: the model was replaced or deleted, "
+        "or the service is shutting down.",
+    )
+
+
+def stop_design(model: Model) -> None:
     if model.design:
         model.design.cancel()
         model.design = None
 
 
-async def _key(name: str, content: bytes) -> str:
-    digest = await asyncio.to_thread(hashlib.sha256, content)
-    return f"{name}/{digest.hexdigest()}"
-
-
-async def _read_kernels(content: bytes) -> Kernels:
+async def read_kernels(content: bytes) -> Kernels:
     try:
         return await asyncio.to_thread(Kernels.from_bytes, content)
     except FaultwaveError as error:

@@ -2,11 +2,14 @@
 
 import asyncio
 import logging
+import random
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager
+from typing import Any
 
 from service.alarms import Alarms
+from service.changes import Changes
 from service.errors import NotFound, Refusal, StorageError
 from service.journal import Journal
 from service.models import Models
@@ -18,34 +21,44 @@ logger = logging.getLogger(__name__)
 
 
 class Node:
+    _LONGEST_BETWEEN_PRUNINGS = 10.0  # seconds
+
     def __init__(self, store: Store, settings: Settings) -> None:
         self.store = store
         self.settings = settings
         self.journal = Journal(store)
-        self.streams = Streams(store, self.journal, settings.max_streams)
-        # Streams depend on models, so there is one change of either at a time.
-        self._changing = asyncio.Lock()
-        self.models = Models(store, self.streams, self._changing)
+        self.changes, self.streams, self.models = self._parts()
         self.alarms = Alarms(self)
+
+    def _parts(self) -> tuple[Changes, Streams, Models]:
+        changes, streams = Changes(), Streams(self.store, self.journal, self.settings.max_streams)
+        return changes, streams, Models(self.store, streams, changes)
+
+    async def _load(self) -> None:
+        async def load() -> None:
+            await self.models.load()
+            await self.streams.load({model.name: model.kernels for model in self.models if model.kernels})
+
+        await self.changes.make(load)
+
+    def _work(self) -> list[Coroutine[Any, Any, None]]:
+        return [
+            self.alarms.run(),
+            self.journal.run(),
+            self.journal.follow_changes(),
+            self.streams.watch_for_silence(self.settings.stale_after),
+            self._prune(),
+        ]
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """If one of its tasks fails the node ends, rather than go on without storing or watching."""
         try:
-            async with self._changing:
-                await self.models.load()
-                await self.streams.load({model.name: model.kernels for model in self.models if model.kernels})
+            await self._load()
             await self.alarms.load()
-            work = (
-                self.alarms.run(),
-                self.journal.run(),
-                self.journal.follow_changes(),
-                self.streams.watch_for_silence(self.settings.stale_after),
-                self._prune(),
-            )
             try:
                 async with asyncio.TaskGroup() as group:
-                    tasks = [group.create_task(each) for each in work]
+                    tasks = [group.create_task(each) for each in self._work()]
                     yield
                     for task in tasks:
                         task.cancel()
@@ -58,24 +71,27 @@ class Node:
 
     async def put_stream(self, name: str, model: str, thresholds: dict[str, float]) -> bool:
         """True if the stream is new."""
-        async with self._changing:
+
+        async def put() -> bool:
             try:
                 kernels = self.models.kernels(model)
             except NotFound as error:
                 raise Refusal(error.code, str(error), "model") from None  # the body is wrong, not the address
             return await self.streams.put(name, model, kernels, thresholds)
 
+        return await self.changes.make(put)
+
     async def delete_stream(self, name: str) -> None:
-        async with self._changing:
-            await self.streams.delete(name)
+        await self.changes.make(lambda: self.streams.delete(name))
+        await self.changes.make(self.streams.finish_deletions)
 
     async def _prune(self) -> None:
         while True:
-            await asyncio.sleep(min(self.settings.retention / 4, self.settings.alarm_retention / 4, 10))
+            shortest = min(self.settings.retention, self.settings.alarm_retention)
+            await asyncio.sleep(min(shortest / 4, self._LONGEST_BETWEEN_PRUNINGS) * random.uniform(0.5, 1))
             try:
                 await self.store.prune(time.time() - self.settings.retention)
                 await self.store.prune_clips(time.time() - self.settings.alarm_retention)
-                async with self._changing:
-                    await self.streams.finish_deletions()
+                await self.changes.make(self.streams.finish_deletions)
             except StorageError as error:
                 logger.warning("Old samples could not be removed. %s", error)

@@ -17,6 +17,7 @@ from faultwave import FaultwaveError
 from service.access.guard import Guard
 from service.access.tokens import tokens_for
 from service.api import create_app
+from service.cluster import require_extra
 from service.node import Node
 from service.settings import Settings
 from service.socket_protocol import SocketProtocol
@@ -37,18 +38,26 @@ async def running(settings: Settings, routers: Sequence[APIRouter] = ()) -> Asyn
     _check_tls(settings)
     # More threads cost far more than they give on the filters' small products.
     with listen(settings) as listener, threadpool_limits(1):
-        store = SqliteStore(settings.data.expanduser())
+        node = await _open(settings)
         try:
-            node = Node(store, settings)
             host, port = listener.getsockname()[:2]
-            tokens = tokens_for(host, settings.tokens, settings.data.expanduser())
+            tokens = tokens_for(host, settings.tokens, None if settings.nats else settings.data.expanduser())
             hosts = (settings.allowed_hosts or "").split(",")
             app = Guard(_extended(create_app(node), routers), tokens, hosts, settings.max_connections)
             async with node.running(), _serving(app, node, listener, settings):
                 scheme = "https" if settings.tls_certificate else "http"
                 yield f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
         finally:
-            await store.close()
+            await node.store.close()
+
+
+async def _open(settings: Settings) -> Node:
+    if not settings.nats:
+        return Node(SqliteStore(settings.data.expanduser()), settings)
+    require_extra()
+    from service.cluster.node import ClusterNode
+
+    return await ClusterNode.open(settings)
 
 
 def _extended(app: FastAPI, routers: Sequence[APIRouter]) -> FastAPI:

@@ -15,11 +15,12 @@ from service.errors import Conflict, Refusal
 from service.frames import FrameReader
 from service.ingest import Producer
 from service.journal import Journal
-from service.listener import Listener
+from service.outline import Outline
 from service.recovery import Recovered, afresh, recover
 from service.storage import Appended, Batch, Block, Clip, Document, Head, Store
 
 UNSTORED_LIMIT = 4 << 20  # bytes; past it the producer waits for the store
+_HANDOVER_SECONDS, _QUIET_SECONDS = 2.0, 0.1
 _BLOCK_BYTES = 300  # roughly what a block's Python objects take
 
 
@@ -28,24 +29,28 @@ def stamped(stream: str, happening: Document) -> Document:
     return {"stream": stream, "time": now, **happening}
 
 
-class Stream:
+def key_of(happening: Document) -> str:
+    """The same on every node that sees it."""
+    return f"{happening['seq']}/{happening['kind']}/{happening.get('name') or happening.get('cause') or ''}"
+
+
+def is_silent(silence: float, patience: float, kernels: Kernels) -> bool:
+    return silence > max(patience, 3 * kernels.step)
+
+
+class Stream(Outline):
     """A stream whose log has been written to must `recover` before it takes samples."""
 
     def __init__(
         self, name: str, log: str, kernels: Kernels, head: Head, journal: Journal, model: str = ""
     ) -> None:
-        self.name = name
-        self.log = log
-        self.model = model
-        self.kernels = kernels  # during a change, ahead of the monitor's
+        super().__init__(name, log, kernels, model)
         self.frames = FrameReader(kernels.channels)
         self.producer: Producer | None = None
-        self.listeners: set[Listener] = set()
         self.progress = asyncio.Event()  # set when something that made the producer wait may have ended
         self.last_arrival: float | None = None  # on the monotonic clock
         self.changing = False
         self._journal = journal
-        self._resumed_at = time.monotonic()
         self._waiting: list[Block] = []  # samples that came during a change
         self._settling = asyncio.Lock()
         self._adopt(afresh(head, model, kernels))
@@ -57,6 +62,9 @@ class Stream:
             recovered = await recover(store, self.log, model, kernels)
             if model == self.model and kernels is self.kernels:
                 break
+        self.resume(recovered)
+
+    def resume(self, recovered: Recovered) -> None:
         self._adopt(recovered)
         if self.changing:
             for listener in self.listeners:
@@ -117,9 +125,18 @@ class Stream:
     def hello(self) -> str:
         return messages.hello(self.kernels, self.next_seq)
 
-    def attach(self, producer: Producer) -> None:
+    async def handover(self) -> None:
+        """Frames of a producer that has just closed may still be on their way through. Let them finish."""
+        deadline = time.monotonic() + _HANDOVER_SECONDS
+        seen = None
+        while self.producer and (self.next_seq != seen or self.busy) and time.monotonic() < deadline:
+            seen = self.next_seq
+            await asyncio.sleep(_QUIET_SECONDS)
+
+    def make_room(self, identity: str) -> None:
+        """For a new producer with this ID."""
         if self.producer:
-            if not producer.identity or producer.identity != self.producer.identity:
+            if not identity or identity != self.producer.identity:
                 raise Conflict(
                     "producer_busy",
                     f"The stream {self.name!r} already has a producer. Close that one, or connect with "
@@ -128,6 +145,9 @@ class Stream:
             self._dismiss_producer(
                 Conflict("superseded", "A new connection with this producer ID took over.")
             )
+
+    def attach(self, producer: Producer) -> None:
+        self.make_room(producer.identity)
         self.producer = producer
         producer.greet(self.hello())
 
@@ -140,7 +160,7 @@ class Stream:
         seen = max(0, self.next_seq - block.seq)
         if seen >= len(block.samples):
             return
-        self.last_arrival = time.monotonic()
+        self.last_arrival = self.quiet_since = time.monotonic()
         if self.changing:
             self._waiting.append(block)
             return
@@ -162,8 +182,8 @@ class Stream:
 
     def check_silence(self, now: float, patience: float) -> None:
         """Raise `stale` if samples once came and none has for `patience` seconds, or for three steps."""
-        silence = now - (self._resumed_at if self.last_arrival is None else self.last_arrival)
-        if self.next_seq and not (self.stale or self.busy) and silence > max(patience, 3 * self.kernels.step):
+        silent = is_silent(now - self.quiet_since, patience, self.kernels)
+        if silent and self.next_seq and not (self.stale or self.busy):
             self.stale = True
             self._record_own("stale")
 
@@ -191,14 +211,10 @@ class Stream:
 
     async def close(self, reason: Refusal) -> None:
         """Once this has returned, the stream records nothing more."""
-        self.dismiss_all(reason)
+        self._dismiss_producer(reason)
+        await super().close(reason)
         async with self._settling:
             self.changing, self._waiting = False, []
-
-    def dismiss_all(self, reason: Refusal) -> None:
-        self._dismiss_producer(reason)
-        for listener in self.listeners:
-            listener.dismiss(reason)
 
     def batch(self) -> Batch:
         next_seq = self.monitor.next_seq
@@ -266,7 +282,7 @@ class Stream:
 
     def _record(self, events: Iterable[Document], prefix: str = "") -> None:
         for each in events:
-            key = f"{prefix}{each['seq']}/{each['kind']}/{each.get('name') or each.get('cause') or ''}"
+            key = prefix + key_of(each)
             self._events[key] = stamped(self.name, each)
             if each["kind"] in checkpoint.ALARM_KINDS:
                 self._clips[key] = checkpoint.clip_around(each["seq"], self.monitor.kernels)

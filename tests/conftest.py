@@ -6,6 +6,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 import kernels_offline
+from tests.nats_servers import nats_servers, urls
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
@@ -32,3 +33,10 @@ def benchmark_model():
 @pytest.fixture(scope="session")
 def benchmark_kernels(benchmark_model):
     return kernels_offline.design(benchmark_model)
+
+
+@pytest.fixture
+def nats(tmp_path):
+    """The URL of one NATS server, whose payload limit is low so that much is cut into pieces."""
+    with nats_servers(tmp_path / "nats", extra="max_payload: 64KB") as servers:
+        yield urls(servers)

@@ -29,8 +29,8 @@ class Token:
     secret: bytes = field(repr=False)
 
 
-def tokens_for(address: str, listed: str | None, data: Path) -> list[Token]:
-    """Empty only on loopback."""
+def tokens_for(address: str, listed: str | None, data: Path | None) -> list[Token]:
+    """Empty only on loopback. A node of a cluster has no `data`."""
     tokens: list[Token] = []
     for number, entry in enumerate(listed.split(",") if listed else [], 1):
         parts = entry.strip().split(":", 2)
@@ -50,6 +50,11 @@ def tokens_for(address: str, listed: str | None, data: Path) -> list[Token]:
             )
         tokens.append(token)
     if not ipaddress.ip_address(address).is_loopback and all(token.role != "admin" for token in tokens):
+        if not data:
+            raise FaultwaveError(
+                "Beyond loopback, every node of a cluster needs the same tokens, an admin's among them. "
+                "Set FAULTWAVE_TOKENS=admin:admin:SECRET."
+            )
         tokens.append(Token("admin", "admin", _admin_secret(data / "admin-token")))
     return tokens
 

@@ -1,13 +1,14 @@
 """What several routes need."""
 
 import re
+from contextlib import suppress
 from typing import Annotated
 from urllib.parse import quote
 
 from fastapi import Depends, Request
 from starlette.requests import ClientDisconnect, HTTPConnection
 
-from service.errors import Refusal, TooLarge
+from service.errors import Refusal, StorageError, TooLarge
 from service.node import Node
 
 LARGEST_ID = 2**63 - 1
@@ -15,6 +16,10 @@ LARGEST_ID = 2**63 - 1
 
 async def _node(connection: HTTPConnection) -> Node:
     node: Node = connection.app.state.node
+    if connection.scope["path"].startswith("/v1/"):
+        # If the store fails, what this node knows is better than no answer. No change is made on that.
+        with suppress(StorageError):
+            await node.changes.refresh()
     return node
 
 

@@ -12,4 +12,4 @@ router = APIRouter(tags=["probes"])
 @router.get("/metrics", response_class=PlainTextResponse)
 async def metrics(node: TheNode) -> PlainTextResponse:
     """In Prometheus's text format. It answers even while the store fails."""
-    return PlainTextResponse(exposition(node), media_type="text/plain; version=0.0.4")
+    return PlainTextResponse(await exposition(node), media_type="text/plain; version=0.0.4")

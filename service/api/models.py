@@ -8,12 +8,12 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import HTMLResponse, PlainTextResponse
 from pydantic import BaseModel, Field
 
-from faultwave import Kernels
 from faultwave.kernels import Channel, Estimate, Ratio
 from service.api.common import TheNode, attachment, check_name, read_body
 from service.errors import Refusal
 from service.models import Model
 from service.node import Node
+from service.status import thresholds_by_name
 
 UPLOAD_LIMIT = 256 << 20  # bytes
 
@@ -46,10 +46,6 @@ class ModelStatus(BaseModel):
 
 class ModelList(BaseModel):
     models: list[ModelStatus]
-
-
-def thresholds_by_name(kernels: Kernels) -> dict[str, float]:
-    return dict(zip(kernels.estimate_names, kernels.thresholds.tolist(), strict=True))
 
 
 def _status(node: Node, model: Model) -> ModelStatus:
@@ -102,7 +98,7 @@ async def put_model(
         hint = "The body has no line breaks: `curl -d` removes them, so use `--data-binary @FILE`."
         raise Refusal(refusal.code, f"{str(refusal).rstrip('.')}. {hint}", refusal.key) from None
     if wait:
-        await model.outcome()
+        await node.models.outcome(model)
     response.status_code = 202 if model.state == "designing" else 201 if new else 200
     response.headers["Location"] = f"{router.prefix}/{quote(name)}"
     return _status(node, model)

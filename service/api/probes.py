@@ -1,5 +1,6 @@
 """Liveness and readiness."""
 
+import asyncio
 from typing import Literal
 
 from fastapi import APIRouter
@@ -7,6 +8,8 @@ from pydantic import BaseModel
 
 from service.api.common import TheNode
 from service.errors import StorageError
+
+_PATIENCE = 1.5  # seconds
 
 router = APIRouter(tags=["probes"])
 
@@ -26,5 +29,9 @@ async def readiness(node: TheNode) -> Health:
     """The store can be read, and the last commit succeeded."""
     if node.journal.failure:
         raise StorageError(node.journal.failure)
-    await node.store.last_event_id()
+    try:
+        async with asyncio.timeout(_PATIENCE):
+            await node.store.last_event_id()
+    except TimeoutError:
+        raise StorageError(f"The store has not answered for {_PATIENCE:g} s.") from None
     return Health(status="ok")

@@ -18,8 +18,6 @@ from service.peer import Peer
 from service.stream import Stream
 
 _FAREWELL_SECONDS = 2.0  # for a dismissed peer to read its last messages
-_HANDOVER_SECONDS = 2.0
-_QUIET_SECONDS = 0.1
 _LONG_SECONDS = 0.01
 _TURN_SECONDS = 0.0005  # of work on one producer's frames, before the others get the loop
 
@@ -31,9 +29,7 @@ async def ingest(socket: WebSocket, name: str, node: TheNode, producer: str = ""
     await socket.accept()
     async with _explaining(socket):
         replies = read_replies(",".join(socket.query_params.getlist("reply")))
-        await _handover(node.streams.get(name))
-        await node.journal.flush()  # so that the hello's next_seq is stored too
-        stream = node.streams.get(name)
+        stream = await node.streams.take(name, producer)
         peer = Producer(stream, producer, replies)
         stream.attach(peer)
         try:
@@ -49,9 +45,9 @@ async def watch_stream(socket: WebSocket, name: str, node: TheNode, every: str =
         cursor = EventCursor(node.store, await node.store.last_event_id(), name)
         stream = node.streams.get(name)
         peer = Listener(cursor, _whole_number("every", every, least=1))
-        peer.greet(stream.hello())
         stream.listeners.add(peer)
         try:
+            await node.streams.greet(name, peer)
             await socket.accept()
             await _converse(peer, _until_closed(socket), _relay(socket, peer))
         finally:
@@ -111,15 +107,6 @@ async def _converse(peer: Peer, receive: Coroutine[Any, Any, None], send: Corout
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
-
-
-async def _handover(stream: Stream) -> None:
-    """Frames of a producer that has just closed may still be on their way through. Let them finish."""
-    deadline = time.monotonic() + _HANDOVER_SECONDS
-    seen = None
-    while stream.producer and (stream.next_seq != seen or stream.busy) and time.monotonic() < deadline:
-        seen = stream.next_seq
-        await asyncio.sleep(_QUIET_SECONDS)
 
 
 async def _take_frames(socket: WebSocket, stream: Stream, peer: Producer) -> None:

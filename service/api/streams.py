@@ -1,23 +1,19 @@
 """The routes under /v1/streams."""
 
 import json
-import time
 from contextlib import aclosing
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from faultwave.ratios import ratios_by_name
 from service import messages
 from service.api.common import TheNode, check_name, read_body
-from service.api.models import thresholds_by_name
 from service.api.problems import invalid
 from service.errors import Refusal
 from service.frames import SEQ_LIMIT
 from service.history import past_results
-from service.node import Node
-from service.stream import Stream
+from service.status import StreamStatus
 
 _BODY_LIMIT = 1 << 20  # bytes
 
@@ -33,62 +29,13 @@ class StreamBody(BaseModel):
     )
 
 
-class StreamStatus(BaseModel):
-    name: str
-    model: str
-    channels: list[str]
-    step: float = Field(description="Seconds between samples.")
-    thresholds: dict[str, float]
-    quality: str = Field(description="`good`, `bridged` or `blind`.")
-    warming_up: bool = Field(description="Blind only because the first window is not yet full.")
-    ready_at: int | None = Field(description="While blind, the first seq that can have estimates.")
-    estimates: dict[str, float | None] = Field(description="The latest; null while blind.")
-    ratios: dict[str, dict[str, float]] = Field(
-        description="`value`, `low` and `high` of each ratio whose denominator exceeds its threshold."
-    )
-    verdicts: dict[str, str] = Field(description="`normal`, `suspect` or `isolated`.")
-    next_seq: int
-    stored_seq: int = Field(description="All before it will survive a crash.")
-    lag: float | None = Field(
-        description="Seconds since the last sample; null if none since the service began."
-    )
-    stale: bool
-    connected: bool = Field(description="Whether it has a producer.")
-    listeners: int
-
-
 class StreamList(BaseModel):
     streams: list[StreamStatus]
 
 
-def _status(node: Node, stream: Stream) -> StreamStatus:
-    kernels, monitor, latest = stream.kernels, stream.monitor, stream.estimates
-    names = kernels.estimate_names
-    return StreamStatus(
-        name=stream.name,
-        model=node.streams.entries[stream.name].model,
-        channels=list(kernels.channel_names),
-        step=kernels.step,
-        thresholds=thresholds_by_name(kernels),
-        quality=monitor.quality,
-        warming_up=monitor.warming_up,
-        ready_at=monitor.ready_at if monitor.quality == "blind" else None,
-        estimates=dict.fromkeys(names) if latest is None else dict(zip(names, latest.tolist(), strict=True)),
-        ratios={} if latest is None else ratios_by_name(kernels, latest),
-        verdicts=stream.verdicts,
-        next_seq=stream.next_seq,
-        stored_seq=stream.stored_seq,
-        lag=None if stream.last_arrival is None else time.monotonic() - stream.last_arrival,
-        stale=stream.stale,
-        connected=stream.producer is not None,
-        listeners=len(stream.listeners),
-    )
-
-
 @router.get("")
 async def list_streams(node: TheNode) -> StreamList:
-    await node.streams.settle()
-    return StreamList(streams=[_status(node, stream) for stream in node.streams])
+    return StreamList(streams=await node.streams.statuses())
 
 
 @router.put(
@@ -107,7 +54,7 @@ async def put_stream(name: str, request: Request, response: Response, node: TheN
     body = _read_stream(await read_body(request, _BODY_LIMIT))
     if await node.put_stream(name, body.model, body.thresholds or {}):
         response.status_code = 201
-    return _status(node, node.streams.get(name))
+    return await node.streams.status(name)
 
 
 def _read_stream(content: bytes) -> StreamBody:
@@ -123,8 +70,7 @@ def _read_stream(content: bytes) -> StreamBody:
 
 @router.get("/{name}")
 async def get_stream(name: str, node: TheNode) -> StreamStatus:
-    await node.streams.settle()
-    return _status(node, node.streams.get(name))
+    return await node.streams.status(name)
 
 
 @router.get(

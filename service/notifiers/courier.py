@@ -1,6 +1,7 @@
 """Delivers the changes of alarms to one destination, in order and at least once.
 
-The event log is its queue: it folds the log at its own pace, and stores how far it has come.
+The event log is its queue: it folds the log at its own pace, and stores how far it has come. In a
+cluster every node does so, and the store says whose turn each event is.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from typing import Any
 
 import httpx
 
-from service.alarms.book import Book
+from service.alarms.book import Book, Change
 from service.alarms.reader import Reader, repeat
 from service.errors import StorageError
 from service.notifiers import destinations
@@ -70,16 +71,22 @@ class Courier:
             changes = book.apply(event)
             if event["id"] <= self.position:
                 continue
-            for change in changes:
-                await self._deliver(client, partial(self._destination.message, change))
-            self.position = event["id"]
             if changes:
-                await self._remember()
+                await self._take_turn(client, event["id"], changes)
+            self.position = event["id"]
         if book.position >= self.position and time.monotonic() >= self._remind_at:
             await self._deliver(client, partial(self._destination.reminder, book))
             self._remind_at = time.monotonic() + destinations.REMIND_EVERY
         if not events:
             await self._reader.wait(book.position, max(self._remind_at - time.monotonic(), FIRST_RETRY))
+
+    async def _take_turn(self, client: httpx.AsyncClient, event_id: int, changes: list[Change]) -> None:
+        async with self._store.turn(f"notify-{self._key}", event_id) as ours:
+            if ours:
+                for change in changes:
+                    await self._deliver(client, partial(self._destination.message, change))
+                self.position = event_id
+                await self._remember()
 
     async def _remember(self) -> None:
         with suppress(StorageError):  # at worst, a restart sends something again

@@ -4,6 +4,7 @@ Each stream writes to a log of its own. No promise spans two logs, or a log and 
 """
 
 from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -50,6 +51,10 @@ class Head:
     position: int = 0  # chosen by the store; 0 for a log that was never written
     next_seq: int = 0
     checkpoint: Document = field(default_factory=dict)
+    keep_from: int = field(default=0, compare=False)
+    # Only in a store that nodes share: the node that wrote the last batch, and that batch's note.
+    writer: str = field(default="", compare=False)
+    note: Document = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +71,7 @@ class Batch:
     # By a key that every writer of the same event would choose, so that none is recorded twice.
     events: Mapping[str, Document] = field(default_factory=dict)
     checkpoint: Document = field(default_factory=dict)
+    note: Document = field(default_factory=dict)  # for other nodes, which have no monitor to ask
 
 
 @dataclass(frozen=True)
@@ -78,7 +84,10 @@ class Store(Protocol):
     """A write that has returned survives a crash. Any method may raise StorageError."""
 
     async def append(self, batches: Sequence[Batch]) -> list[Appended | None]:
-        """One outcome for each batch: None, with nothing written, if its log was not at `expected`."""
+        """One outcome for each batch: None, with nothing written, if its log was not at `expected`.
+
+        After a StorageError some may have been written. Append the same batches again to learn the outcomes.
+        """
 
     async def head(self, log: str) -> Head: ...
 
@@ -107,6 +116,12 @@ class Store(Protocol):
 
     async def wait_for_event(self, after: int) -> None:
         """Return once there is an event whose id is above `after`."""
+
+    def turn(self, task: str, event_id: int) -> AbstractAsyncContextManager[bool]:
+        """Whether this node is to do the task for this event. If not, another has done it.
+
+        Ask for events in order. A block that does not end normally leaves the task to another node.
+        """
 
     async def entries(self, section: str) -> dict[str, Document]:
         """One section of the configuration, by name."""

@@ -4,8 +4,8 @@ import asyncio
 import json
 import sqlite3
 import time
-from collections.abc import AsyncIterator, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AbstractAsyncContextManager, nullcontext, suppress
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 import msgspec
 import numpy as np
 
+from service.storage.blocks import runs, within
 from service.storage.database import Database
 from service.storage.interface import Appended, Batch, Clip, Document, Head, StoredBlock
 
@@ -52,8 +53,10 @@ class SqliteStore:
         return outcomes
 
     async def head(self, log: str) -> Head:
-        rows = await self._select("SELECT position, next_seq, checkpoint FROM heads WHERE log = ?", log)
-        return Head(rows[0][0], rows[0][1], json.loads(rows[0][2])) if rows else Head()
+        query = "SELECT position, next_seq, checkpoint, keep_from FROM heads WHERE log = ?"
+        for position, next_seq, checkpoint, keep_from in await self._select(query, log):
+            return Head(position, next_seq, json.loads(checkpoint), keep_from)
+        return Head()
 
     async def samples(self, log: str, start: int = 0) -> AsyncIterator[StoredBlock]:
         end = (await self.head(log)).next_seq
@@ -100,6 +103,9 @@ class SqliteStore:
                 return
             await signal.wait()
 
+    def turn(self, task: str, event_id: int) -> AbstractAsyncContextManager[bool]:
+        return nullcontext(True)
+
     async def entries(self, section: str) -> dict[str, Document]:
         rows = await self._select("SELECT name, value FROM entries WHERE section = ?", section)
         return {name: json.loads(value) for name, value in rows}
@@ -135,9 +141,8 @@ class SqliteStore:
             page = await self._database.read(partial(_read_page, query=query, log=log, start=start, end=end))
             if not page:
                 return
-            for block in _joined(page):
-                first = max(start, block.seq)
-                yield StoredBlock(first, block.samples[first - block.seq : end - block.seq], block.channels)
+            for block in runs(page):
+                yield within(block, start, end)
             start = page[-1].end
 
     async def _delete_samples(self, condition: str, value: object) -> None:
@@ -186,7 +191,7 @@ def _append(
         if batch.log not in texts or texts[batch.log][0] != batch.checkpoint:
             texts[batch.log] = batch.checkpoint, _encoded(batch.checkpoint)
         heads.append((batch.log, position, batch.next_seq, texts[batch.log][1], keep_from))
-        for block in _joined([StoredBlock(*each, batch.channels) for each in batch.blocks]):
+        for block in runs([StoredBlock(*each, batch.channels) for each in batch.blocks]):
             content = block.samples.astype("<f8", copy=False).tobytes()
             samples.append((batch.log, block.end, len(block.samples), now, content, _encoded(batch.channels)))
         outcomes.append(Appended(position, _record(db, batch)))
@@ -247,21 +252,3 @@ def _read_page(db: sqlite3.Connection, query: str, log: str, start: int, end: in
             break
     cursor.close()
     return page
-
-
-def _joined(blocks: Sequence[StoredBlock]) -> Iterator[StoredBlock]:
-    """The same samples, in one block for each run without a gap."""
-    first = 0
-    for index, block in enumerate(blocks, 1):
-        if index == len(blocks) or (blocks[index].seq, blocks[index].channels) != (block.end, block.channels):
-            if index - first == 1:
-                yield block
-            else:
-                # np.concatenate would give up the interpreter, and winning it back from a busy event loop
-                # for every stream makes a commit take seconds.
-                content = b"".join(
-                    [each.samples.astype("<f8", copy=False).tobytes() for each in blocks[first:index]]
-                )
-                samples = np.frombuffer(content, "<f8").reshape(-1, block.samples.shape[1])
-                yield StoredBlock(blocks[first].seq, samples, block.channels)
-            first = index

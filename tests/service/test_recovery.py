@@ -59,7 +59,7 @@ async def reopened(store, journal, kernels):
 
 
 @pytest.mark.parametrize(("seed", "length"), [(0, 11), (1, 11), (2, 40), (3, 450)])
-async def test_a_stream_recovered_after_every_commit_equals_an_unbroken_one(tmp_path, seed, length):
+async def test_a_stream_recovered_after_every_commit_equals_an_unbroken_one(store, seed, length):
     random = np.random.default_rng(seed)
     channels = (replace(CHANNELS[0], jump=2.0), *CHANNELS[1:])
     kernels = replace(longer(length), channels=channels, crosstalk=np.array([[0, 0.4], [0.4, 0]]))
@@ -69,7 +69,6 @@ async def test_a_stream_recovered_after_every_commit_equals_an_unbroken_one(tmp_
     for start, value in zip(random.integers(0, len(samples), 9), [np.nan, 50, 1e308] * 3, strict=True):
         samples[start : start + random.integers(1, 7), random.integers(3)] = value
     unbroken, expected = Monitor(kernels), []
-    store = SqliteStore(tmp_path)
     journal = Journal(store)
     for index, rows in enumerate(np.split(samples, np.unique(random.integers(1, len(samples), 70)))):
         stream = await reopened(store, journal, kernels)
@@ -87,7 +86,6 @@ async def test_a_stream_recovered_after_every_commit_equals_an_unbroken_one(tmp_
             assert ours[name] == {**track, "peaks": pytest.approx(track["peaks"], rel=1e-9)}
     events = await store.events(0, 1000)
     kept = sum([len(block.samples) async for block in store.samples("log")])
-    await store.close()
     assert [(each["kind"], each["seq"]) for each in events] == [
         (each["kind"], each["seq"]) for each in expected
     ]

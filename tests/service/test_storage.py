@@ -4,25 +4,14 @@ import asyncio
 import sqlite3
 import time
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from service.errors import StorageError
-from service.storage import Batch, Block, Head, database
+from service.storage import Batch, Block, Clip, Head, database
 from service.storage.sqlite import SqliteStore
-
-
-@pytest.fixture(params=[SqliteStore])
-def open_store(request, tmp_path):
-    return lambda: request.param(tmp_path)
-
-
-@pytest.fixture
-async def store(open_store):
-    store = open_store()
-    yield store
-    await store.close()
 
 
 def batch(log="a", expected=0, spans=((0, 3),), keys=()):
@@ -100,7 +89,7 @@ async def test_pruning_keeps_the_head_and_dropping_keeps_the_events(store):
 
 
 async def test_everything_survives_reopening(open_store):
-    store = open_store()
+    store = await open_store()
     await store.append([batch(keys=["x"])])
     for name in ("kept", "gone"):
         await store.put_entry("models", name, {"value": 0})
@@ -109,11 +98,85 @@ async def test_everything_survives_reopening(open_store):
     await store.delete_entry("models", "gone")
     await store.delete_blob("gone")
     await store.close()
-    store = open_store()
+    store = await open_store()
     assert (await store.entries("models"), await store.entries("streams")) == ({"kept": {"value": 1}}, {})
     assert (await store.blob("kept"), await store.blob("gone")) == (b"\0\xff", None)
     assert (await stored(store), len(await store.events(0, 10))) == ([0, 1, 2], 1)
     await store.close()
+
+
+async def test_a_batch_of_megabytes_is_written_whole_or_not_at_all(store):
+    [first] = await store.append([batch()])
+    large = batch(expected=first.position, spans=[(3, 100_000), (100_005, 250_000)], keys=["x"])
+    assert await store.append([replace(large, expected=first.position + 1)]) == [None]
+    assert await stored(store) == [0, 1, 2]
+    [second] = await store.append([large])
+    assert (await store.head("a"), len(second.events)) == (Head(second.position, 250_000, {"k": 1}), 1)
+    assert await stored(store, start=99_998) == [99_998, 99_999, *range(100_005, 250_000)]
+
+
+async def test_many_logs_are_written_at_once_and_read_from_any_seq(store):
+    positions = dict.fromkeys("abc", 0)
+    for start in range(0, 12_000, 100):
+        spans = [(start, start + 100)]
+        outcomes = await store.append([batch(log, position, spans) for log, position in positions.items()])
+        positions = {log: outcome.position for log, outcome in zip(positions, outcomes, strict=True)}
+    for start in (0, 100, 2_149, 9_950, 11_999, 12_000):
+        assert await stored(store, "b", start) == list(range(start, 12_000))
+    assert await store.head("c") == Head(positions["c"], 12_000, {"k": 1})
+
+
+async def test_pruning_spares_what_a_restart_needs(store):
+    position = 0
+    for start in range(0, 50, 10):
+        some = replace(batch(expected=position, spans=[(start, start + 10)]), keep_from=max(0, start - 10))
+        [outcome] = await store.append([some])
+        position = outcome.position
+        await store.prune(time.time() + 1)
+        await store.prune_clips(0)
+        assert await stored(store) == list(range(max(0, start - 10), start + 10))
+        assert await store.head("a") == Head(position, start + 10, {"k": 1})
+    assert await store.append([batch()]) == [None]
+
+
+async def test_a_clip_outlasts_its_samples_and_its_log(store):
+    async def clipped():
+        return [seq async for block in store.clip_samples(event["id"]) for seq in range(block.seq, block.end)]
+
+    clip = Clip(5, 25, {"step": 1})
+    [first] = await store.append([replace(batch(spans=[(0, 20)], keys=["x"]), clips={"x": clip})])
+    [event] = first.events
+    await store.prune(time.time() + 1)
+    await store.append([batch(expected=first.position, spans=[(20, 40)])])
+    assert await clipped() == list(range(5, 25))
+    await store.drop("a")
+    await store.prune(time.time() + 1)
+    await store.prune_clips(time.time() - 100)
+    assert (await store.clip(event["id"]), await clipped()) == (clip, list(range(5, 25)))
+    await store.prune_clips(time.time() + 1)
+    assert (await store.clip(event["id"]), await clipped()) == (None, [])
+
+
+async def test_any_text_is_a_name_and_any_size_a_file(store):
+    names, content = ["a.b", "Süd-1", "a *>", "=", "_"], np.random.default_rng(0).bytes(3 << 20)
+    for name in names:
+        await store.put_entry("streams", name, {"name": name})
+        await store.put_entry("notifiers", name, {"name": name})
+        await store.append([batch(name, keys=[name])])
+    for section in ("streams", "notifiers"):
+        assert await store.entries(section) == {name: {"name": name} for name in names}
+    for name in names:
+        assert [event["kind"] for event in await store.events(0, 10, name)] == [name]
+    for version in (content, content[::-1], b""):
+        await store.put_blob("a.b/c", version)
+        assert await store.blob("a.b/c") == version
+
+
+async def test_a_lone_node_has_every_turn(store):
+    [outcome] = await store.append([batch(keys="xyz")])
+    for event in outcome.events[::2]:
+        async with store.turn("task", event["id"]) as ours:
+            assert ours
 
 
 async def test_sqlite_refuses_a_second_service(tmp_path):

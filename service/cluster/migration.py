@@ -1,0 +1,142 @@
+"""Copies a SQLite installation into an empty NATS. The SQLite file stays as it is."""
+
+import hashlib
+import json
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, replace
+
+from faultwave import FaultwaveError
+from service import models, streams
+from service.cluster.peers import EVERYONE, Peers
+from service.storage import Batch, Block, Document, Store
+from service.storage.jetstream import layout
+from service.storage.jetstream.events import identity
+from service.storage.jetstream.link import Link
+from service.storage.jetstream.store import JetStreamStore
+from service.storage.settings import StorageSettings
+from service.storage.sqlite import SqliteStore
+
+_PAGE = 500
+
+
+@dataclass
+class Copied:
+    models: int = 0
+    streams: int = 0
+    samples: int = 0
+    events: int = 0
+
+
+class _Source(SqliteStore):
+    """Lists what the storage interface gives only by name."""
+
+    async def column(self, query: str) -> list[str]:
+        return [row[0] for row in await self._select(query)]
+
+    async def keyed_events(self) -> AsyncIterator[tuple[int, str, str, Document]]:
+        after, query = 0, "SELECT id, log, key, body FROM events WHERE id > ? ORDER BY id LIMIT ?"
+        while rows := await self._select(query, after, _PAGE):
+            for after, log, key, body in rows:
+                yield after, log, key, json.loads(body)
+
+    async def copy_clipped(self, target: JetStreamStore) -> None:
+        for log in await self.column("SELECT DISTINCT log FROM clipped"):
+            async for block in self._blocks(["clipped"], log, 0, 2**62):
+                await target.archive.add(log, block)
+
+
+async def migrate(settings: StorageSettings, progress: Callable[[str], None]) -> Copied:
+    folder = settings.data.expanduser()
+    if not (folder / "faultwave.db").is_file():
+        raise FaultwaveError(f"{folder} has no faultwave.db. Give --data the folder that the service used.")
+    async with AsyncExitStack() as stack:
+        source = _Source(folder)
+        stack.push_async_callback(source.close)
+        link = Link(settings)
+        stack.push_async_callback(link.close)
+        await link.open()
+        await _begin(link)
+        copied = await _copy(source, JetStreamStore(link), progress)
+        await layout.mark(link)
+        return copied
+
+
+async def _begin(link: Link) -> None:
+    """Until the end, the marker keeps nodes from starting, and lets a second attempt begin afresh."""
+    if await Peers(link).ask(EVERYONE, "present", 2.0):
+        raise FaultwaveError("Nodes are running on this NATS. Stop them, migrate, and start them again.")
+    if not (await layout.prepare(link)).get("migrating"):
+        target = JetStreamStore(link)
+        if any((await target.configuration.catch_up()).values()) or await target.last_event_id():
+            raise FaultwaveError(
+                "This NATS already holds models, streams or events. Migrate into one that does not."
+            )
+    await layout.erase(link)
+    await layout.prepare(link)
+    await layout.mark(link, migrating=True)
+
+
+async def _copy(source: _Source, target: JetStreamStore, progress: Callable[[str], None]) -> Copied:
+    copied = Copied(len(await source.entries(models.SECTION)))
+    progress("Copying the models")
+    for key in await source.column("SELECT key FROM blobs"):
+        await target.put_blob(key, await source.blob(key) or b"")
+    progress("Copying the events, and the samples around alarms")
+    copied.events = await _copy_events(source, target)
+    await source.copy_clipped(target)
+    for name, entry in (await source.entries(streams.SECTION)).items():
+        progress(f"Copying the stream {name}")
+        copied.samples += await _copy_log(source, target, entry["log"])
+        copied.streams += not entry["deleted"]
+        if await _digest(source, entry["log"]) != await _digest(target, entry["log"]):
+            raise FaultwaveError(f"The samples of {name!r} read back differently from NATS. Migrate again.")
+    for section in await source.column("SELECT DISTINCT section FROM entries"):
+        for name, value in (await source.entries(section)).items():
+            await target.put_entry(section, name, value)
+    return copied
+
+
+async def _copy_events(source: _Source, target: JetStreamStore) -> int:
+    """With their ids, by which alarms and listeners know them."""
+    count = last = 0
+    async for event_id, log, key, event in source.keyed_events():
+        for unused in range(last + 1, event_id):
+            await target.event_log.leave_out(unused)
+        if clip := await source.clip(event_id):
+            await target.archive.add_clip(identity(log, key), clip)
+        if await target.event_log.record(identity(log, key), event, commit=0) != event_id:
+            raise FaultwaveError(
+                f"Event {event_id} got another id. Stop what else writes to NATS, and retry."
+            )
+        count, last = count + 1, event_id
+    return count
+
+
+async def _copy_log(source: Store, target: Store, log: str) -> int:
+    head = await source.head(log)
+    count = position = 0
+    last = Batch(
+        log=log, expected=0, next_seq=head.next_seq, keep_from=head.keep_from, checkpoint=head.checkpoint
+    )
+
+    async def append(batch: Batch) -> int:
+        (outcome,) = await target.append([replace(batch, expected=position)])
+        if not outcome:
+            raise FaultwaveError("Something else has written to NATS. Stop it, and migrate again.")
+        return outcome.position
+
+    async for block in source.samples(log):
+        blocks = [Block(block.seq, block.samples)]
+        position = await append(replace(last, next_seq=block.end, blocks=blocks, channels=block.channels))
+        count += len(block.samples)
+    if head.position:
+        await append(last)
+    return count
+
+
+async def _digest(store: Store, log: str) -> bytes:
+    digest = hashlib.sha256()
+    async for block in store.samples(log):
+        digest.update(block.samples.tobytes())
+    return digest.digest()

@@ -1,0 +1,97 @@
+"""What outlasts the retention: alarms' clips, and the old samples that a clip or a restart needs.
+
+Subjects carry the ranges, so listing them tells what is there.
+"""
+
+import json
+from collections.abc import AsyncIterator, Iterable
+from typing import NamedTuple
+
+import msgspec
+
+from service.storage.blocks import within
+from service.storage.interface import Clip, StoredBlock
+from service.storage.jetstream.layout import KEPT, name_in, token
+from service.storage.jetstream.link import Link, Request
+from service.storage.jetstream.records import Samples
+from service.storage.jetstream.stream import AFTER_IN_SUBJECT, NatsStream
+
+_CLIPS, _SAMPLES = "faultwave.kept.clips", "faultwave.kept.samples"
+
+
+class Span(NamedTuple):
+    """From `start` to before `end`."""
+
+    start: int
+    end: int
+
+    def meets(self, other: "Span") -> bool:
+        return max(self.start, other.start) < min(self.end, other.end)
+
+
+def uncovered(wanted: Iterable[Span], covered: Iterable[Span]) -> list[Span]:
+    """In order, and none twice."""
+    covers, rest, reached = sorted(covered), [], 0
+    for start, end in sorted(wanted):
+        reached = max(reached, start)
+        for cover in covers:
+            if cover.meets(Span(reached, end)):
+                rest.append(Span(reached, cover.start))
+                reached = cover.end
+        rest.append(Span(reached, end))
+        reached = max(reached, end)
+    return [span for span in rest if span.start < span.end]
+
+
+class Archive:
+    def __init__(self, link: Link) -> None:
+        self._stream = NatsStream(link, KEPT)
+
+    async def add_clip(self, identity: str, clip: Clip) -> None:
+        await self._add(f"{_CLIPS}.{identity}.{clip.start}.{clip.end}", json.dumps(clip).encode())
+
+    async def clip(self, identity: str) -> Clip | None:
+        found = await self._stream.last(f"{_CLIPS}.{identity}.*.*")
+        return Clip(*json.loads(found.data)) if found else None
+
+    async def clips(self, log: str) -> list[Span]:
+        return await self._spans(f"{_CLIPS}.{token(log)}.>")
+
+    async def prune_clips(self, before: float) -> None:
+        await self._stream.purge(f"{_CLIPS}.>", await self._stream.position_at(before))
+
+    async def logs(self) -> set[str]:
+        """Those that have samples here."""
+        return {name_in(subject.split(".")[3]) for subject in await self._stream.subjects(f"{_SAMPLES}.>")}
+
+    async def spans(self, log: str) -> list[Span]:
+        return await self._spans(f"{_SAMPLES}.{token(log)}.>")
+
+    async def add(self, log: str, block: StoredBlock) -> None:
+        room = self._stream.link.largest - len(json.dumps(block.channels)) - 64
+        rows = max(1, room // (8 * block.samples.shape[1]))
+        for seq in range(block.seq, block.end, rows):
+            piece = within(block, seq, seq + rows)
+            await self._add(_subject(log, Span(seq, piece.end)), msgspec.msgpack.encode(Samples.of(piece)))
+
+    async def remove(self, log: str, span: Span) -> None:
+        await self._stream.purge(_subject(log, span))
+
+    async def samples(self, log: str, wanted: Span) -> AsyncIterator[StoredBlock]:
+        """Two nodes may have kept some of the same samples, but each is given once."""
+        start, end = wanted
+        for span in await self.spans(log) if start < end else ():
+            if span.meets(Span(start, end)) and (found := await self._stream.last(_subject(log, span))):
+                yield within(msgspec.msgpack.decode(found.data, type=Samples).block(), start, end)
+                start = span.end
+
+    async def _add(self, subject: str, content: bytes) -> None:
+        await self._stream.put(Request(subject, content, {AFTER_IN_SUBJECT: "0"}))
+
+    async def _spans(self, pattern: str) -> list[Span]:
+        subjects = await self._stream.subjects(pattern)
+        return sorted(Span(*map(int, subject.split(".")[-2:])) for subject in subjects)
+
+
+def _subject(log: str, span: Span) -> str:
+    return f"{_SAMPLES}.{token(log)}.{span.start}.{span.end}"

@@ -1,0 +1,64 @@
+"""The configuration, in KV. A change is made only on top of all earlier ones, so no lock is needed."""
+
+import json
+from typing import TypeAlias
+
+from service.errors import StorageError
+from service.storage.interface import Document
+from service.storage.jetstream.layout import CONFIG, STATE, name_in, token
+from service.storage.jetstream.link import Link, Request
+from service.storage.jetstream.stream import AFTER_IN_STREAM, DELETION, NatsStream
+
+Changes: TypeAlias = dict[tuple[str, str], Document | None]  # by section and name; None if deleted
+
+# These depend on each other. Any other section is only a note of progress, on which the last write wins.
+_ORDERED = ("models", "streams")
+
+
+class Entries:
+    def __init__(self, link: Link) -> None:
+        self.revision = 0  # of the last change that this node knows
+        self._config, self._state = NatsStream(link, f"KV_{CONFIG}"), NatsStream(link, f"KV_{STATE}")
+        self._known: Changes = {}
+
+    async def outdated(self) -> bool:
+        last = await self._config.last(f"$KV.{CONFIG}.>")
+        return last is not None and last.position > self.revision
+
+    async def catch_up(self) -> Changes:
+        """What others have changed."""
+        changes, self.revision = await _read(self._config, f"$KV.{CONFIG}.>", self.revision)
+        self._known |= changes
+        return changes
+
+    async def section(self, section: str) -> dict[str, Document]:
+        """An ordered one is as it was at the last `catch_up`, with this node's changes since."""
+        known = self._known
+        if section not in _ORDERED:
+            known, _ = await _read(self._state, f"$KV.{STATE}.entry.{token(section)}.*", 0)
+        return {name: value for (part, name), value in known.items() if part == section and value is not None}
+
+    async def write(self, section: str, name: str, value: Document | None) -> None:
+        key = f"{token(section)}.{token(name)}"
+        content, headers = (b"", DELETION) if value is None else (json.dumps(value).encode(), {})
+        if section not in _ORDERED:
+            await self._state.put(Request(f"$KV.{STATE}.entry.{key}", content, headers))
+            return
+        request = Request(f"$KV.{CONFIG}.{key}", content, headers | {AFTER_IN_STREAM: str(self.revision)})
+        if not (position := await self._config.put(request)):
+            made = await self._config.next(f"$KV.{CONFIG}.>", self.revision + 1)
+            if not made or made[:3] != (self.revision + 1, request.subject, content):
+                raise StorageError("Another node has changed the configuration meanwhile. Try again.")
+            position = made.position  # only the answer was lost
+        self.revision, self._known[section, name] = position, value
+
+
+async def _read(bucket: NatsStream, pattern: str, after: int) -> tuple[Changes, int]:
+    """Until nothing is new, since a key that is changed meanwhile moves to the end."""
+    changes: Changes = {}
+    while (last := await bucket.last(pattern)) and last.position > after:
+        async for found in bucket.read(pattern, after + 1, last.position):
+            section, name = map(name_in, found.subject.split(".")[-2:])
+            changes[section, name] = None if found.deleted else json.loads(found.data)
+        after = last.position
+    return changes, after

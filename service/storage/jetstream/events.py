@@ -1,0 +1,83 @@
+"""The events of all streams, in one JetStream stream. An event's id is its position there."""
+
+import asyncio
+import hashlib
+import json
+from contextlib import suppress
+
+from nats.aio.msg import Msg
+
+from service.storage.interface import Document
+from service.storage.jetstream.layout import EVENT_STORED, EVENTS, token
+from service.storage.jetstream.link import Link, Request
+from service.storage.jetstream.stream import AFTER_IN_STREAM, AFTER_IN_SUBJECT, NatsStream, Stored
+
+_ALL = "faultwave.events.*.*.*"
+_POLL_SECONDS = 1.0  # in case word of an event is lost
+
+
+def identity(log: str, key: str) -> str:
+    return f"{token(log)}.{hashlib.sha256(key.encode(errors='surrogatepass')).hexdigest()[:32]}"
+
+
+class Events:
+    def __init__(self, link: Link) -> None:
+        self._stream = NatsStream(link, EVENTS)
+        self._news = asyncio.Event()
+
+    async def open(self) -> None:
+        await self._stream.link.subscribe(f"{EVENT_STORED}.>", self._hear)
+
+    async def record(self, identity: str, event: Document, commit: int) -> int | None:
+        """Its id, or None if another commit has recorded it."""
+        subject = f"faultwave.events.{token(event['stream'])}.{identity}"
+        content = json.dumps({"commit": commit, "event": event}).encode()
+        # NATS forgets a message ID after minutes. A subject of its own refuses a second copy for ever.
+        headers = {"Nats-Msg-Id": identity, AFTER_IN_SUBJECT: "0"}
+        if position := await self._stream.put(Request(subject, content, headers)):
+            self._wake()
+            return position
+        if not (earlier := await self._stream.last(subject)):
+            raise self._stream.link.unavailable("has not yet stored an event")
+        return earlier.position if json.loads(earlier.data)["commit"] == commit else None
+
+    async def leave_out(self, event_id: int) -> None:
+        """Use up an id."""
+        await self._stream.put(Request("faultwave.events.unused", b"", {AFTER_IN_STREAM: str(event_id - 1)}))
+
+    async def identity_of(self, event_id: int) -> str | None:
+        found = await self._stream.at(event_id)
+        return ".".join(found.subject.split(".")[3:]) if found else None
+
+    async def page(self, after: int, limit: int, stream: str | None) -> list[Document]:
+        pattern = _ALL if stream is None else f"faultwave.events.{token(stream[:200])}.*.*"
+        last, page = await self._stream.last(pattern), []
+        async for found in self._stream.read(pattern, after + 1, last.position if last else 0, limit):
+            page.append(_event(found))
+            if len(page) == limit:
+                break
+        return page
+
+    async def last_id(self) -> int:
+        last = await self._stream.last("faultwave.events.>")
+        return last.position if last else 0
+
+    async def wait(self, after: int) -> None:
+        while True:
+            news = self._news  # taken before the query, so that no event slips in between
+            if await self.last_id() > after:
+                return
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_POLL_SECONDS):
+                    await news.wait()
+
+    async def _hear(self, _: Msg) -> None:
+        self._wake()
+
+    def _wake(self) -> None:
+        self._news.set()
+        self._news = asyncio.Event()
+
+
+def _event(stored: Stored) -> Document:
+    return {"id": stored.position, **json.loads(stored.data)["event"]}

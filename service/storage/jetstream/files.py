@@ -1,0 +1,70 @@
+"""Model files, kernel files and snapshots, in the object store."""
+
+import json
+import time
+from contextlib import suppress
+
+from nats.js.api import ObjectMeta, ObjectMetaOptions
+from nats.js.errors import ObjectNotFoundError
+from nats.js.object_store import ObjectStore
+
+from service.storage.jetstream.layout import FILES
+from service.storage.jetstream.link import Link
+from service.storage.jetstream.stream import NatsStream, persevering
+
+_CHUNKS, _NAMES = f"$O.{FILES}.C", f"$O.{FILES}.M"
+_CHUNK_BYTES = 256 << 10
+_SECONDS, _SLOWEST = 10.0, 1e6  # for a file, and bytes a second
+_ABANDONED_SECONDS = 3600.0
+
+
+class Files:
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._stream = NatsStream(link, f"OBJ_{FILES}")
+
+    async def get(self, key: str) -> bytes | None:
+        async def attempt() -> bytes | None:
+            async with self._link.patience(_SECONDS):
+                try:
+                    info = await self._bucket().get_info(key)
+                except ObjectNotFoundError:
+                    return None
+            # The library's own `get` waits for ever if the file is replaced meanwhile.
+            last = await self._stream.last(subject := f"{_CHUNKS}.{info.nuid}")
+            chunks = [each.data async for each in self._stream.read(subject, 1, last.position if last else 0)]
+            if sum(map(len, chunks)) != info.size:
+                raise self._link.unavailable(f"has only a part of the file {key}")
+            return b"".join(chunks)
+
+        return await persevering(self._link, attempt)
+
+    async def put(self, key: str, content: bytes) -> None:
+        async def attempt() -> None:
+            options = ObjectMetaOptions(max_chunk_size=min(_CHUNK_BYTES, self._link.largest))
+            async with self._link.patience(_SECONDS + len(content) / _SLOWEST):
+                await self._bucket().put(key, content, ObjectMeta(name=key, options=options))
+
+        await persevering(self._link, attempt)
+
+    async def delete(self, key: str) -> None:
+        async def attempt() -> None:
+            async with self._link.patience(_SECONDS):
+                with suppress(ObjectNotFoundError):
+                    await self._bucket().delete(key)
+
+        await persevering(self._link, attempt)
+
+    async def sweep(self, now: float | None = None) -> None:
+        """Remove old chunks of no file: two nodes wrote one name at once, or a node died while it wrote."""
+        old = await self._stream.position_at((now or time.time()) - _ABANDONED_SECONDS)
+        unused = set(await self._stream.subjects(f"{_CHUNKS}.*"))
+        if last := await self._stream.last(f"{_NAMES}.>"):
+            async for found in self._stream.read(f"{_NAMES}.>", 1, last.position):
+                unused.discard(f"{_CHUNKS}.{json.loads(found.data)['nuid']}")
+        for subject in unused:
+            if (chunk := await self._stream.last(subject)) and chunk.position < old:
+                await self._stream.purge(subject)
+
+    def _bucket(self) -> ObjectStore:
+        return ObjectStore(FILES, self._stream.name, self._link.client.jetstream())

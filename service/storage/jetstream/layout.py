@@ -1,0 +1,137 @@
+"""The streams and buckets that Faultwave keeps in JetStream. docs/cluster.md describes them."""
+
+import asyncio
+import base64
+import json
+import logging
+import time
+
+from service.errors import StorageError
+from service.storage.interface import Document
+from service.storage.jetstream.link import Link, Request, Unavailable
+from service.storage.jetstream.stream import AFTER_IN_SUBJECT, NO_STREAM, NatsStream, Refused, call
+
+FORMAT = 1
+
+SAMPLES, KEPT, EVENTS = "FAULTWAVE_SAMPLES", "FAULTWAVE_KEPT", "FAULTWAVE_EVENTS"
+CONFIG, STATE, FILES = "faultwave_config", "faultwave_state", "faultwave_files"  # buckets
+EVENT_STORED = "faultwave.stored"
+_MARKER = f"$KV.{STATE}.layout"
+_NO_PEERS, _NOT_CLUSTERED, _NAME_IN_USE = 10005, 10074, 10058
+_START_SECONDS, _PEER_SECONDS = 60.0, 8.0
+
+_COMMON = {"storage": "file", "retention": "limits", "discard": "new", "allow_direct": True}
+_BUCKET = {"max_msgs_per_subject": 1, "allow_rollup_hdrs": True, "deny_delete": True}
+_STREAMS: dict[str, Document] = {
+    SAMPLES: {"subjects": ["faultwave.samples.*"], "allow_atomic": True},
+    KEPT: {"subjects": ["faultwave.kept.>"]},
+    EVENTS: {
+        "subjects": ["faultwave.events.>"],
+        "republish": {"src": "faultwave.events.>", "dest": f"{EVENT_STORED}.>", "headers_only": True},
+    },
+    f"KV_{CONFIG}": {"subjects": [f"$KV.{CONFIG}.>"], **_BUCKET},
+    f"KV_{STATE}": {"subjects": [f"$KV.{STATE}.>"], **_BUCKET},
+    f"OBJ_{FILES}": {"subjects": [f"$O.{FILES}.C.>", f"$O.{FILES}.M.>"], "allow_rollup_hdrs": True},
+}
+
+logger = logging.getLogger(__name__)
+
+
+def token(name: str) -> str:
+    """Any text as one word of a subject or a key."""
+    if name.isascii() and name.replace("-", "").replace("_", "").isalnum():
+        return name
+    return "=" + base64.urlsafe_b64encode(name.encode(errors="surrogatepass")).decode().rstrip("=")
+
+
+def name_in(word: str) -> str:
+    if not word.startswith("="):
+        return word
+    return base64.urlsafe_b64decode(f"{word[1:]}==").decode(errors="surrogatepass")
+
+
+async def prepare(link: Link) -> Document:
+    """Make what is missing, and give the marker. Any number of nodes may do so at once."""
+    await _wait_for_jetstream(link)
+    state = NatsStream(link, f"KV_{STATE}")
+    found = await state.last(_MARKER) if await _config(link, state.name) else None
+    marker: Document = json.loads(found.data) if found else {"format": FORMAT}
+    if marker["format"] > FORMAT:
+        raise StorageError(
+            f"The data in NATS have layout {marker['format']}, but this release knows only up to {FORMAT}. "
+            "Upgrade faultwave."
+        )
+    await asyncio.gather(*(_provide(link, name, may_create=not found) for name in _STREAMS))
+    if not found:
+        await state.put(Request(_MARKER, json.dumps(marker).encode(), {AFTER_IN_SUBJECT: "0"}))
+    return marker
+
+
+async def mark(link: Link, **fields: object) -> None:
+    content = json.dumps({"format": FORMAT, **fields}).encode()
+    await NatsStream(link, f"KV_{STATE}").put(Request(_MARKER, content))
+
+
+async def erase(link: Link) -> None:
+    """The marker goes first, so that the next start makes again whatever is missing."""
+    for name in sorted(_STREAMS, key=lambda name: name != f"KV_{STATE}"):
+        await call(link, f"STREAM.DELETE.{name}", seconds=10)
+
+
+async def _wait_for_jetstream(link: Link) -> None:
+    """Servers that have just started must first elect a leader."""
+    if not link.client._server_info.get("jetstream") and not link.client._server_info.get("cluster"):
+        raise StorageError("The NATS server runs without JetStream. Start it with --jetstream.")
+    deadline = time.monotonic() + _START_SECONDS
+    while True:
+        try:
+            await call(link, "STREAM.NAMES")
+            return
+        except Unavailable:
+            if link.down or time.monotonic() > deadline:
+                raise
+
+
+async def _config(link: Link, name: str) -> Document | None:
+    try:
+        config: Document = (await call(link, f"STREAM.INFO.{name}"))["config"]
+    except Refused as refusal:
+        if refusal.code != NO_STREAM:
+            raise
+        return None
+    return config
+
+
+async def _provide(link: Link, name: str, may_create: bool) -> None:
+    config = await _config(link, name)
+    if not config and not may_create:
+        raise StorageError(f"NATS has lost the stream {name}. Restore it from a backup.")
+    config = config or await _create(link, name)
+    if config["num_replicas"] < 3 and link.client._server_info.get("cluster"):
+        try:
+            await call(link, f"STREAM.UPDATE.{name}", config | {"num_replicas": 3}, seconds=10)
+        except Refused:
+            logger.warning(
+                "%s has %d replicas, so it does not outlast the loss of a NATS server. "
+                "Start a node again when three servers run.",
+                name,
+                config["num_replicas"],
+            )
+
+
+async def _create(link: Link, name: str) -> Document:
+    replicas, deadline = 3, time.monotonic() + _PEER_SECONDS
+    while True:
+        config = {"name": name, "num_replicas": replicas, **_COMMON, **_STREAMS[name]}
+        try:
+            await call(link, f"STREAM.CREATE.{name}", config, seconds=5)
+            return config
+        except Refused as refusal:
+            if refusal.code == _NAME_IN_USE and (existing := await _config(link, name)):
+                return existing
+            if refusal.code not in (_NO_PEERS, _NOT_CLUSTERED) or replicas == 1:
+                raise
+            if refusal.code == _NOT_CLUSTERED or time.monotonic() > deadline:
+                replicas -= 1
+            else:
+                await asyncio.sleep(0.25)  # the third server may be starting

@@ -1,0 +1,286 @@
+"""One node's connection to NATS: kept up for ever, and failing quickly while it is down."""
+
+import asyncio
+import itertools
+import logging
+import ssl
+import time
+import uuid
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager, suppress
+from typing import Any, NamedTuple, TypeAlias
+from urllib.parse import urlsplit
+
+from nats import errors
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+
+from service.errors import StorageError
+from service.storage.settings import StorageSettings
+
+Handler: TypeAlias = Callable[[Msg], Awaitable[None]]
+
+OLDEST_SERVER = (2, 12)  # the first with atomic batches
+ANSWER_SECONDS = 2.0
+_START_SECONDS = 10.0
+_HEADER_ROOM = 1024  # bytes of the payload limit
+
+logger = logging.getLogger(__name__)
+
+
+class Unavailable(StorageError):
+    """No answer came, so a write may or may not have been made."""
+
+
+class Request(NamedTuple):
+    subject: str
+    data: bytes
+    headers: dict[str, str] | None = None
+
+
+def status_of(message: Msg) -> str:
+    """As in HTTP; empty for an ordinary message. 503 means that nobody has subscribed."""
+    return message.headers.get("Status", "") if message.headers else ""
+
+
+class Link:
+    """Each connection is a new client: the library's own reconnection can wait for ever on a frozen server,
+    and would deliver old writes late.
+    """
+
+    def __init__(self, settings: StorageSettings) -> None:
+        self.name = uuid.uuid4().hex  # of this node, for as long as its process lives
+        self.connections = 0  # made so far
+        self._servers = settings.nats_servers
+        self._place = ", ".join(urlsplit(url).netloc.rpartition("@")[2] for url in self._servers)
+        self._options = _options(settings)
+        self._client = Client()
+        self._trouble = ""
+        self._lost_at = 0.0
+        self._inbox = f"_INBOX.{self.name}"
+        self._handlers: dict[str, Handler] = {f"{self._inbox}.*": self._route}
+        self._receivers: dict[str, Callable[[Msg], object]] = {}
+        self._tokens = itertools.count()
+        self._keeper: asyncio.Task[None] | None = None
+
+    @property
+    def client(self) -> Client:
+        if not self._client.is_connected:
+            raise self.unavailable("cannot be reached")
+        return self._client
+
+    @property
+    def largest(self) -> int:
+        """The bytes that fit in a message."""
+        return min(self._client.max_payload, 1 << 20) - _HEADER_ROOM
+
+    @property
+    def down(self) -> bool:
+        """For longer than a change of server takes."""
+        return bool(self._lost_at) and time.monotonic() - self._lost_at > 1
+
+    def unavailable(self, how: str) -> Unavailable:
+        return Unavailable(
+            f"NATS at {self._place} {how}. Check that most of its servers run, with JetStream."
+        )
+
+    async def open(self) -> None:
+        deadline = time.monotonic() + _START_SECONDS
+        while not await self._connect():
+            if time.monotonic() > deadline or any(
+                word in self._trouble.lower() for word in ("authoriz", "certificate", "secure")
+            ):
+                raise StorageError(
+                    f"Cannot connect to NATS at {self._place}: {self._trouble}. "
+                    "Check --nats, and the --nats-* options for credentials and TLS."
+                )
+            await asyncio.sleep(0.25)
+        self._keeper = asyncio.create_task(self._keep_connected())
+        version = self._client.connected_server_version
+        if (version.major, version.minor) < OLDEST_SERVER:
+            raise StorageError(
+                f"NATS at {self._place} is version {version.major}.{version.minor}. "
+                f"Upgrade it to {OLDEST_SERVER[0]}.{OLDEST_SERVER[1]} or later."
+            )
+
+    async def close(self) -> None:
+        if self._keeper:
+            self._keeper.cancel()
+            await asyncio.wait([self._keeper])
+        await _discard(self._client)
+
+    async def subscribe(self, subject: str, handler: Handler) -> None:
+        """The handler takes one message at a time, and none of this node's. It outlasts the connection."""
+        self._handlers[subject] = handler
+        with suppress(StorageError, errors.Error, OSError):
+            await self.client.subscribe(subject, cb=handler)
+
+    async def tell(self, subject: str, data: bytes) -> None:
+        """Send a message that may be lost."""
+        with suppress(Unavailable):
+            async with self.patience(ANSWER_SECONDS):
+                await self.client.publish(subject, data)
+
+    async def ask(self, requests: Sequence[Request], seconds: float = ANSWER_SECONDS) -> list[Msg]:
+        """One answer for each request. All are on their way at once."""
+        answers: dict[str, Msg] = {}
+        complete = asyncio.Event()
+
+        def receive(message: Msg) -> None:
+            answers[message.subject] = message
+            if len(answers) == len(requests):
+                complete.set()
+
+        with self._addresses(len(requests), receive) as addresses:
+            async with self.patience(seconds):
+                client = self.client
+                for (subject, data, headers), address in zip(requests, addresses, strict=True):
+                    await client.publish(subject, data, address, headers)
+                await complete.wait()
+        return [answers[address] for address in addresses]
+
+    async def collect(self, request: Request) -> list[Msg]:
+        """The answers to one request, up to the first that has a status."""
+        answers: list[Msg] = []
+        complete = asyncio.Event()
+
+        def receive(message: Msg) -> None:
+            if status_of(message):
+                complete.set()
+            else:
+                answers.append(message)
+
+        with self._addresses(1, receive) as (address,):
+            async with self.patience(ANSWER_SECONDS):
+                await self.client.publish(request.subject, request.data, address)
+                await complete.wait()
+        return answers
+
+    @asynccontextmanager
+    async def patience(self, seconds: float) -> AsyncIterator[None]:
+        """Turn the client's failures, and taking too long, into Unavailable."""
+        try:
+            async with asyncio.timeout(seconds) as limit:
+                yield
+                if limit.expired():  # the client swallows a cancellation in places
+                    raise TimeoutError
+        except TimeoutError:
+            raise self.unavailable("does not answer") from None
+        except (errors.Error, OSError) as error:
+            raise self.unavailable(f"failed ({error})") from error
+
+    @contextmanager
+    def _addresses(self, count: int, receive: Callable[[Msg], object]) -> Iterator[list[str]]:
+        addresses = [f"{self._inbox}.{next(self._tokens)}" for _ in range(count)]
+        self._receivers.update(dict.fromkeys(addresses, receive))
+        try:
+            yield addresses
+        finally:
+            for address in addresses:
+                del self._receivers[address]
+
+    async def _route(self, message: Msg) -> None:
+        if receive := self._receivers.get(message.subject):
+            receive(message)
+
+    async def _keep_connected(self) -> None:
+        while True:
+            await asyncio.sleep(0.05)
+            if self._client.is_connected:
+                continue
+            self._lost_at = time.monotonic()
+            logger.error("The connection to NATS at %s is lost. It is tried again.", self._place)
+            await _discard(self._client)
+            while not await self._connect():  # noqa: ASYNC110 (not a poll)
+                await asyncio.sleep(0.25)
+            logger.warning("NATS is connected again.")
+
+    async def _connect(self) -> bool:
+        """Try each server once, those that the cluster has named included."""
+        for url in dict.fromkeys(self._servers):
+            client = Client()
+            try:
+                async with asyncio.timeout(2 * ANSWER_SECONDS):
+                    await client.connect(url, error_cb=self._note, **self._options)
+                    self._client = client
+                    for subject, handler in list(self._handlers.items()):
+                        await client.subscribe(subject, cb=handler)
+            except (errors.Error, OSError, ValueError) as error:
+                await self._note(error)
+                await _discard(client)
+            else:
+                others = [each for each in self._servers if each != url]
+                named = [_beside(url, each.netloc) for each in client.discovered_servers]
+                self._servers = list(dict.fromkeys([*others, *named, url]))  # the one that fails comes last
+                self._lost_at, self.connections = 0.0, self.connections + 1
+                return True
+        return False
+
+    async def _note(self, error: Exception) -> None:
+        self._trouble = (str(error) or "no answer").removeprefix("nats: ").strip("'.")
+        if "permissions" in self._trouble.lower() or not isinstance(
+            error, errors.Error | OSError | ValueError
+        ):
+            logger.error("NATS: %s.", self._trouble)
+
+
+def _beside(url: str, address: str) -> str:
+    """Another server's address, with this URL's scheme and credentials."""
+    parts = urlsplit(url)
+    user, at, _ = parts.netloc.rpartition("@")
+    return f"{parts.scheme}://{user}{at}{address}"
+
+
+async def _discard(client: Client) -> None:
+    with suppress(Exception):  # a client that never connected cannot be closed
+        async with asyncio.timeout(0.25):
+            await client.close()
+    # Else what a frozen server has not taken would stay in memory, and reach it when it thaws.
+    if writer := getattr(client._transport, "_bare_io_writer", None):
+        writer.transport.abort()
+
+
+def _options(settings: StorageSettings) -> dict[str, Any]:
+    if settings.nats_credentials:
+        _check_credentials(settings)
+    return {
+        "name": "faultwave",
+        "allow_reconnect": False,
+        "max_reconnect_attempts": 1,
+        "reconnect_time_wait": 0,
+        "no_echo": True,
+        "ping_interval": 1,
+        "max_outstanding_pings": 3,
+        "skip_subject_validation": True,
+        "token": settings.nats_token,
+        "user": settings.nats_user,
+        "password": settings.nats_password,
+        "user_credentials": settings.nats_credentials,
+        "tls": _tls(settings),
+    }
+
+
+def _check_credentials(settings: StorageSettings) -> None:
+    """The client reads for ever in a file that lacks one of the two parts."""
+    assert settings.nats_credentials
+    try:
+        content = settings.nats_credentials.read_bytes()
+    except OSError as error:
+        raise StorageError(f"Cannot read --nats-credentials {error.filename}: {error.strerror}.") from error
+    if b"BEGIN NATS USER JWT" not in content or b"BEGIN USER NKEY SEED" not in content:
+        raise StorageError(f"{settings.nats_credentials} is not a NATS .creds file with a JWT and a seed.")
+
+
+def _tls(settings: StorageSettings) -> ssl.SSLContext | None:
+    if not (settings.nats_ca or settings.nats_certificate):
+        return None  # a tls:// address, or a server that insists, is then checked against the system's CAs
+    try:
+        context = ssl.create_default_context(cafile=settings.nats_ca)
+        if settings.nats_certificate:
+            context.load_cert_chain(settings.nats_certificate, settings.nats_key, password="")
+    except OSError as error:
+        raise StorageError(
+            f"Cannot use the files of --nats-ca, --nats-certificate and --nats-key: {error.strerror}. "
+            "Give PEM files, with no passphrase."
+        ) from error
+    return context

@@ -1,0 +1,51 @@
+"""Letting old samples go. Any number of nodes may do it at once.
+
+JetStream drops the old end of a whole stream cheaply, but not that of one subject among many. So what is
+still needed there is first copied to the archive.
+"""
+
+from functools import partial
+
+from service.storage.jetstream.archive import Archive, Span, uncovered
+from service.storage.jetstream.logs import Logs
+from service.storage.jetstream.records import place_of
+from service.storage.jetstream.stream import all_of
+
+_FOR_EVER = 2**63
+
+
+async def prune(logs: Logs, archive: Archive, before: float) -> None:
+    cut = await logs.stream.position_at(before)
+    if first := await logs.stream.at(cut):
+        cut -= place_of(first.data)[0]  # no record is cut in two
+    if cut > max((await logs.stream.state())["first_seq"], 1):
+        await all_of(map(partial(_rescue, logs, archive, cut), await logs.names()))
+        await logs.stream.purge(before=cut)
+
+
+async def sweep(logs: Logs, archive: Archive) -> None:
+    """Let go of the archived samples that are no longer needed."""
+    for log in await archive.logs():
+        kept = await archive.spans(log)
+        needed = await _needed(logs, archive, log)
+        for span in kept:
+            if not any(map(span.meets, needed)):
+                await archive.remove(log, span)
+
+
+async def _needed(logs: Logs, archive: Archive, log: str) -> list[Span]:
+    # The head comes first: a clip that is made after it begins no earlier than its `keep_from`.
+    head = await logs.head(log)
+    await logs.checkpoints.save(log, head)
+    clips = await archive.clips(log)
+    return [*clips, Span(head.keep_from, _FOR_EVER)] if head.position else clips
+
+
+async def _rescue(logs: Logs, archive: Archive, cut: int, log: str) -> None:
+    needed = await _needed(logs, archive, log)
+    reached = await logs.reached(log, cut)
+    going = Span(0, _FOR_EVER if reached is None else reached)
+    wanted = [Span(span.start, min(span.end, going.end)) for span in needed if span.meets(going)]
+    for span in uncovered(wanted, await archive.spans(log)) if wanted else ():
+        async for block in logs.samples(log, span, archived_from=_FOR_EVER):
+            await archive.add(log, block)

@@ -1,0 +1,85 @@
+"""One commit of a log, as the messages that hold it."""
+
+import json
+import struct
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+
+from service.storage.blocks import runs
+from service.storage.interface import Batch, Clip, Document, StoredBlock
+
+# Each message begins with its index, its record's number of messages, and the seq at which the record ends.
+_PREFIX = struct.Struct("<HHQ")
+
+
+class Samples(msgspec.Struct, array_like=True):
+    seq: int
+    rows: int
+    channels: tuple[str, ...]
+    content: bytes  # little-endian float64
+
+    @classmethod
+    def of(cls, block: StoredBlock) -> "Samples":
+        content = block.samples.astype("<f8", copy=False).tobytes()
+        return cls(block.seq, len(block.samples), block.channels, content)
+
+    def block(self) -> StoredBlock:
+        return StoredBlock(self.seq, np.frombuffer(self.content, "<f8").reshape(self.rows, -1), self.channels)
+
+
+class Record(msgspec.Struct, array_like=True):
+    """MessagePack. A later release may add fields at the end."""
+
+    writer: str
+    previous: int  # the position of the record before it
+    next_seq: int
+    keep_from: int
+    samples: list[Samples]
+    base: int  # the position of the record that has its checkpoint; 0 if it has that itself
+    checkpoint: str  # JSON
+    outbox: str  # JSON: a key, an event and a clip or null for each event; empty if there is none
+    note: Document
+
+    def events(self) -> list[tuple[str, Document, Clip | None]]:
+        return [(key, event, clip and Clip(*clip)) for key, event, clip in json.loads(self.outbox or "[]")]
+
+
+_encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(Record).decode
+
+
+def record_of(batch: Batch, writer: str, base: int) -> Record:
+    outbox = [(key, event, batch.clips.get(key)) for key, event in batch.events.items()]
+    return Record(
+        writer=writer,
+        previous=batch.expected,
+        next_seq=batch.next_seq,
+        keep_from=batch.next_seq if batch.keep_from is None else batch.keep_from,
+        samples=[
+            Samples.of(run) for run in runs([StoredBlock(*each, batch.channels) for each in batch.blocks])
+        ],
+        base=base,
+        checkpoint="" if base else json.dumps(batch.checkpoint),
+        outbox=json.dumps(outbox) if outbox else "",
+        note=batch.note,
+    )
+
+
+def split(record: Record, largest: int) -> list[bytes]:
+    content, room = _encode(record), largest - _PREFIX.size
+    starts = range(0, len(content), room)
+    return [
+        _PREFIX.pack(index, len(starts), record.next_seq) + content[start : start + room]
+        for index, start in enumerate(starts)
+    ]
+
+
+def join(messages: Sequence[bytes]) -> Record:
+    return _decode(b"".join([message[_PREFIX.size :] for message in messages]))
+
+
+def place_of(message: bytes) -> tuple[int, int, int]:
+    """Its index in its record, the record's number of messages, and the record's `next_seq`."""
+    index, count, next_seq = _PREFIX.unpack_from(message)
+    return index, count, next_seq

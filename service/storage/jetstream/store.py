@@ -1,0 +1,109 @@
+"""The storage interface, put together from the parts of this package."""
+
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AbstractAsyncContextManager
+from typing import Self
+
+from service.errors import StorageError
+from service.storage.interface import Appended, Batch, Clip, Document, Head, StoredBlock
+from service.storage.jetstream import layout, pruning, turns
+from service.storage.jetstream.archive import Archive, Span
+from service.storage.jetstream.entries import Entries
+from service.storage.jetstream.events import Events
+from service.storage.jetstream.files import Files
+from service.storage.jetstream.link import Link
+from service.storage.jetstream.logs import Logs
+from service.storage.settings import StorageSettings
+
+
+class JetStreamStore:
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self.configuration = Entries(link)
+        self.event_log = Events(link)
+        self.archive = Archive(link)
+        self._logs = Logs(link, self.event_log, self.archive)
+        self._files = Files(link)
+
+    @classmethod
+    async def open(cls, settings: StorageSettings) -> Self:
+        store = cls(Link(settings))
+        try:
+            await store.link.open()
+            if (await layout.prepare(store.link)).get("migrating"):
+                raise StorageError(
+                    "A migration into NATS is under way or was cut short. Let `faultwave migrate` finish."
+                )
+            await store.event_log.open()
+            await store.configuration.catch_up()
+        except BaseException:
+            await store.close()
+            raise
+        return store
+
+    async def append(self, batches: Sequence[Batch]) -> list[Appended | None]:
+        return await self._logs.append(batches)
+
+    async def head(self, log: str) -> Head:
+        return await self._logs.head(log)
+
+    async def samples(self, log: str, start: int = 0) -> AsyncIterator[StoredBlock]:
+        head = await self.head(log)
+        if start < head.next_seq:
+            async for block in self._logs.samples(log, Span(start, head.next_seq), head.keep_from):
+                yield block
+
+    async def prune(self, before: float) -> None:
+        await pruning.prune(self._logs, self.archive, before)
+
+    async def clip(self, event_id: int) -> Clip | None:
+        identity = await self.event_log.identity_of(event_id)
+        return await self.archive.clip(identity) if identity else None
+
+    async def clip_samples(self, event_id: int) -> AsyncIterator[StoredBlock]:
+        identity = await self.event_log.identity_of(event_id)
+        if identity and (clip := await self.archive.clip(identity)):
+            log = layout.name_in(identity.partition(".")[0])
+            async for block in self._logs.samples(log, Span(clip.start, clip.end)):
+                yield block
+
+    async def prune_clips(self, before: float) -> None:
+        await self.archive.prune_clips(before)
+        await pruning.sweep(self._logs, self.archive)
+        await self._files.sweep()
+
+    async def drop(self, log: str) -> None:
+        await self._logs.drop(log)
+
+    async def events(self, after: int, limit: int, stream: str | None = None) -> list[Document]:
+        return await self.event_log.page(after, limit, stream)
+
+    async def last_event_id(self) -> int:
+        return await self.event_log.last_id()
+
+    async def wait_for_event(self, after: int) -> None:
+        await self.event_log.wait(after)
+
+    def turn(self, task: str, event_id: int) -> AbstractAsyncContextManager[bool]:
+        return turns.turn(self.link, task, event_id)
+
+    async def entries(self, section: str) -> dict[str, Document]:
+        return await self.configuration.section(section)
+
+    async def put_entry(self, section: str, name: str, value: Document) -> None:
+        await self.configuration.write(section, name, value)
+
+    async def delete_entry(self, section: str, name: str) -> None:
+        await self.configuration.write(section, name, None)
+
+    async def blob(self, key: str) -> bytes | None:
+        return await self._files.get(key)
+
+    async def put_blob(self, key: str, content: bytes) -> None:
+        await self._files.put(key, content)
+
+    async def delete_blob(self, key: str) -> None:
+        await self._files.delete(key)
+
+    async def close(self) -> None:
+        await self.link.close()

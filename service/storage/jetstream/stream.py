@@ -1,0 +1,215 @@
+"""The few things that are asked of a JetStream stream. Its leader has the last word on every read."""
+
+import asyncio
+import base64
+import time
+import uuid
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
+from datetime import UTC, datetime
+from typing import NamedTuple, TypeVar
+
+import msgspec
+from nats.aio.msg import Msg
+
+from service.errors import StorageError
+from service.storage.interface import Document
+from service.storage.jetstream.link import Link, Request, Unavailable, status_of
+
+T = TypeVar("T")
+
+AFTER_IN_SUBJECT, AFTER_IN_STREAM = "Nats-Expected-Last-Subject-Sequence", "Nats-Expected-Last-Sequence"
+DELETION = {"KV-Operation": "DEL"}
+NO_STREAM = 10059
+_NO_MESSAGE, _WRONG_SEQUENCE = 10037, 10071
+# No leader yet, JetStream restarting, an earlier write to the subject or with the ID still under way, busy.
+_PASSING = (10008, 10009, 10118, 10164, 10158, 10176, 10202, 10210)
+_ELECTION_SECONDS = 12.0
+_AT_ONCE = 16
+_LATEST = 9e9  # NATS counts nanoseconds in 63 bits
+_PAGE, _PAGE_BYTES = 500, 1 << 20
+
+
+class Refused(StorageError):
+    """JetStream has answered with an error."""
+
+    def __init__(self, message: str, code: int) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+class Stored(NamedTuple):
+    position: int  # JetStream's sequence number
+    subject: str
+    data: bytes
+    deleted: bool = False  # in a KV bucket, the marker of a deleted key
+
+
+def answer_of(link: Link, message: Msg) -> Document:
+    if status_of(message):
+        raise link.unavailable("has no JetStream leader")
+    answer: Document = msgspec.json.decode(message.data) if message.data else {}
+    if error := answer.get("error"):
+        if error.get("err_code") in _PASSING or error.get("code") == 429:
+            raise link.unavailable(f"is not ready ({error['description']})")
+        cure = "Check its storage limits, its disks and its log."
+        raise Refused(f"NATS refused: {error['description']}. {cure}", error.get("err_code", 0))
+    return answer
+
+
+async def persevering(link: Link, attempt: Callable[[], Awaitable[T]]) -> T:
+    """Outlast an election or a change of server, but not an outage."""
+    deadline = time.monotonic() + _ELECTION_SECONDS
+    while True:
+        try:
+            return await attempt()
+        except Unavailable:
+            if link.down or time.monotonic() > deadline:
+                raise
+            await asyncio.sleep(0.1)
+
+
+async def all_of(work: Iterable[Awaitable[T]]) -> list[T]:
+    """Several at a time. After a failure no more is begun, and none is left running."""
+    waiting, results = enumerate(work), {}
+    failures: list[StorageError] = []
+
+    async def worker() -> None:
+        try:
+            while not failures and (numbered := next(waiting, None)):
+                results[numbered[0]] = await numbered[1]
+        except StorageError as error:
+            failures.append(error)
+
+    await asyncio.gather(*(worker() for _ in range(_AT_ONCE)))
+    if failures:
+        raise failures[0]
+    return [results[index] for index in range(len(results))]
+
+
+async def call(link: Link, operation: str, body: Document | None = None, seconds: float = 2.0) -> Document:
+    """Use JetStream's API, for something that may be done twice."""
+    request = Request(f"$JS.API.{operation}", msgspec.json.encode(body) if body else b"")
+
+    async def attempt() -> Document:
+        return answer_of(link, (await link.ask([request], seconds))[0])
+
+    return await persevering(link, attempt)
+
+
+class NatsStream:
+    def __init__(self, link: Link, name: str) -> None:
+        self.link = link
+        self.name = name
+
+    async def last(self, subject: str) -> Stored | None:
+        return await self._get({"last_by_subj": subject})
+
+    async def next(self, subject: str, start: int) -> Stored | None:
+        """The first at or after this position."""
+        return await self._get({"next_by_subj": subject, "seq": max(start, 1)})
+
+    async def at(self, position: int) -> Stored | None:
+        return await self._get({"seq": position}) if position > 0 else None
+
+    async def position_at(self, unix_time: float) -> int:
+        """Of the first message stored at or after this time, or else of the next to come."""
+        end = (await self.state())["last_seq"] + 1
+        moment = datetime.fromtimestamp(min(max(unix_time, 1), _LATEST), UTC).isoformat()
+        found = await self._get({"start_time": moment})
+        return int(min(found.position, end) if found else end)
+
+    async def read(self, subject: str, start: int, last: int, page: int = _PAGE) -> AsyncIterator[Stored]:
+        """Those from `start` to `last`. Any replica may serve them, since it can only be behind."""
+        while start <= last:
+            found = await self._page(subject, start, min(page, _PAGE))
+            if not found and (one := await self.next(subject, start)):
+                found = [one]
+            if not found:
+                return
+            for each in found:
+                if each.position > last:
+                    return
+                yield each
+            start = found[-1].position + 1
+
+    async def state(self) -> Document:
+        state: Document = (await call(self.link, f"STREAM.INFO.{self.name}"))["state"]
+        return state
+
+    async def subjects(self, pattern: str) -> list[str]:
+        found: list[str] = []
+        while True:
+            query = {"subjects_filter": pattern, "offset": len(found)}
+            info = await call(self.link, f"STREAM.INFO.{self.name}", query, seconds=10)
+            page = info["state"].get("subjects") or {}
+            found += page
+            if not page or len(found) >= info.get("total", 0):
+                return found
+
+    async def purge(self, subject: str = "", before: int = 0) -> None:
+        """Without a subject it is cheap, since whole files go."""
+        if before != 1:  # which NATS might take for no bound
+            await call(self.link, f"STREAM.PURGE.{self.name}", {"filter": subject, "seq": before}, seconds=30)
+
+    async def put(self, request: Request) -> int | None:
+        """The position, or None if its expectation fails. That may be due to an earlier attempt's success."""
+
+        async def attempt() -> int | None:
+            return (await self.put_all([request]))[0]
+
+        return await persevering(self.link, attempt)
+
+    async def put_all(self, requests: Sequence[Request]) -> list[int | None]:
+        """One attempt at each, all at once."""
+        return [self._position(answer) for answer in await self.link.ask(requests)]
+
+    async def put_whole(self, requests: Sequence[Request]) -> int | None:
+        """One attempt to store all or none, next to each other. Gives the position of the last."""
+        if len(requests) == 1:
+            return (await self.put_all(requests))[0]
+        batch, position = uuid.uuid4().hex, None
+        for number, (subject, data, headers) in enumerate(requests, 1):
+            marks = {"Nats-Batch-Id": batch, "Nats-Batch-Sequence": str(number)}
+            if number == len(requests):
+                marks["Nats-Batch-Commit"] = "1"
+            (answer,) = await self.link.ask([Request(subject, data, (headers or {}) | marks)], seconds=5)
+            if (position := self._position(answer)) is None:
+                break
+        return position
+
+    def _position(self, answer: Msg) -> int | None:
+        try:
+            acknowledgement = answer_of(self.link, answer)
+        except Refused as refusal:
+            if refusal.code != _WRONG_SEQUENCE:
+                raise
+            return None
+        return None if acknowledgement.get("duplicate") else int(acknowledgement.get("seq", 0))
+
+    async def _get(self, query: Document) -> Stored | None:
+        try:
+            message = (await call(self.link, f"STREAM.MSG.GET.{self.name}", query))["message"]
+        except Refused as refusal:
+            if refusal.code != _NO_MESSAGE:
+                raise
+            return None
+        deleted = b"KV-Operation" in base64.b64decode(message.get("hdrs", ""))
+        return Stored(message["seq"], message["subject"], base64.b64decode(message.get("data", "")), deleted)
+
+    async def _page(self, subject: str, start: int, count: int) -> list[Stored]:
+        query = {"next_by_subj": subject, "seq": max(start, 1), "batch": count, "max_bytes": _PAGE_BYTES}
+        try:
+            answers = await self.link.collect(
+                Request(f"$JS.API.DIRECT.GET.{self.name}", msgspec.json.encode(query))
+            )
+        except Unavailable:
+            return []
+        page: list[Stored] = []
+        for answer in answers:
+            headers = answer.headers or {}
+            # Each names the one before it, which shows an answer that was lost on the way.
+            if int(headers["Nats-Last-Sequence"]) != (page[-1].position if page else 0):
+                break
+            position, deleted = int(headers["Nats-Sequence"]), "KV-Operation" in headers
+            page.append(Stored(position, headers["Nats-Subject"], answer.data, deleted))
+        return page

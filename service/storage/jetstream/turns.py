@@ -1,0 +1,81 @@
+"""Which node deals with an event: a durable consumer hands each to one, and to another if that one dies."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from nats.aio.msg import Msg
+
+from service.errors import StorageError
+from service.storage.jetstream.layout import EVENTS
+from service.storage.jetstream.link import ANSWER_SECONDS, Link
+from service.storage.jetstream.stream import Refused, call
+
+_SILENCE_SECONDS = 5  # of the node that has an event, after which another gets it
+_NO_CONSUMER = 10014
+
+
+@asynccontextmanager
+async def turn(link: Link, task: str, event_id: int) -> AsyncIterator[bool]:
+    while True:
+        try:
+            message = await _wait(link, task, event_id)
+            break
+        except StorageError:
+            await asyncio.sleep(0.5)
+    if not message:
+        yield False
+        return
+    working = asyncio.create_task(_keep(link, message))
+    try:
+        yield True
+    finally:
+        working.cancel()
+    with suppress(StorageError):  # at worst, another node does it again
+        async with link.patience(ANSWER_SECONDS):
+            await message.ack_sync()
+
+
+async def _wait(link: Link, task: str, event_id: int) -> Msg | None:
+    """The event, or None once another node has dealt with it."""
+    while await _done_until(link, task, event_id) < event_id:
+        async with link.patience(60):
+            queue = await link.client.jetstream().pull_subscribe_bind(task, EVENTS)
+            try:
+                with suppress(TimeoutError):
+                    while True:
+                        (message,) = await queue.fetch(1, timeout=0.5)
+                        if message.metadata.sequence.stream == event_id:
+                            return message
+                        if message.metadata.sequence.stream > event_id:
+                            await message.nak()
+                            return None
+                        await message.ack()  # this node has been through it, so there is nothing to do
+            finally:
+                await queue.unsubscribe()
+    return None
+
+
+async def _done_until(link: Link, task: str, event_id: int) -> int:
+    try:
+        return int((await call(link, f"CONSUMER.INFO.{EVENTS}.{task}"))["ack_floor"]["stream_seq"])
+    except Refused as refusal:
+        if refusal.code != _NO_CONSUMER:
+            raise
+    config = {
+        "durable_name": task,
+        "deliver_policy": "by_start_sequence",
+        "opt_start_seq": event_id,
+        "ack_policy": "explicit",
+        "ack_wait": _SILENCE_SECONDS * 10**9,
+        "max_ack_pending": 1,
+        "headers_only": True,
+    }
+    await call(link, f"CONSUMER.CREATE.{EVENTS}.{task}", {"stream_name": EVENTS, "config": config}, seconds=5)
+    return 0
+
+
+async def _keep(link: Link, message: Msg) -> None:
+    while True:
+        await asyncio.sleep(_SILENCE_SECONDS / 4)
+        await link.tell(message.reply, Msg.Ack.Progress)

@@ -1,0 +1,32 @@
+"""A model file or kernel file on its way into the store."""
+
+import asyncio
+import hashlib
+import uuid
+from dataclasses import dataclass, field
+from typing import Self
+
+from service.storage import Store
+
+
+@dataclass
+class Upload:
+    content: bytes
+    _store: Store
+    _prefix: str  # the same for the same file of the same model
+    keys: set[str] = field(default_factory=set)  # its one key, once it is stored
+
+    @classmethod
+    async def of(cls, store: Store, model: str, content: bytes) -> Self:
+        digest = await asyncio.to_thread(hashlib.sha256, content)
+        return cls(content, store, f"{model}/{digest.hexdigest()}")
+
+    def is_among(self, *keys: str | None) -> bool:
+        return any(key and key.startswith(self._prefix) for key in keys)
+
+    async def stored(self) -> str:
+        """Its key. No key is used twice, since another node may be about to remove an earlier copy."""
+        if not self.keys:
+            await self._store.put_blob(key := f"{self._prefix}/{uuid.uuid4().hex}", self.content)
+            self.keys.add(key)
+        return min(self.keys)
