@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.figures import show
 
-PARTS = ("library", "serving")
+PARTS = ("library", "serving", "cluster")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]).difference(PARTS):

@@ -4,7 +4,7 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
@@ -29,43 +29,51 @@ os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
 end = time.monotonic() + 120
 while time.monotonic() < end: pass
 """
-_SERVE = (str(Path(sys.executable).with_name("faultwave")), "serve", "--json", "--port", "0")
+SERVE = (str(Path(sys.executable).with_name("faultwave")), "serve", "--json", "--port", "0")
 
 
-def measure(load: Load, options: Sequence[str] = (), designing: bool = False, pinned: bool = True) -> Outcome:
-    """Start a service with these extra options, fill the windows of its streams, and load it."""
-    kernels = _kernels()
+def measure(
+    load: Load,
+    options: Sequence[str] = (),
+    designing: bool = False,
+    pinned: bool = True,
+    meter: Callable[[], None] = lambda: None,
+) -> Outcome:
+    """Start a service with these extra options, fill its windows, and load it between two `meter`s."""
+    kernels = benchmark_kernels()
     filled = len(kernels.taps)
     with (
         TemporaryDirectory() as data,
-        _server([*_SERVE, "--data", data, *options], pinned) as (url, pid),
+        server([*SERVE, "--data", data, *options], pinned) as (url, pid),
         httpx.Client(base_url=f"{url}/v1", timeout=60, trust_env=False) as client,
     ):
         client.put("/models/benchmark", content=kernels.to_bytes()).raise_for_status()
         with ThreadPoolExecutor(8) as pool:
-            list(pool.map(partial(_fill, client, url, filled, load), range(load.streams)))
-        with _loading(url, pid, filled, load) as outcome:
+            list(pool.map(partial(fill, client, url, filled, load), range(load.streams)))
+        meter()
+        with loading(url, pid, filled, load) as outcome:
             while designing and not outcome.done():
                 client.put("/models/other?wait=true", content=examples.text("benchmark")).raise_for_status()
                 client.delete("/models/other").raise_for_status()
-            return outcome.result()
+        meter()
+        return outcome.result()
 
 
 def measure_echo(load: Load) -> Outcome:
     with (
-        _server([sys.executable, "-m", "benchmarks.echo"]) as (url, pid),
-        _loading(url, pid, 0, load) as outcome,
+        server([sys.executable, "-m", "benchmarks.echo"]) as (url, pid),
+        loading(url, pid, 0, load) as outcome,
     ):
         return outcome.result()
 
 
 @cache
-def _kernels() -> Kernels:
+def benchmark_kernels() -> Kernels:
     return design(parse_model(examples.text("benchmark").encode()))
 
 
 @contextmanager
-def _server(command: list[str], pinned: bool = True) -> Iterator[tuple[str, int]]:
+def server(command: list[str], pinned: bool = True) -> Iterator[tuple[str, int]]:
     """Its address and process id. If it is pinned, its threads and workers share one core."""
     pin = partial(os.sched_setaffinity, 0, {max(os.sched_getaffinity(0))}) if pinned else None
     # The first streams wait in silence while the last are filled.
@@ -93,7 +101,7 @@ def _awake(cores: set[int]) -> Iterator[None]:
 
 
 @contextmanager
-def _loading(url: str, pid: int, first_seq: int, load: Load) -> Iterator[Future[Outcome]]:
+def loading(url: str, pid: int, first_seq: int, load: Load) -> Iterator[Future[Outcome]]:
     cores = os.sched_getaffinity(0) - os.sched_getaffinity(pid) or os.sched_getaffinity(0)
     # With no core ever at rest, a virtual machine's disk can stall for many seconds.
     awake = os.sched_getaffinity(pid if load.streams > 1 else 0)
@@ -101,16 +109,16 @@ def _loading(url: str, pid: int, first_seq: int, load: Load) -> Iterator[Future[
         _awake(awake),
         ProcessPoolExecutor(1, get_context("spawn"), os.sched_setaffinity, (0, cores)) as pool,
     ):
-        yield pool.submit(generate, [_ingest(url, n) for n in range(load.streams)], first_seq, load, pid)
+        yield pool.submit(generate, [ingest_url(url, n) for n in range(load.streams)], first_seq, load, pid)
 
 
-def _ingest(url: str, number: int) -> str:
+def ingest_url(url: str, number: int) -> str:
     return f"ws{url.removeprefix('http')}/v1/streams/s{number}/ingest"
 
 
-def _fill(client: httpx.Client, url: str, rows: int, load: Load, number: int) -> None:
+def fill(client: httpx.Client, url: str, rows: int, load: Load, number: int) -> None:
     client.put(f"/streams/s{number}", json={"model": "benchmark"}).raise_for_status()
-    with connect(f"{_ingest(url, number)}?reply=acks", proxy=None) as socket:
+    with connect(f"{ingest_url(url, number)}?reply=acks", proxy=None) as socket:
         socket.send(bytes(8) + quiet_samples(rows, load.channels).astype("<f8").tobytes())
         while json.loads(socket.recv(30)).get("next_seq") != rows:
             pass

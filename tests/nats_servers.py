@@ -15,19 +15,23 @@ BINARY = shutil.which("nats-server", path=f"{Path(sys.executable).parent}{os.pat
 
 
 class Server:
-    def __init__(self, folder, name, ports, routes, extra):
+    def __init__(self, folder, name, ports, routes, extra="", jetstream=""):
         self.name, self.process = name, None
-        self.port, route_port, self.monitor_port = ports
+        self.port, self.route_port, self.monitor_port = ports
         self.url = f"nats://127.0.0.1:{self.port}"
         lines = [
             f"server_name: {name}",
             f"listen: 127.0.0.1:{self.port}",
             f"http: 127.0.0.1:{self.monitor_port}",
         ]
-        lines += [f'log_file: "{folder / name}.log"', f'jetstream {{store_dir: "{folder / name}"}}', extra]
+        lines += [
+            f'log_file: "{folder / name}.log"',
+            f'jetstream {{store_dir: "{folder / name}"\n{jetstream}}}',
+            extra,
+        ]
         if len(routes) > 1:
             peers = ", ".join(f'"nats://127.0.0.1:{port}"' for port in routes)
-            lines.append(f"cluster {{name: test, listen: 127.0.0.1:{route_port}, routes: [{peers}]}}")
+            lines.append(f"cluster {{name: test, listen: 127.0.0.1:{self.route_port}, routes: [{peers}]}}")
         self.configuration = folder / f"{name}.conf"
         self.configuration.write_text("\n".join(lines))
 
@@ -61,11 +65,13 @@ def free_ports(count):
 
 
 @contextmanager
-def nats_servers(folder, count=1, extra=""):
-    """`extra` is added to each server's configuration."""
+def nats_servers(folder, count=1, extra="", jetstream=""):
+    """`extra` is added to each server's configuration, and `jetstream` to that part of it."""
     folder.mkdir(parents=True, exist_ok=True)
     ports = free_ports(3 * count)
-    servers = [Server(folder, f"n{k}", ports[3 * k : 3 * k + 3], ports[1::3], extra) for k in range(count)]
+    servers = [
+        Server(folder, f"n{k}", ports[3 * k : 3 * k + 3], ports[1::3], extra, jetstream) for k in range(count)
+    ]
     with ExitStack() as stack:
         for server in servers:
             server.start()

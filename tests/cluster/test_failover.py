@@ -2,17 +2,14 @@
 
 import asyncio
 import signal
-from collections import Counter
 from contextlib import asynccontextmanager, suppress
 
 import pytest
 
 from faultwave import Client
-from tests.nats_servers import BINARY, nats_servers, urls
+from tests.nats_servers import nats_servers, streams_of, urls
 from tests.service.processes import Load, Service
 from tests.service.support import Api, eventually
-
-pytestmark = pytest.mark.skipif(not BINARY, reason="nats-server is absent")
 
 
 class Balancer:
@@ -84,10 +81,10 @@ async def test_a_node_is_killed(tmp_path, count):
 
 async def test_the_nats_leader_is_killed(tmp_path):
     async with under_load(tmp_path, 3) as (servers, *_):
-        streams = servers[0].monitor("jsz?streams=true").json()["account_details"][0]["stream_detail"]
-        assert Counter(len(stream["cluster"]["replicas"]) for stream in streams).keys() == {2}
-        busiest = max(streams, key=lambda stream: stream["state"]["bytes"])
-        next(server for server in servers if server.name == busiest["cluster"]["leader"]).kill()
+        streams = streams_of(servers[0])
+        assert [stream["config"]["num_replicas"] for stream in streams.values()] == [3] * 6
+        leader = streams["FAULTWAVE_SAMPLES"]["cluster"]["leader"]
+        next(server for server in servers if server.name == leader).kill()
 
 
 async def test_a_node_is_frozen_and_thawed_after_its_producers_have_moved(tmp_path):

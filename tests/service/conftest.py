@@ -1,5 +1,3 @@
-import asyncio
-
 import pytest
 
 from service.storage.jetstream import layout
@@ -7,7 +5,7 @@ from service.storage.jetstream.store import JetStreamStore
 from service.storage.settings import StorageSettings
 from service.storage.sqlite import SqliteStore
 from tests.nats_servers import nats_servers, urls
-from tests.service.support import serving
+from tests.service.support import in_own_task, serving
 
 
 @pytest.fixture(scope="session")
@@ -41,17 +39,6 @@ async def store(open_store):
 @pytest.fixture
 async def api(tmp_path):
     """A service with the model `m` and its stream `s`."""
-    started, finished = asyncio.Future(), asyncio.Event()
-
-    async def hold():  # the service must begin and end in one task, which a fixture's halves are not
-        async with serving(tmp_path) as client:
-            started.set_result(client)
-            await finished.wait()
-
-    holder = asyncio.create_task(hold())
-    await asyncio.wait([started, holder], return_when=asyncio.FIRST_COMPLETED)
-    client = holder.result() if holder.done() else started.result()
-    await client.create()
-    yield client
-    finished.set()
-    await holder
+    async with in_own_task(serving(tmp_path)) as client:
+        await client.create()
+        yield client

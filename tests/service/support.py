@@ -113,3 +113,22 @@ async def serving(data, **settings):
         Api(url) as api,
     ):
         yield api
+
+
+@asynccontextmanager
+async def in_own_task(service):
+    """A service must begin and end in one task, which a fixture's halves are not."""
+    started, finished = asyncio.Future(), asyncio.Event()
+
+    async def hold():
+        async with service as client:
+            started.set_result(client)
+            await finished.wait()
+
+    holder = asyncio.create_task(hold())
+    await asyncio.wait([started, holder], return_when=asyncio.FIRST_COMPLETED)
+    try:
+        yield holder.result() if holder.done() else started.result()
+    finally:
+        finished.set()
+        await holder

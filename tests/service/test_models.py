@@ -1,43 +1,18 @@
 import asyncio
 import os
 import signal
-import sys
 
 import pytest
 
 from faultwave import Kernels
 from kernels_offline import examples
-from service import designer
 from tests.service.support import eventually, healthy, problem, serving, small_kernels
-
-# Stands in for the worker where a test needs a design that takes until it is killed.
-ENDLESS = """
-import json, os, sys
-report = {"size": 0} if sys.argv[1] == "check" else {"progress": str(os.getpid())}
-print(json.dumps(report), flush=True)
-sys.stdin.buffer.read()
-"""
+from tests.service.workers import make_endless, worker_of
 
 
 @pytest.fixture
 def endless(monkeypatch):
-    monkeypatch.setattr(designer, "WORKER", (sys.executable, "-S", "-c", ENDLESS))
-
-
-async def worker_of(api, name):
-    async def process_id():
-        progress = (await api.get(f"/v1/models/{name}")).json().get("progress") or ""
-        return progress.isdigit() and int(progress)
-
-    return await eventually(process_id)
-
-
-async def ended(process_id):
-    try:
-        os.kill(process_id, 0)
-    except ProcessLookupError:
-        return True
-    return False
+    make_endless(monkeypatch)
 
 
 async def test_a_real_design(api):

@@ -3,12 +3,11 @@
 import asyncio
 import itertools
 import logging
-import ssl
 import time
 import uuid
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 from urllib.parse import urlsplit
 
 from nats import errors
@@ -16,6 +15,7 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 
 from service.errors import StorageError
+from service.storage.jetstream.options import connection_options
 from service.storage.settings import StorageSettings
 
 Handler: TypeAlias = Callable[[Msg], Awaitable[None]]
@@ -53,7 +53,7 @@ class Link:
         self.connections = 0  # made so far
         self._servers = settings.nats_servers
         self._place = ", ".join(urlsplit(url).netloc.rpartition("@")[2] for url in self._servers)
-        self._options = _options(settings)
+        self._options = connection_options(settings)
         self._client = Client()
         self._trouble = ""
         self._lost_at = 0.0
@@ -238,49 +238,3 @@ async def _discard(client: Client) -> None:
     # Else what a frozen server has not taken would stay in memory, and reach it when it thaws.
     if writer := getattr(client._transport, "_bare_io_writer", None):
         writer.transport.abort()
-
-
-def _options(settings: StorageSettings) -> dict[str, Any]:
-    if settings.nats_credentials:
-        _check_credentials(settings)
-    return {
-        "name": "faultwave",
-        "allow_reconnect": False,
-        "max_reconnect_attempts": 1,
-        "reconnect_time_wait": 0,
-        "no_echo": True,
-        "ping_interval": 1,
-        "max_outstanding_pings": 3,
-        "skip_subject_validation": True,
-        "token": settings.nats_token,
-        "user": settings.nats_user,
-        "password": settings.nats_password,
-        "user_credentials": settings.nats_credentials,
-        "tls": _tls(settings),
-    }
-
-
-def _check_credentials(settings: StorageSettings) -> None:
-    """The client reads for ever in a file that lacks one of the two parts."""
-    assert settings.nats_credentials
-    try:
-        content = settings.nats_credentials.read_bytes()
-    except OSError as error:
-        raise StorageError(f"Cannot read --nats-credentials {error.filename}: {error.strerror}.") from error
-    if b"BEGIN NATS USER JWT" not in content or b"BEGIN USER NKEY SEED" not in content:
-        raise StorageError(f"{settings.nats_credentials} is not a NATS .creds file with a JWT and a seed.")
-
-
-def _tls(settings: StorageSettings) -> ssl.SSLContext | None:
-    if not (settings.nats_ca or settings.nats_certificate):
-        return None  # a tls:// address, or a server that insists, is then checked against the system's CAs
-    try:
-        context = ssl.create_default_context(cafile=settings.nats_ca)
-        if settings.nats_certificate:
-            context.load_cert_chain(settings.nats_certificate, settings.nats_key, password="")
-    except OSError as error:
-        raise StorageError(
-            f"Cannot use the files of --nats-ca, --nats-certificate and --nats-key: {error.strerror}. "
-            "Give PEM files, with no passphrase."
-        ) from error
-    return context

@@ -1,0 +1,150 @@
+"""Nodes on real NATS servers, all on loopback. The servers share the load generator's core. Linux only."""
+
+import asyncio
+import json
+import os
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+import httpx
+from websockets.asyncio.client import ClientConnection, connect
+
+from benchmarks.figures import Figure, show
+from benchmarks.load import Load, Outcome, cpu_seconds, quiet_samples
+from benchmarks.serving import SERVE, benchmark_kernels, ingest_url, latency, measure, server
+from tests.nats_servers import Server, nats_servers, streams_of, urls
+
+_SYNCED = "sync_interval: always"
+_FRAME = 32
+_ROWS_A_COMMIT = 48  # what a node with hundreds of streams commits for each
+
+
+@contextmanager
+def _nats(count: int, jetstream: str = "") -> Iterator[list[Server]]:
+    cores = os.sched_getaffinity(0)
+    with TemporaryDirectory() as folder:
+        os.sched_setaffinity(0, cores - {max(cores)} or cores)  # the servers inherit it
+        try:
+            with nats_servers(Path(folder), count, jetstream=jetstream) as servers:
+                os.sched_setaffinity(0, cores)
+                yield servers
+        finally:
+            os.sched_setaffinity(0, cores)
+
+
+def _loaded(load: Load, count: int, jetstream: str = "") -> tuple[Outcome, float, float]:
+    """Also the CPU seconds of the mean NATS server, and its stored bytes, for each stream and second."""
+    readings: list[tuple[float, int]] = []
+
+    def read() -> None:
+        cpu = sum(cpu_seconds(each.process.pid) for each in servers) / count
+        readings.append((cpu, streams_of(servers[0])["FAULTWAVE_SAMPLES"]["state"]["bytes"]))
+
+    with _nats(count, jetstream) as servers:
+        outcome = measure(load, ["--nats", urls(servers)], meter=read)
+    (cpu_before, bytes_before), (cpu, stored) = readings
+    seconds = load.streams * (load.seconds + 1)  # with the load's warm-up
+    return outcome, (cpu - cpu_before) / seconds, (stored - bytes_before) / seconds
+
+
+async def _open(url: str, number: int) -> tuple[ClientConnection, int]:
+    socket = await connect(
+        f"{ingest_url(url, number)}?reply=acks,estimates&producer=p", proxy=None, ping_interval=None
+    )
+    return socket, json.loads(await socket.recv())["next_seq"]
+
+
+def _frame(seq: int, rows: int) -> bytes:
+    return seq.to_bytes(8, "little") + quiet_samples(rows, 4).astype("<f8").tobytes()
+
+
+async def _produce(url: str, number: int, rows: int) -> ClientConnection:
+    """In commits as small as those of a run in real time. It stays connected."""
+    socket, _ = await _open(url, number)
+    for seq in range(0, rows, _ROWS_A_COMMIT):
+        await socket.send(_frame(seq, _ROWS_A_COMMIT))
+        while json.loads(await socket.recv()).get("next_seq") != seq + _ROWS_A_COMMIT:
+            pass
+    return socket
+
+
+async def _resume(url: str, number: int) -> float:
+    began = time.perf_counter()
+    socket, seq = await _open(url, number)
+    await socket.send(_frame(seq, _FRAME))
+    reply = json.loads(await socket.recv())
+    took = time.perf_counter() - began
+    socket.transport.abort()
+    if set(reply["quality"]) != {"good"}:
+        raise ValueError(f"The stream did not go on from its window: {reply}")
+    return took
+
+
+async def _fail_over(first: str, pid: int, second: str, streams: int, rows: int) -> list[float]:
+    """The seconds to resume: one stream of a frozen node, one of a dead node, and the last of all others."""
+    sockets = await asyncio.gather(*(_produce(first, number, rows) for number in range(streams)))
+    try:
+        os.kill(pid, signal.SIGSTOP)
+        frozen = await _resume(second, 0)
+    finally:
+        os.kill(pid, signal.SIGKILL)
+        for socket in sockets:
+            socket.transport.abort()
+    dead = await _resume(second, 1)
+    return [frozen, dead, *await asyncio.gather(*(_resume(second, number) for number in range(2, streams)))]
+
+
+def _resumption(streams: int = 300) -> list[Figure]:
+    kernels = benchmark_kernels()
+    # A node that takes over replays from one to two windows. This is the most.
+    rows = 2 * len(kernels.taps) // _ROWS_A_COMMIT * _ROWS_A_COMMIT
+    with (
+        _nats(3) as servers,
+        server([*SERVE, "--nats", urls(servers)]) as (first, pid),
+        server([*SERVE, "--nats", urls(servers)]) as (second, _),
+        httpx.Client(base_url=f"{first}/v1", timeout=60, trust_env=False) as client,
+    ):
+        client.put("/models/benchmark", content=kernels.to_bytes()).raise_for_status()
+        for number in range(streams):
+            client.put(f"/streams/s{number}", json={"model": "benchmark"}).raise_for_status()
+        frozen, dead, *crowd = asyncio.run(_fail_over(first, pid, second, streams, rows))
+    quick = f"median {median(crowd):.2f} s; {sum(each < 2 for each in crowd)} within 2 s"
+    return [
+        Figure("Reconnect to first estimates, the stream's node killed", dead, "s", "", "2 s", dead < 2),
+        Figure("The same, its node frozen", frozen, "s", "", "2 s", frozen < 2),
+        Figure(
+            f"The last of {len(crowd)} producers that all come to one node at once", max(crowd), "s", quick
+        ),
+    ]
+
+
+def run() -> list[Figure]:
+    load = Load(200, 10)
+    alone = measure(load).cpu_per_frame * 1e6
+    figures = []
+    for what, count, jetstream in (("one server", 1, ""), ("three", 3, ""), ("three, synced", 3, _SYNCED)):
+        outcome, cpu, stored = _loaded(load, count, jetstream)
+        cost = outcome.cpu_per_frame * 1e6
+        beside = f"{cost / alone:.2f} times that with SQLite ({alone:.0f} µs)"
+        figures += [
+            Figure(
+                f"A node's CPU for a frame, {what}", cost, "µs", beside, "at most 2 times", cost <= 2 * alone
+            ),
+            latency(f"Frame to acknowledgement, {what}", outcome, outcome.acks, 250),
+            Figure(
+                f"A NATS server's CPU for a stream, {what}",
+                cpu * 1e3,
+                "ms a second",
+                f"{stored:,.0f} B/s stored",
+            ),
+        ]
+    return [*figures, *_resumption()]
+
+
+if __name__ == "__main__":
+    show(run())

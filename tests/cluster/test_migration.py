@@ -1,0 +1,96 @@
+import asyncio
+import json
+import sqlite3
+import time
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from faultwave import FaultwaveError, Monitor
+from service.errors import StorageError
+from service.storage.jetstream.store import JetStreamStore
+from service.storage.sqlite import SqliteStore
+from tests.cli import faultwave
+from tests.service.support import faulty, healthy, serving, small_kernels
+from tests.service.webhooks import FAULT, changes, receiver
+
+SAMPLES = np.vstack([faulty(), healthy(30_000), faulty()])
+CUT = len(SAMPLES) - 140  # f is then a suspect
+
+
+def migrate(data, nats):
+    return asyncio.to_thread(faultwave, "migrate", "--data", data, "--nats", nats, "--json")
+
+
+async def everything(api):
+    alarms = await api.read("alarms?state=all")
+    files = ["streams/s/samples", "streams/Süd.1/samples", "models/m/kernels"]
+    files += [f"alarms/{alarm['id']}/samples" for alarm in alarms["alarms"]]
+    streams = [each | {"lag": None} for each in (await api.read("streams"))["streams"]]
+    contents = [(await api.get(f"/v1/{path}")).raise_for_status().content for path in files]
+    return streams, await api.read("models"), await api.events(), alarms, contents
+
+
+async def test_an_installation_goes_on_in_the_cluster_as_it_was(tmp_path, nats):
+    async with receiver() as hook:
+        async with serving(tmp_path, webhook=[hook.url]) as api:
+            for name in ("s", "gone", "Süd.1"):
+                await api.create(name)
+            await api.feed(faulty(), "gone")
+            await api.delete("/v1/streams/gone")
+            await api.feed(SAMPLES[:10_000])
+            await changes(hook, 8)
+            hook.status = 500
+        store = SqliteStore(tmp_path)
+        await store.prune(time.time() + 1)
+        await store.close()
+        with closing(sqlite3.connect(tmp_path / "faultwave.db")) as db, db:
+            db.execute("UPDATE sqlite_sequence SET seq = seq + 3")
+        async with serving(tmp_path, webhook=[hook.url]) as api:
+            await api.feed(SAMPLES[10_000:CUT])
+            await api.post("/v1/alarms/3/acknowledge", json={"comment": "Seen"})
+        async with serving(tmp_path) as api:
+            before = await everything(api)
+
+        outcome = await migrate(tmp_path, nats)
+        assert outcome.code == 0, outcome.err
+        copied = json.loads(outcome.out)
+        assert (copied["models"], copied["streams"], copied["events"]) == (1, 2, len(before[2]))
+        hook.status = 200
+        async with serving(tmp_path / "unused", nats=nats, webhook=[hook.url]) as api:
+            after = await everything(api)
+            assert after[0][1].pop("estimates") == pytest.approx(before[0][1].pop("estimates"), abs=1e-12)
+            assert after == before
+            replies = await api.feed(SAMPLES[CUT:])
+            assert (await changes(hook, 13))[8:] == [FAULT[0], ("acknowledged", "isolated"), *FAULT[1:]]
+    unbroken = Monitor(small_kernels()).push(SAMPLES)
+    assert [each["seq"] for each in replies if "id" in each] == [each["seq"] for each in unbroken.events[-2:]]
+    np.testing.assert_allclose(replies[-1]["values"], unbroken.estimates[CUT:], atol=1e-12)
+    assert "already holds" in (await migrate(tmp_path, nats)).err
+    assert not (tmp_path / "unused").exists()
+
+
+async def test_a_migration_is_refused_while_anything_runs_and_may_be_begun_again(tmp_path, nats, monkeypatch):
+    async def failing(*_):
+        raise StorageError("Cut short.")
+
+    assert "has no faultwave.db" in (await migrate(tmp_path / "none", nats)).err
+    async with serving(tmp_path) as api:
+        await api.create()
+        await api.feed(faulty())
+        assert "Another service" in (await migrate(tmp_path, nats)).err
+    async with serving(tmp_path, nats=nats):
+        assert "Nodes are running" in (await migrate(tmp_path, nats)).err
+    with monkeypatch.context() as patch:
+        patch.setattr(JetStreamStore, "put_entry", failing)
+        assert (await migrate(tmp_path, nats)).code == 2
+    with pytest.raises(FaultwaveError, match="cut short"):
+        async with serving(tmp_path, nats=nats):
+            pass
+    assert json.loads((await migrate(tmp_path, nats)).out) == {
+        "models": 1,
+        "streams": 1,
+        "samples": 200,
+        "events": 4,
+    }
