@@ -43,7 +43,7 @@ def _loaded(load: Load, count: int, jetstream: str = "") -> tuple[Outcome, float
 
     def read() -> None:
         cpu = sum(cpu_seconds(each.process.pid) for each in servers) / count
-        readings.append((cpu, streams_of(servers[0])["FAULTWAVE_SAMPLES"]["state"]["bytes"]))
+        readings.append((cpu, sum(each["state"]["bytes"] for each in streams_of(servers[0]).values())))
 
     with _nats(count, jetstream) as servers:
         outcome = measure(load, ["--nats", urls(servers)], meter=read)

@@ -16,6 +16,10 @@ class Outline:
         self.listeners: set[Listener] = set()  # on this node
         self.quiet_since = time.monotonic()  # no sample is known to have come later
 
+    def stale_at(self, patience: float) -> float:
+        """On the monotonic clock, unless a sample comes. A slow stream is given three steps."""
+        return self.quiet_since + max(patience, 3 * self.kernels.step)
+
     def change(self, kernels: Kernels) -> None:
         self.kernels = kernels
 

@@ -34,10 +34,6 @@ def key_of(happening: Document) -> str:
     return f"{happening['seq']}/{happening['kind']}/{happening.get('name') or happening.get('cause') or ''}"
 
 
-def is_silent(silence: float, patience: float, kernels: Kernels) -> bool:
-    return silence > max(patience, 3 * kernels.step)
-
-
 class Stream(Outline):
     """A stream whose log has been written to must `recover` before it takes samples."""
 
@@ -181,9 +177,8 @@ class Stream(Outline):
             self._publish(result)
 
     def check_silence(self, now: float, patience: float) -> None:
-        """Raise `stale` if samples once came and none has for `patience` seconds, or for three steps."""
-        silent = is_silent(now - self.quiet_since, patience, self.kernels)
-        if silent and self.next_seq and not (self.stale or self.busy):
+        """Raise `stale` if samples once came and none has for `patience` seconds."""
+        if now > self.stale_at(patience) and self.next_seq and not (self.stale or self.busy):
             self.stale = True
             self._record_own("stale")
 

@@ -19,23 +19,30 @@ class Absent(Outline):
         self.holder = ""  # the node to ask about it
         self.next_seq = -1  # as last heard
         self.resting: Head | None = None  # its head, while only a producer or a change would move that
+        self.look_at = 0.0  # when its head is worth reading again, if no node says that it holds it
         self._setup: Document | None = None
+
+    def wake(self) -> None:
+        self.resting, self.look_at = None, 0.0
 
     def change(self, kernels: Kernels) -> None:
         super().change(kernels)
-        self.resting = self._setup = None
+        self._setup = None
+        self.wake()
         for listener in self.listeners:
             listener.greet(messages.hello(kernels, listener.next_seq))
 
     def heard(self, holder: str, next_seq: int, silence: float) -> None:
         """From the node that runs it."""
-        self.holder, self.next_seq, self.resting = holder, next_seq, None
+        self.holder, self.next_seq = holder, next_seq
+        self.wake()
         self.quiet_since = time.monotonic() - silence
 
     def seen(self, head: Head) -> None:
         if head.next_seq > self.next_seq:
             self.quiet_since = time.monotonic()
-        self.holder, self.next_seq, self.resting = head.writer, head.next_seq, None
+        self.holder, self.next_seq = head.writer, head.next_seq
+        self.wake()
 
     def is_behind(self, head: Head) -> bool:
         """No node has yet run it with the present kernels."""

@@ -56,25 +56,25 @@ async def migrate(settings: StorageSettings, progress: Callable[[str], None]) ->
         link = Link(settings)
         stack.push_async_callback(link.close)
         await link.open()
-        await _begin(link)
-        copied = await _copy(source, JetStreamStore(link), progress)
-        await layout.mark(link)
+        await _clear(link)
+        marker = await layout.prepare(link, settings.nats_partitions)
+        # Until the end, this keeps nodes from starting, and lets a second attempt begin afresh.
+        await layout.mark(link, marker | {"migrating": True})
+        copied = await _copy(source, JetStreamStore(link, marker["partitions"]), progress)
+        await layout.mark(link, marker)
         return copied
 
 
-async def _begin(link: Link) -> None:
-    """Until the end, the marker keeps nodes from starting, and lets a second attempt begin afresh."""
+async def _clear(link: Link) -> None:
     if await Peers(link).ask(EVERYONE, "present", 2.0):
         raise FaultwaveError("Nodes are running on this NATS. Stop them, migrate, and start them again.")
-    if not (await layout.prepare(link)).get("migrating"):
-        target = JetStreamStore(link)
+    if not (marker := await layout.prepare(link)).get("migrating"):
+        target = JetStreamStore(link, marker["partitions"])
         if any((await target.configuration.catch_up()).values()) or await target.last_event_id():
             raise FaultwaveError(
                 "This NATS already holds models, streams or events. Migrate into one that does not."
             )
     await layout.erase(link)
-    await layout.prepare(link)
-    await layout.mark(link, migrating=True)
 
 
 async def _copy(source: _Source, target: JetStreamStore, progress: Callable[[str], None]) -> Copied:

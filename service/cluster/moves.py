@@ -153,6 +153,7 @@ class Moves:
         if isinstance(stream, Resident) and stream.position < message["position"]:
             stream.leave(Conflict("superseded", "A producer on another node took over."))
         if isinstance(stream := self._named(message), Absent):
-            stream.holder, stream.resting = message["from"], None
+            stream.holder = message["from"]
+            stream.wake()
         if stream and stream.listeners:  # that node may be new, and not yet know
             await self._relay.announce([stream])

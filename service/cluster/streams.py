@@ -56,7 +56,7 @@ class ClusterStreams(Streams):
     async def status(self, name: str) -> StreamStatus:
         while True:
             if isinstance(stream := self.get(name), Absent):
-                stream.resting = None
+                stream.wake()
             for status in await self._statuses([name]):
                 return status
 

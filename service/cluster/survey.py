@@ -18,10 +18,9 @@ from service.outline import Outline
 from service.status import StreamStatus, status_of
 from service.storage import Document, Store
 from service.storage.jetstream.stream import all_of
-from service.stream import is_silent
 
 _ANSWER_SECONDS, _ROUND_ANSWER_SECONDS = 2.0, 0.5
-_AUDITED = 10  # resting streams in each round, in case word of their producer was lost
+_AUDIT_SECONDS = 60.0  # between two looks at an unheld stream, in case word of its producer was lost
 _STATUS_BYTES, _PULSE_BYTES = 8192, 512  # the room for each in an answer
 
 
@@ -101,7 +100,8 @@ class Survey:
     def _forget_silence(self) -> None:
         """While NATS is away, a log stands still whatever its producer does."""
         for stream in self._absent():
-            stream.quiet_since, stream.resting = time.monotonic(), None
+            stream.quiet_since = time.monotonic()
+            stream.wake()
 
     def _tidy(self) -> None:
         residents = [each for each in self._streams.values() if isinstance(each, Resident)]
@@ -118,10 +118,8 @@ class Survey:
     async def _round(self, patience: float) -> None:
         absent = self._absent()
         held = await self.ask_holders(absent, seconds=_ROUND_ANSWER_SECONDS)
-        resting = [each for each in absent if each.resting]
-        unheld = [each for each in absent if each.name not in held and not each.resting]
-        audited = random.sample(resting, min(len(resting), _AUDITED))
-        await all_of(self._look_after(stream, patience) for stream in [*unheld, *audited])
+        due = [each for each in absent if each.name not in held and each.look_at <= time.monotonic()]
+        await all_of(self._look_after(stream, patience) for stream in due)
 
     async def _look_after(self, stream: Absent, patience: float) -> None:
         asked, head = stream.holder, await self._store.head(stream.log)
@@ -135,8 +133,10 @@ class Survey:
         if stream.is_behind(head):
             await self._moves.visit(stream, head)
         elif head.checkpoint["stale"] or not head.next_seq:
-            stream.resting = head
-        elif is_silent(time.monotonic() - stream.quiet_since, patience, stream.kernels):
+            stream.resting, stream.look_at = head, time.monotonic() + _AUDIT_SECONDS * random.uniform(0.5, 1)
+        elif time.monotonic() < (stale_at := stream.stale_at(patience)):
+            stream.look_at = min(stale_at, time.monotonic() + _AUDIT_SECONDS)
+        else:
             await self._store.append([stream.going_stale(head)])
 
     async def _report(self, question: Document) -> Document:

@@ -30,6 +30,12 @@ class StorageSettings(BaseModel):
     nats_ca: Path | None = Field(None, description="The CA file that signed the NATS servers' certificates.")
     nats_certificate: Path | None = Field(None, description="A client certificate for NATS.")
     nats_key: Path | None = Field(None, description="That certificate's key.")
+    nats_partitions: int | None = Field(
+        None,
+        ge=1,
+        le=1024,
+        description="The JetStream streams for samples: 8, unless set at the first start.",
+    )
 
     @property
     def nats_servers(self) -> list[str]:

@@ -82,11 +82,13 @@ async def test_a_credentials_file_however_it_was_saved(tmp_path):
         for each, more in ((system, {}), (account, storage))
     )
     extra = (
-        f'operator: "{jwt(operator, operator, type="operator")}"\nsystem_account: {system.public_key.decode()}\n'
+        f'operator: "{jwt(operator, operator, type="operator")}"\n'
+        f"system_account: {system.public_key.decode()}\n"
         f"resolver: MEMORY\nresolver_preload: {{{accounts}}}"
     )
     text = (
-        f"-----BEGIN NATS USER JWT-----\n{jwt(account, user, type='user', **free)}\n------END NATS USER JWT------\n\n"
+        f"-----BEGIN NATS USER JWT-----\n{jwt(account, user, type='user', **free)}\n"
+        "------END NATS USER JWT------\n\n"
         f"-----BEGIN USER NKEY SEED-----\n{user.seed.decode()}\n------END USER NKEY SEED------\n"
     )
     with nats_servers(tmp_path, extra=extra) as servers:

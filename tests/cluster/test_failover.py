@@ -82,8 +82,8 @@ async def test_a_node_is_killed(tmp_path, count):
 async def test_the_nats_leader_is_killed(tmp_path):
     async with under_load(tmp_path, 3) as (servers, *_):
         streams = streams_of(servers[0])
-        assert [stream["config"]["num_replicas"] for stream in streams.values()] == [3] * 6
-        leader = streams["FAULTWAVE_SAMPLES"]["cluster"]["leader"]
+        assert [stream["config"]["num_replicas"] for stream in streams.values()] == [3] * 13
+        leader = max(streams.values(), key=lambda stream: stream["state"]["messages"])["cluster"]["leader"]
         next(server for server in servers if server.name == leader).kill()
 
 

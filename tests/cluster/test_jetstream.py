@@ -117,7 +117,7 @@ async def test_a_reader_is_not_cheated_by_pruning(stores):
         await asyncio.gather(first.prune(time.time() + 1), second.prune(time.time() + 1))
         blocks += [block async for block in reader]
     np.testing.assert_array_equal(np.vstack([block.samples for block in blocks]), samples)
-    assert (await NatsStream(first.link, layout.SAMPLES).state())["messages"] == 0
+    assert (await first._logs.partition_of("a").stream.state())["messages"] == 0
     await first.drop("a")
     await first.prune_clips(0)
     assert (await NatsStream(first.link, layout.KEPT).state())["messages"] == 0
@@ -155,11 +155,14 @@ async def test_the_buckets_are_ordinary_ones(stores):
     assert (await (await jetstream.object_store(layout.FILES)).get("m/1")).data == b"kernels"
 
 
-async def test_a_newer_layout_and_a_lost_stream_are_refused(stores, nats):
-    await layout.mark(stores[0].link, format=layout.FORMAT + 1)
+async def test_another_layout_and_a_lost_stream_are_refused(stores, nats):
+    with pytest.raises(StorageError, match="have 8 partitions"):
+        await JetStreamStore.open(StorageSettings(nats=nats, nats_partitions=3))
+    marker = await layout.prepare(stores[0].link)
+    await layout.mark(stores[0].link, marker | {"format": layout.FORMAT + 1})
     with pytest.raises(StorageError, match="Upgrade faultwave"):
         await opened(nats)
-    await layout.mark(stores[0].link)
+    await layout.mark(stores[0].link, marker)
     await call(stores[0].link, f"STREAM.DELETE.{layout.EVENTS}")
     with pytest.raises(StorageError, match="has lost the stream FAULTWAVE_EVENTS"):
         await opened(nats)

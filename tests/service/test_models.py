@@ -7,7 +7,7 @@ import pytest
 from faultwave import Kernels
 from kernels_offline import examples
 from tests.service.support import eventually, healthy, problem, serving, small_kernels
-from tests.service.workers import make_endless, worker_of
+from tests.service.workers import ended, make_endless, worker_of
 
 
 @pytest.fixture

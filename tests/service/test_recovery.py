@@ -58,6 +58,7 @@ async def reopened(store, journal, kernels):
     return stream
 
 
+@pytest.mark.parametrize("open_store", ["sqlite", "nats"], indirect=True)
 @pytest.mark.parametrize(("seed", "length"), [(0, 11), (1, 11), (2, 40), (3, 450)])
 async def test_a_stream_recovered_after_every_commit_equals_an_unbroken_one(store, seed, length):
     random = np.random.default_rng(seed)

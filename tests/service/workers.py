@@ -1,5 +1,6 @@
 """A design that never ends."""
 
+import os
 import sys
 
 from service import designer

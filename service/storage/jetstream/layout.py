@@ -9,13 +9,14 @@ import time
 from service.errors import StorageError
 from service.storage.interface import Document
 from service.storage.jetstream.link import Link, Request, Unavailable
-from service.storage.jetstream.stream import AFTER_IN_SUBJECT, NO_STREAM, NatsStream, Refused, call
+from service.storage.jetstream.stream import AFTER_IN_SUBJECT, NO_STREAM, NatsStream, Refused, all_of, call
 
 FORMAT = 1
 
 SAMPLES, KEPT, EVENTS = "FAULTWAVE_SAMPLES", "FAULTWAVE_KEPT", "FAULTWAVE_EVENTS"
 CONFIG, STATE, FILES = "faultwave_config", "faultwave_state", "faultwave_files"  # buckets
 EVENT_STORED = "faultwave.stored"
+_PARTITIONS = 8
 _MARKER = f"$KV.{STATE}.layout"
 _NO_PEERS, _NOT_CLUSTERED, _NAME_IN_USE = 10005, 10074, 10058
 _START_SECONDS, _PEER_SECONDS = 60.0, 8.0
@@ -23,7 +24,6 @@ _START_SECONDS, _PEER_SECONDS = 60.0, 8.0
 _COMMON = {"storage": "file", "retention": "limits", "discard": "new", "allow_direct": True}
 _BUCKET = {"max_msgs_per_subject": 1, "allow_rollup_hdrs": True, "deny_delete": True}
 _STREAMS: dict[str, Document] = {
-    SAMPLES: {"subjects": ["faultwave.samples.*"], "allow_atomic": True},
     KEPT: {"subjects": ["faultwave.kept.>"]},
     EVENTS: {
         "subjects": ["faultwave.events.>"],
@@ -50,32 +50,52 @@ def name_in(word: str) -> str:
     return base64.urlsafe_b64decode(f"{word[1:]}==").decode(errors="surrogatepass")
 
 
-async def prepare(link: Link) -> Document:
+async def prepare(link: Link, partitions: int | None = None) -> Document:
     """Make what is missing, and give the marker. Any number of nodes may do so at once."""
     await _wait_for_jetstream(link)
     state = NatsStream(link, f"KV_{STATE}")
-    found = await state.last(_MARKER) if await _config(link, state.name) else None
-    marker: Document = json.loads(found.data) if found else {"format": FORMAT}
+    if not await _config(link, state.name):
+        await _create(link, state.name, _STREAMS[state.name])
+    first = {"format": FORMAT, "partitions": partitions or _PARTITIONS, "complete": False}
+    while not (found := await state.last(_MARKER)):
+        await state.put(Request(_MARKER, json.dumps(first).encode(), {AFTER_IN_SUBJECT: "0"}))
+    marker: Document = json.loads(found.data)
     if marker["format"] > FORMAT:
         raise StorageError(
             f"The data in NATS have layout {marker['format']}, but this release knows only up to {FORMAT}. "
             "Upgrade faultwave."
         )
-    await asyncio.gather(*(_provide(link, name, may_create=not found) for name in _STREAMS))
-    if not found:
-        await state.put(Request(_MARKER, json.dumps(marker).encode(), {AFTER_IN_SUBJECT: "0"}))
+    if partitions not in (None, marker["partitions"]):
+        raise StorageError(
+            f"The data in NATS have {marker['partitions']} partitions, which cannot be changed. "
+            "Leave out --nats-partitions."
+        )
+    streams = _streams(marker["partitions"]).items()
+    await all_of(
+        _provide(link, name, details, may_create=not marker["complete"]) for name, details in streams
+    )
+    if not marker["complete"]:
+        await mark(link, marker := marker | {"complete": True})
     return marker
 
 
-async def mark(link: Link, **fields: object) -> None:
-    content = json.dumps({"format": FORMAT, **fields}).encode()
-    await NatsStream(link, f"KV_{STATE}").put(Request(_MARKER, content))
+async def mark(link: Link, marker: Document) -> None:
+    await NatsStream(link, f"KV_{STATE}").put(Request(_MARKER, json.dumps(marker).encode()))
 
 
 async def erase(link: Link) -> None:
-    """The marker goes first, so that the next start makes again whatever is missing."""
-    for name in sorted(_STREAMS, key=lambda name: name != f"KV_{STATE}"):
+    """The marker goes last, and says until then that what is missing may be made again."""
+    marker = await prepare(link)
+    await mark(link, marker | {"complete": False})
+    for name in sorted(_streams(marker["partitions"]), key=lambda name: name == f"KV_{STATE}"):
         await call(link, f"STREAM.DELETE.{name}", seconds=10)
+
+
+def _streams(partitions: int) -> dict[str, Document]:
+    return _STREAMS | {
+        f"{SAMPLES}_{number}": {"subjects": [f"faultwave.samples.{number}.*"], "allow_atomic": True}
+        for number in range(partitions)
+    }
 
 
 async def _wait_for_jetstream(link: Link) -> None:
@@ -102,11 +122,11 @@ async def _config(link: Link, name: str) -> Document | None:
     return config
 
 
-async def _provide(link: Link, name: str, may_create: bool) -> None:
+async def _provide(link: Link, name: str, details: Document, may_create: bool) -> None:
     config = await _config(link, name)
     if not config and not may_create:
         raise StorageError(f"NATS has lost the stream {name}. Restore it from a backup.")
-    config = config or await _create(link, name)
+    config = config or await _create(link, name, details)
     if config["num_replicas"] < 3 and link.client._server_info.get("cluster"):
         try:
             await call(link, f"STREAM.UPDATE.{name}", config | {"num_replicas": 3}, seconds=10)
@@ -119,10 +139,10 @@ async def _provide(link: Link, name: str, may_create: bool) -> None:
             )
 
 
-async def _create(link: Link, name: str) -> Document:
+async def _create(link: Link, name: str, details: Document) -> Document:
     replicas, deadline = 3, time.monotonic() + _PEER_SECONDS
     while True:
-        config = {"name": name, "num_replicas": replicas, **_COMMON, **_STREAMS[name]}
+        config = {"name": name, "num_replicas": replicas, **_COMMON, **details}
         try:
             await call(link, f"STREAM.CREATE.{name}", config, seconds=5)
             return config

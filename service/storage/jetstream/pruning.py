@@ -15,12 +15,14 @@ _FOR_EVER = 2**63
 
 
 async def prune(logs: Logs, archive: Archive, before: float) -> None:
-    cut = await logs.stream.position_at(before)
-    if first := await logs.stream.at(cut):
-        cut -= place_of(first.data)[0]  # no record is cut in two
-    if cut > max((await logs.stream.state())["first_seq"], 1):
-        await all_of(map(partial(_rescue, logs, archive, cut), await logs.names()))
-        await logs.stream.purge(before=cut)
+    for partition in logs.partitions:
+        stream = partition.stream
+        cut = await stream.position_at(before)
+        if first := await stream.at(cut):
+            cut -= place_of(first.data)[0]  # no record is cut in two
+        if cut > max((await stream.state())["first_seq"], 1):
+            await all_of(map(partial(_rescue, logs, archive, cut), await partition.logs()))
+            await stream.purge(before=cut)
 
 
 async def sweep(logs: Logs, archive: Archive) -> None:
@@ -43,9 +45,10 @@ async def _needed(logs: Logs, archive: Archive, log: str) -> list[Span]:
 
 async def _rescue(logs: Logs, archive: Archive, cut: int, log: str) -> None:
     needed = await _needed(logs, archive, log)
-    reached = await logs.reached(log, cut)
+    partition = logs.partition_of(log)
+    reached = await partition.reached(log, cut)
     going = Span(0, _FOR_EVER if reached is None else reached)
     wanted = [Span(span.start, min(span.end, going.end)) for span in needed if span.meets(going)]
     for span in uncovered(wanted, await archive.spans(log)) if wanted else ():
-        async for block in logs.samples(log, span, archived_from=_FOR_EVER):
+        async for block in partition.samples(log, span, archived_from=_FOR_EVER):
             await archive.add(log, block)

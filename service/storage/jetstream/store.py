@@ -17,27 +17,29 @@ from service.storage.settings import StorageSettings
 
 
 class JetStreamStore:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, partitions: int) -> None:
         self.link = link
         self.configuration = Entries(link)
         self.event_log = Events(link)
         self.archive = Archive(link)
-        self._logs = Logs(link, self.event_log, self.archive)
+        self._logs = Logs(link, self.event_log, self.archive, partitions)
         self._files = Files(link)
 
     @classmethod
     async def open(cls, settings: StorageSettings) -> Self:
-        store = cls(Link(settings))
+        link = Link(settings)
         try:
-            await store.link.open()
-            if (await layout.prepare(store.link)).get("migrating"):
+            await link.open()
+            marker = await layout.prepare(link, settings.nats_partitions)
+            if marker.get("migrating"):
                 raise StorageError(
                     "A migration into NATS is under way or was cut short. Let `faultwave migrate` finish."
                 )
+            store = cls(link, marker["partitions"])
             await store.event_log.open()
             await store.configuration.catch_up()
         except BaseException:
-            await store.close()
+            await link.close()
             raise
         return store
 
@@ -50,7 +52,9 @@ class JetStreamStore:
     async def samples(self, log: str, start: int = 0) -> AsyncIterator[StoredBlock]:
         head = await self.head(log)
         if start < head.next_seq:
-            async for block in self._logs.samples(log, Span(start, head.next_seq), head.keep_from):
+            async for block in self._logs.partition_of(log).samples(
+                log, Span(start, head.next_seq), head.keep_from
+            ):
                 yield block
 
     async def prune(self, before: float) -> None:
@@ -64,7 +68,7 @@ class JetStreamStore:
         identity = await self.event_log.identity_of(event_id)
         if identity and (clip := await self.archive.clip(identity)):
             log = layout.name_in(identity.partition(".")[0])
-            async for block in self._logs.samples(log, Span(clip.start, clip.end)):
+            async for block in self._logs.partition_of(log).samples(log, Span(clip.start, clip.end)):
                 yield block
 
     async def prune_clips(self, before: float) -> None:

@@ -56,9 +56,11 @@ def answer_of(link: Link, message: Msg) -> Document:
     return answer
 
 
-async def persevering(link: Link, attempt: Callable[[], Awaitable[T]]) -> T:
+async def persevering(
+    link: Link, attempt: Callable[[], Awaitable[T]], seconds: float = _ELECTION_SECONDS
+) -> T:
     """Outlast an election or a change of server, but not an outage."""
-    deadline = time.monotonic() + _ELECTION_SECONDS
+    deadline = time.monotonic() + seconds
     while True:
         try:
             return await attempt()
@@ -94,6 +96,36 @@ async def call(link: Link, operation: str, body: Document | None = None, seconds
         return answer_of(link, (await link.ask([request], seconds))[0])
 
     return await persevering(link, attempt)
+
+
+async def put_all(link: Link, requests: Sequence[Request]) -> list[int | None]:
+    """One attempt at each, all at once."""
+    return [_position(link, answer) for answer in await link.ask(requests)]
+
+
+async def put_whole(link: Link, requests: Sequence[Request]) -> int | None:
+    """One attempt to store all or none, next to each other. Gives the position of the last."""
+    if len(requests) == 1:
+        return (await put_all(link, requests))[0]
+    batch, position = uuid.uuid4().hex, None
+    for number, (subject, data, headers) in enumerate(requests, 1):
+        marks = {"Nats-Batch-Id": batch, "Nats-Batch-Sequence": str(number)}
+        if number == len(requests):
+            marks["Nats-Batch-Commit"] = "1"
+        (answer,) = await link.ask([Request(subject, data, (headers or {}) | marks)], seconds=5)
+        if (position := _position(link, answer)) is None:
+            break
+    return position
+
+
+def _position(link: Link, answer: Msg) -> int | None:
+    try:
+        acknowledgement = answer_of(link, answer)
+    except Refused as refusal:
+        if refusal.code != _WRONG_SEQUENCE:
+            raise
+        return None
+    return None if acknowledgement.get("duplicate") else int(acknowledgement.get("seq", 0))
 
 
 class NatsStream:
@@ -155,36 +187,9 @@ class NatsStream:
         """The position, or None if its expectation fails. That may be due to an earlier attempt's success."""
 
         async def attempt() -> int | None:
-            return (await self.put_all([request]))[0]
+            return (await put_all(self.link, [request]))[0]
 
         return await persevering(self.link, attempt)
-
-    async def put_all(self, requests: Sequence[Request]) -> list[int | None]:
-        """One attempt at each, all at once."""
-        return [self._position(answer) for answer in await self.link.ask(requests)]
-
-    async def put_whole(self, requests: Sequence[Request]) -> int | None:
-        """One attempt to store all or none, next to each other. Gives the position of the last."""
-        if len(requests) == 1:
-            return (await self.put_all(requests))[0]
-        batch, position = uuid.uuid4().hex, None
-        for number, (subject, data, headers) in enumerate(requests, 1):
-            marks = {"Nats-Batch-Id": batch, "Nats-Batch-Sequence": str(number)}
-            if number == len(requests):
-                marks["Nats-Batch-Commit"] = "1"
-            (answer,) = await self.link.ask([Request(subject, data, (headers or {}) | marks)], seconds=5)
-            if (position := self._position(answer)) is None:
-                break
-        return position
-
-    def _position(self, answer: Msg) -> int | None:
-        try:
-            acknowledgement = answer_of(self.link, answer)
-        except Refused as refusal:
-            if refusal.code != _WRONG_SEQUENCE:
-                raise
-            return None
-        return None if acknowledgement.get("duplicate") else int(acknowledgement.get("seq", 0))
 
     async def _get(self, query: Document) -> Stored | None:
         try:

@@ -1,0 +1,99 @@
+"""One of the JetStream streams over which the logs are spread, and how a log is read from it.
+
+To read one subject, NATS loads and searches all that lies between its messages. Partitions keep that short.
+"""
+
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing
+
+from service.storage.blocks import runs, within
+from service.storage.interface import StoredBlock
+from service.storage.jetstream.archive import Archive, Span
+from service.storage.jetstream.layout import SAMPLES, name_in, token
+from service.storage.jetstream.link import Link
+from service.storage.jetstream.records import Record, join, place_of
+from service.storage.jetstream.stream import NatsStream, Stored
+
+_NEAR = 2048  # samples that are read in vain rather than search further
+_RUN_BYTES = 1 << 18
+
+
+class Partition:
+    def __init__(self, link: Link, number: int, archive: Archive) -> None:
+        self.stream = NatsStream(link, f"{SAMPLES}_{number}")
+        self._prefix, self._archive = f"faultwave.samples.{number}", archive
+
+    def subject(self, log: str) -> str:
+        return f"{self._prefix}.{token(log)}"
+
+    async def logs(self) -> list[str]:
+        return [name_in(each.rpartition(".")[2]) for each in await self.stream.subjects(f"{self._prefix}.*")]
+
+    async def samples(self, log: str, wanted: Span, archived_from: int = 0) -> AsyncIterator[StoredBlock]:
+        run: list[StoredBlock] = []
+        size = 0
+        async for block in self._blocks(log, wanted, archived_from):
+            run.append(block)
+            if (size := size + block.samples.nbytes) >= _RUN_BYTES:
+                for joined in runs(run):
+                    yield joined
+                run, size = [], 0
+        for joined in runs(run):
+            yield joined
+
+    async def reached(self, log: str, position: int) -> int | None:
+        """The seq at which the log's first record from this position on ends."""
+        found = await self.stream.next(self.subject(log), position)
+        return place_of(found.data)[2] if found else None
+
+    async def record(self, last: Stored | None) -> Record:
+        """The one that ends with this message."""
+        if last:
+            count = place_of(last.data)[1]
+            earlier = self.stream.read(last.subject, last.position - count + 1, last.position - 1)
+            if len(messages := [*[each.data async for each in earlier], last.data]) == count:
+                return join(messages)
+        raise self.stream.link.unavailable("no longer has a record")  # pruned just now, so KV has the head
+
+    async def _blocks(self, log: str, wanted: Span, archived_from: int) -> AsyncIterator[StoredBlock]:
+        """Wherever records are missing they were pruned, and what was needed of them is in the archive."""
+        (start, end), previous = wanted, -1
+        async with aclosing(self._records(log, start)) as records:
+            async for position, record in records:
+                if record.previous != previous:
+                    first = record.samples[0].seq if record.samples else record.next_seq
+                    async for block in self._archive.samples(
+                        log, Span(max(start, archived_from), min(first, end))
+                    ):
+                        yield block
+                for samples in record.samples:
+                    if Span(samples.seq, samples.seq + samples.rows).meets(Span(start, end)):
+                        yield within(samples.block(), start, end)
+                start, previous = max(start, record.next_seq), position
+                if start >= end:
+                    return
+        async for block in self._archive.samples(log, Span(max(start, archived_from), end)):
+            yield block
+
+    async def _records(self, log: str, seq: int) -> AsyncGenerator[tuple[int, Record]]:
+        """From a little before the one that holds this seq."""
+        if not (last := await self.stream.last(self.subject(log))):
+            return
+        messages: list[bytes] = []
+        async for found in self.stream.read(last.subject, await self._search(last, seq), last.position):
+            index, count, _ = place_of(found.data)
+            messages = [*messages, found.data] if index else [found.data]
+            if len(messages) == index + 1 == count:
+                yield found.position, join(messages)
+
+    async def _search(self, last: Stored, seq: int) -> int:
+        first = await self.stream.next(last.subject, 1) or last
+        low, reached, high = first.position, place_of(first.data)[2], last.position
+        while reached < seq - _NEAR and high - low > 1:
+            middle = (low + high) // 2
+            found = await self.stream.next(last.subject, middle)
+            if found and place_of(found.data)[2] <= seq:
+                low, reached = found.position, place_of(found.data)[2]
+            else:
+                high = middle
+        return low
