@@ -8,7 +8,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from statistics import median
 from tempfile import TemporaryDirectory
 
 import httpx
@@ -20,7 +19,7 @@ from benchmarks.serving import SERVE, benchmark_kernels, ingest_url, latency, me
 from tests.nats_servers import Server, nats_servers, streams_of, urls
 
 _SYNCED = "sync_interval: always"
-_FRAME = 32
+_FRAME, _FEW = 32, 20
 _ROWS_A_COMMIT = 48  # what a node with hundreds of streams commits for each
 
 
@@ -86,7 +85,7 @@ async def _resume(url: str, number: int) -> float:
 
 
 async def _fail_over(first: str, pid: int, second: str, streams: int, rows: int) -> list[float]:
-    """The seconds to resume: one stream of a frozen node, one of a dead node, and the last of all others."""
+    """The seconds to resume: one stream of a frozen node, one of a dead node, a few, and many."""
     sockets = await asyncio.gather(*(_produce(first, number, rows) for number in range(streams)))
     try:
         os.kill(pid, signal.SIGSTOP)
@@ -96,7 +95,9 @@ async def _fail_over(first: str, pid: int, second: str, streams: int, rows: int)
         for socket in sockets:
             socket.transport.abort()
     dead = await _resume(second, 1)
-    return [frozen, dead, *await asyncio.gather(*(_resume(second, number) for number in range(2, streams)))]
+    crowds = range(2, 2 + _FEW), range(2 + _FEW, streams)
+    lasts = [max(await asyncio.gather(*(_resume(second, number) for number in crowd))) for crowd in crowds]
+    return [frozen, dead, *lasts]
 
 
 def _resumption(streams: int = 300) -> list[Figure]:
@@ -112,14 +113,12 @@ def _resumption(streams: int = 300) -> list[Figure]:
         client.put("/models/benchmark", content=kernels.to_bytes()).raise_for_status()
         for number in range(streams):
             client.put(f"/streams/s{number}", json={"model": "benchmark"}).raise_for_status()
-        frozen, dead, *crowd = asyncio.run(_fail_over(first, pid, second, streams, rows))
-    quick = f"median {median(crowd):.2f} s; {sum(each < 2 for each in crowd)} within 2 s"
+        frozen, dead, few, many = asyncio.run(_fail_over(first, pid, second, streams, rows))
     return [
         Figure("Reconnect to first estimates, the stream's node killed", dead, "s", "", "2 s", dead < 2),
         Figure("The same, its node frozen", frozen, "s", "", "2 s", frozen < 2),
-        Figure(
-            f"The last of {len(crowd)} producers that all come to one node at once", max(crowd), "s", quick
-        ),
+        Figure(f"The last of {_FEW} producers that come to one node at once", few, "s", "", "2 s", few < 2),
+        Figure(f"The last of {streams - 2 - _FEW}", many, "s", "", "2 s", many < 2),
     ]
 
 

@@ -2,11 +2,12 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import AsyncIterator, Awaitable, Coroutine
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
+from starlette.types import Message
 from starlette.websockets import WebSocketState
 
 from service import messages
@@ -29,13 +30,27 @@ async def ingest(socket: WebSocket, name: str, node: TheNode, producer: str = ""
     await socket.accept()
     async with _explaining(socket):
         replies = read_replies(",".join(socket.query_params.getlist("reply")))
-        stream = await node.streams.take(name, producer)
-        peer = Producer(stream, producer, replies)
-        stream.attach(peer)
+
+        async def attach() -> tuple[Stream, Producer]:
+            stream = await node.streams.take(name, producer)
+            stream.attach(peer := Producer(stream, producer, replies))
+            return stream, peer
+
+        first, attaching = asyncio.create_task(socket.receive()), asyncio.create_task(attach())
         try:
-            await _converse(peer, _take_frames(socket, stream, peer), _reply(socket, stream, peer))
+            await asyncio.wait([first, attaching], return_when=asyncio.FIRST_COMPLETED)
+            # A producer that gave up waiting may have got in elsewhere, where this attempt would displace it.
+            if attaching.done() or first.result()["type"] == "websocket.receive":
+                stream, peer = await attaching
+                try:
+                    await _converse(
+                        peer, _take_frames(socket, first, stream, peer), _reply(socket, stream, peer)
+                    )
+                finally:
+                    stream.detach(peer)
         finally:
-            stream.detach(peer)
+            first.cancel()
+            attaching.cancel()
 
 
 @router.websocket("/streams/{name}/watch")
@@ -109,9 +124,9 @@ async def _converse(peer: Peer, receive: Coroutine[Any, Any, None], send: Corout
         await asyncio.gather(*tasks, return_exceptions=True)
 
 
-async def _take_frames(socket: WebSocket, stream: Stream, peer: Producer) -> None:
-    spent = 0.0
-    while (message := await socket.receive())["type"] == "websocket.receive":
+async def _take_frames(socket: WebSocket, first: Awaitable[Message], stream: Stream, peer: Producer) -> None:
+    spent, message = 0.0, await first
+    while message["type"] == "websocket.receive":
         text = message.get("text")
         await _until_free(stream, peer)
         began = time.perf_counter()
@@ -124,6 +139,7 @@ async def _take_frames(socket: WebSocket, stream: Stream, peer: Producer) -> Non
                 spent = 0.0
             await _until_free(stream, peer)
             began = time.perf_counter()
+        message = await socket.receive()
 
 
 async def _until_free(stream: Stream, peer: Producer) -> None:

@@ -11,6 +11,7 @@ from websockets.exceptions import ConnectionClosed
 
 from faultwave import Monitor
 from kernels_offline import examples
+from service.cluster.moves import Moves
 from tests.service.support import (
     binary,
     eventually,
@@ -105,6 +106,27 @@ async def test_a_stream_has_one_producer_in_the_whole_cluster(pair):
         async with producing(b, healthy(5)):
             assert await farewell(first) == ("superseded", 4409)
     assert (await a.read("streams/s"))["stored_seq"] == 30
+
+
+async def test_an_attempt_that_the_producer_gave_up_displaces_nobody(pair, monkeypatch):
+    async def slow(*arguments):
+        monkeypatch.undo()
+        waiting.set()
+        try:
+            await go_on.wait()
+            return await Moves.take(*arguments)
+        finally:
+            over.set()
+
+    (a, b), (waiting, go_on, over) = pair, [asyncio.Event() for _ in range(3)]
+    monkeypatch.setattr(Moves, "take", slow)
+    async with b.socket("streams/s/ingest?producer=one"):
+        await waiting.wait()
+    async with producing(a, healthy(5)) as socket:
+        go_on.set()
+        await over.wait()
+        await socket.send(binary(5, healthy(5)))
+        assert await until_ack(socket, 10) == []
 
 
 async def test_of_producers_that_come_at_once_one_wins(pair):
