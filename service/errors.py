@@ -41,3 +41,7 @@ class Overloaded(Refusal):
 
 class StorageError(FaultwaveError):
     """The store cannot be opened, read or written. The same call may succeed later."""
+
+
+class Outrun(StorageError):
+    """Another node's change came first, so this one was certainly not made."""

@@ -160,8 +160,8 @@ class Models:
             stop_design(model)
         elif not upload.is_among(model.entry.pending):
             self._check_designs()
-            key = await upload.stored()
-            await self._save(model, replace(model.entry, pending=key, error=None, designer=self._node))
+            async with upload.stored() as key:
+                await self._save(model, replace(model.entry, pending=key, error=None, designer=self._node))
             self._start_design(model, upload.content)
         return model
 
@@ -208,7 +208,8 @@ class Models:
 
     async def _install(self, model: Model, kernels: Kernels, upload: Upload, source: str | None) -> None:
         plan = self._streams.plan_change(model.name, kernels)
-        unused = await self._write(model, ModelEntry(kernels=await upload.stored(), source=source))
+        async with upload.stored() as key:
+            unused = await self._write(model, ModelEntry(kernels=key, source=source))
         model.kernels = kernels
         for name, tuned in plan.items():
             self._streams.get(name).change(tuned)

@@ -3,9 +3,12 @@
 import asyncio
 import hashlib
 import uuid
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from typing import Self
 
+from service.errors import Outrun, StorageError
 from service.storage import Store
 
 
@@ -24,9 +27,18 @@ class Upload:
     def is_among(self, *keys: str | None) -> bool:
         return any(key and key.startswith(self._prefix) for key in keys)
 
-    async def stored(self) -> str:
-        """Its key. No key is used twice, since another node may be about to remove an earlier copy."""
+    @asynccontextmanager
+    async def stored(self) -> AsyncIterator[str]:
+        """Its key, for the block to put in an entry.
+
+        No key is put in twice: whoever replaces an entry removes its files, and may be about to.
+        """
         if not self.keys:
             await self._store.put_blob(key := f"{self._prefix}/{uuid.uuid4().hex}", self.content)
             self.keys.add(key)
-        return min(self.keys)
+        try:
+            yield min(self.keys)
+        except StorageError as error:
+            if not isinstance(error, Outrun):
+                self.keys.clear()
+            raise

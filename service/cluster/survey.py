@@ -4,6 +4,7 @@ import asyncio
 import random
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import groupby
 from operator import attrgetter
 
@@ -19,7 +20,7 @@ from service.status import StreamStatus, status_of
 from service.storage import Document, Store
 from service.storage.jetstream.stream import all_of
 
-_ANSWER_SECONDS, _ROUND_ANSWER_SECONDS = 2.0, 0.5
+_ANSWER_SECONDS, _SETTLE_SECONDS = 2.0, 0.75
 _AUDIT_SECONDS = 60.0  # between two looks at an unheld stream, in case word of its producer was lost
 _STATUS_BYTES, _PULSE_BYTES = 8192, 512  # the room for each in an answer
 
@@ -58,9 +59,7 @@ class Survey:
                 found[stream.name] = stream.status(head)
         return found | {name: StreamStatus(**answer["status"]) for name, answer in answers.items()}
 
-    async def ask_holders(
-        self, streams: Sequence[Absent], full: bool = False, seconds: float = _ANSWER_SECONDS
-    ) -> dict[str, Document]:
+    async def ask_holders(self, streams: Sequence[Absent], full: bool = False) -> dict[str, Document]:
         """The answers for the streams that they hold, once they have taken up the changes known here."""
         answers: dict[str, Document] = {}
         most = max(1, self._peers.link.largest // (_STATUS_BYTES if full else _PULSE_BYTES))
@@ -71,7 +70,7 @@ class Survey:
                 "revision": self._changes.revision,
                 "full": full,
             }
-            found = await self._peers.ask(holder, "streams", seconds, **question) or {}
+            found = await self._peers.ask(holder, "streams", _ANSWER_SECONDS, **question) or {}
             for stream in some:
                 if (answer := found.get(stream.name)) and answer["log"] == stream.log:
                     stream.heard(holder, answer["next_seq"], answer["silence"])
@@ -117,7 +116,7 @@ class Survey:
 
     async def _round(self, patience: float) -> None:
         absent = self._absent()
-        held = await self.ask_holders(absent, seconds=_ROUND_ANSWER_SECONDS)
+        held = await self.ask_holders(absent)
         due = [each for each in absent if each.name not in held and each.look_at <= time.monotonic()]
         await all_of(self._look_after(stream, patience) for stream in due)
 
@@ -140,10 +139,13 @@ class Survey:
             await self._store.append([stream.going_stale(head)])
 
     async def _report(self, question: Document) -> Document:
-        await self._changes.reach(question["revision"])
-        for name in question["names"]:
-            if isinstance(stream := self._streams.get(name), Resident) and stream.changing:
-                await self._journal.settle(stream)
+        """In time, even if a change is not complete: a late answer would have the streams taken away."""
+        with suppress(TimeoutError, StorageError):
+            async with asyncio.timeout(_SETTLE_SECONDS):
+                await self._changes.reach(question["revision"])
+                for name in question["names"] if question["full"] else ():
+                    if isinstance(stream := self._streams.get(name), Resident) and stream.changing:
+                        await self._journal.settle(stream)
         return {
             stream.name: {
                 "log": stream.log,

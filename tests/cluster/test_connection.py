@@ -13,10 +13,12 @@ import trustme
 
 from faultwave import FaultwaveError, Monitor
 from service.storage.jetstream import link
+from service.storage.settings import StorageSettings
 from service.stream import UNSTORED_LIMIT
 from tests.cli import faultwave
 from tests.nats_servers import free_ports, nats_servers, urls
 from tests.service.support import (
+    PATIENCE,
     binary,
     eventually,
     healthy,
@@ -182,3 +184,15 @@ async def test_while_nats_is_away_nothing_is_acknowledged_and_little_is_held(tmp
     expected = Monitor(small_kernels()).push(np.vstack([samples[-20:], samples[:1]])).estimates[-1:]
     assert reply["seq"] == len(samples)
     np.testing.assert_allclose(reply["values"], expected, atol=1e-12)
+
+
+async def test_a_write_that_a_frozen_server_does_not_take_fails(tmp_path):
+    with nats_servers(tmp_path) as [server]:
+        connection = link.Link(StorageSettings(nats=server.url))
+        await connection.open()
+        server.process.send_signal(signal.SIGSTOP)
+        requests = [link.Request("nowhere", bytes(900_000))] * 3
+        for _ in range(10):  # until the socket is full
+            with pytest.raises(link.Unavailable):
+                await asyncio.wait_for(connection.ask(requests, seconds=0.05), PATIENCE)
+        await connection.close()

@@ -12,6 +12,8 @@ from websockets.exceptions import ConnectionClosed
 from faultwave import Monitor
 from kernels_offline import examples
 from service.cluster.moves import Moves
+from service.recovery import recover
+from service.storage.jetstream.entries import Entries
 from tests.service.support import (
     binary,
     eventually,
@@ -194,6 +196,40 @@ async def test_a_change_on_one_node_reaches_the_producer_on_another_before_it_is
         assert await farewell(socket) == ("no_stream", 4404)
     assert await kinds(a) == ["ready", "changed", "changed", "deleted"]
     problem(await a.get("/v1/streams/s"), 404)
+
+
+async def test_a_slow_change_costs_no_producer_its_place(pair, monkeypatch):
+    async def slow(*arguments):
+        recovered = await recover(*arguments)
+        await go_on.wait()
+        return recovered
+
+    (a, b), go_on = pair, asyncio.Event()
+    async with producing(a, healthy(20)) as socket:
+        monkeypatch.setattr("service.stream.recover", slow)
+        await b.put("/v1/models/m", content=small_kernels(gain=2.0).to_bytes())
+        async with a.socket("streams/s/ingest?producer=two") as second:
+            for _ in range(4):  # longer than a handover
+                assert (await b.read("streams/s"))["connected"]
+            go_on.set()
+            assert await farewell(second) == ("producer_busy", 4409)
+        await socket.send(binary(20, healthy(5)))
+        assert await until_ack(socket, 25) == []
+
+
+async def test_an_upload_that_is_replaced_before_its_answer_comes_is_stored_anew(pair, node, monkeypatch):
+    async def overtaken(*arguments):
+        monkeypatch.undo()
+        await Entries.write(*arguments)
+        arguments[0].revision -= 1
+        await b.put("/v1/models/m", content=small_kernels(gain=3.0).to_bytes())
+        await Entries.write(*arguments)
+
+    (a, b), content = pair, small_kernels(gain=2.0).to_bytes()
+    monkeypatch.setattr(Entries, "write", overtaken)
+    (await a.put("/v1/models/m", content=content)).raise_for_status()
+    async with node() as c:
+        assert (await c.get("/v1/models/m/kernels")).content == content
 
 
 async def test_a_stream_that_runs_nowhere_is_changed_once(node):

@@ -3,7 +3,7 @@
 import json
 from typing import TypeAlias
 
-from service.errors import StorageError
+from service.errors import Outrun, StorageError
 from service.storage.interface import Document
 from service.storage.jetstream.layout import CONFIG, STATE, name_in, token
 from service.storage.jetstream.link import Link, Request
@@ -46,9 +46,11 @@ class Entries:
             return
         request = Request(f"$KV.{CONFIG}.{key}", content, headers | {AFTER_IN_STREAM: str(self.revision)})
         if not (position := await self._config.put(request)):
-            made = await self._config.next(f"$KV.{CONFIG}.>", self.revision + 1)
-            if not made or made[:3] != (self.revision + 1, request.subject, content):
-                raise StorageError("Another node has changed the configuration meanwhile. Try again.")
+            made = await self._config.at(self.revision + 1)
+            if not made or (made.subject, made.data) != (request.subject, content):
+                # If that revision is gone, it may have been this change, since replaced.
+                kind = Outrun if made else StorageError
+                raise kind("Another node has changed the configuration meanwhile. Try again.")
             position = made.position  # only the answer was lost
         self.revision, self._known[section, name] = position, value
 

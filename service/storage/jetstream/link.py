@@ -23,6 +23,7 @@ Handler: TypeAlias = Callable[[Msg], Awaitable[None]]
 OLDEST_SERVER = (2, 12)  # the first with atomic batches
 ANSWER_SECONDS = 2.0
 _START_SECONDS = 10.0
+_BACKLOG_LIMIT = 32 << 20  # bytes that the server has not taken, past which nothing more is told
 _HEADER_ROOM = 1024  # bytes of the payload limit
 
 logger = logging.getLogger(__name__)
@@ -119,7 +120,8 @@ class Link:
         """Send a message that may be lost."""
         with suppress(Unavailable):
             async with self.patience(ANSWER_SECONDS):
-                await self.client.publish(subject, data)
+                if self.client.pending_data_size < _BACKLOG_LIMIT:
+                    await self.client.publish(subject, data)
 
     async def ask(self, requests: Sequence[Request], seconds: float = ANSWER_SECONDS) -> list[Msg]:
         """One answer for each request. All are on their way at once."""
@@ -160,10 +162,8 @@ class Link:
     async def patience(self, seconds: float) -> AsyncIterator[None]:
         """Turn the client's failures, and taking too long, into Unavailable."""
         try:
-            async with asyncio.timeout(seconds) as limit:
+            async with asyncio.timeout(seconds):
                 yield
-                if limit.expired():  # the client swallows a cancellation in places
-                    raise TimeoutError
         except TimeoutError:
             raise self.unavailable("does not answer") from None
         except (errors.Error, OSError) as error:

@@ -17,6 +17,8 @@ def connection_options(settings: StorageSettings) -> dict[str, Any]:
         "allow_reconnect": False,
         "max_reconnect_attempts": 1,
         "reconnect_time_wait": 0,
+        # Else `publish` can wait for a frozen server, and ignores a cancellation while it does.
+        "pending_size": 0,
         "no_echo": True,
         "ping_interval": 1,
         "max_outstanding_pings": 3,
