@@ -42,7 +42,7 @@ class _NodeCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         node, streams = self._node, self._streams
         yield _family("streams", "The number of streams.", "", [(len(node.streams.entries),)])
-        yield _family("store_failing", "1 while commits fail.", "", [(bool(node.journal.failure),)])
+        yield _family("store_failing", "1 while commits fail.", "", [(bool(node.failure),)])
         yield from _streams(streams)
         yield from _estimates(streams)
         yield from _alarms(node)

@@ -30,6 +30,11 @@ class Node:
         self.changes, self.streams, self.models = self._parts()
         self.alarms = Alarms(self)
 
+    @property
+    def failure(self) -> str | None:
+        """Why nothing can be stored now."""
+        return self.journal.failure
+
     def _parts(self) -> tuple[Changes, Streams, Models]:
         changes, streams = Changes(), Streams(self.store, self.journal, self.settings.max_streams)
         return changes, streams, Models(self.store, streams, changes)

@@ -18,7 +18,9 @@ x-node: &node
   environment:
     FAULTWAVE_NATS: nats://nats-1:4222,nats://nats-2:4222,nats://nats-3:4222
     FAULTWAVE_NATS_TOKEN: *token
-    FAULTWAVE_TOKENS: "admin:admin:${ADMIN_TOKEN:?Set ADMIN_TOKEN to random letters and digits}"
+    FAULTWAVE_TOKENS: "admin:admin:${ADMIN_TOKEN:?Set ADMIN_TOKEN to random letters and digits}${MORE_TOKENS:+,}${MORE_TOKENS:-}"
+    FAULTWAVE_WEBHOOK: ${FAULTWAVE_WEBHOOK:-}
+    FAULTWAVE_ALERTMANAGER: ${FAULTWAVE_ALERTMANAGER:-}
   depends_on:
     nats-1: {condition: service_healthy}
     nats-2: {condition: service_healthy}

@@ -27,8 +27,8 @@ async def health() -> Health:
 @router.get("/readyz")
 async def readiness(node: TheNode) -> Health:
     """The store can be read, and the last commit succeeded."""
-    if node.journal.failure:
-        raise StorageError(node.journal.failure)
+    if node.failure:
+        raise StorageError(node.failure)
     try:
         async with asyncio.timeout(_PATIENCE):
             await node.store.last_event_id()

@@ -35,7 +35,7 @@ async def get_samples(
     """The stored samples, as a CSV that `faultwave replay` reads."""
     stream = node.streams.get(name)
     await node.journal.flush()
-    return _download(name, recording_layout(stream.kernels), node.store.samples(stream.log, start))
+    return await _download(name, recording_layout(stream.kernels), node.store.samples(stream.log, start))
 
 
 @router.get("/alarms/{id}/samples", tags=["alarms"], **_CSV)
@@ -49,24 +49,30 @@ async def get_alarm_samples(
             "no_recording",
             f"No samples are kept for {id}: it is not an alarm's id, or is older than --alarm-retention.",
         )
-    return _download(f"alarm-{id}", clip.layout, node.store.clip_samples(id))
+    return await _download(f"alarm-{id}", clip.layout, node.store.clip_samples(id))
 
 
-def _download(name: str, layout: Document, blocks: AsyncIterator[StoredBlock]) -> StreamingResponse:
-    return StreamingResponse(_lines(layout, blocks), media_type="text/csv", headers=attachment(f"{name}.csv"))
+async def _download(name: str, layout: Document, blocks: AsyncIterator[StoredBlock]) -> StreamingResponse:
+    first = await anext(blocks, None)  # while a failing store can still be answered with a 503
+    return StreamingResponse(
+        _lines(layout, first, blocks), media_type="text/csv", headers=attachment(f"{name}.csv")
+    )
 
 
-async def _lines(layout: Document, blocks: AsyncIterator[StoredBlock]) -> AsyncIterator[str]:
+async def _lines(
+    layout: Document, block: StoredBlock | None, later: AsyncIterator[StoredBlock]
+) -> AsyncIterator[str]:
     header = ["t", *layout["columns"]]
     heading = _csv(header, [])
     yield heading
     rows = max(1, _CSV_CELLS // len(header))
-    async for block in blocks:
+    while block:
         times = np.arange(block.seq, block.end) * layout["step"]
         table = np.column_stack([times, arranged(block, tuple(layout["channels"])).samples])
         for first in range(0, len(table), rows):
             yield _csv(header, [table[first : first + rows]]).removeprefix(heading)
             await asyncio.sleep(0)
+        block = await anext(later, None)
 
 
 def _csv(header: Sequence[str], blocks: Sequence[Floats]) -> str:

@@ -31,6 +31,10 @@ class ClusterNode(Node):
     async def open(cls, settings: Settings) -> Self:
         return cls(await JetStreamStore.open(settings), settings)
 
+    @property
+    def failure(self) -> str | None:
+        return super().failure or self.store.failure
+
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         try:
@@ -53,6 +57,7 @@ class ClusterNode(Node):
     def _work(self) -> list[Coroutine[Any, Any, None]]:
         return [
             *super()._work(),
+            self.store.probe(),
             self.streams.survey.run(self.settings.stale_after),
             self.streams.relay.run(),
             self.streams.relay.renew(),

@@ -147,6 +147,9 @@ async def test_while_nats_is_away_nothing_is_acknowledged_and_little_is_held(tmp
     async def unready():
         return (await api.get("/readyz")).is_error
 
+    async def ready():
+        return not await unready()
+
     async def held_back():
         return (await api.read("streams/s"))["next_seq"] > 20 + UNSTORED_LIMIT / 24 * 0.9
 
@@ -166,6 +169,7 @@ async def test_while_nats_is_away_nothing_is_acknowledged_and_little_is_held(tmp
                 sending = asyncio.create_task(flood())
                 await eventually(held_back)
                 assert "NATS" in problem(await api.put("/v1/streams/t", json={"model": "m"}), 503)["detail"]
+                problem(await api.get("/v1/streams/s/samples"), 503)
                 with pytest.raises(TimeoutError):
                     await asyncio.wait_for(socket.recv(), 0.3)
                 status = await api.read("streams/s")
@@ -178,12 +182,25 @@ async def test_while_nats_is_away_nothing_is_acknowledged_and_little_is_held(tmp
                 server.process.send_signal(signal.SIGCONT) if how == signal.SIGSTOP else server.start()
                 await until_ack(socket, len(samples))
                 await sending
-            assert not await unready()
+            await eventually(ready)
         async with serving(tmp_path, nats=server.url) as api:
             [reply] = await api.feed(samples[:1])
     expected = Monitor(small_kernels()).push(np.vstack([samples[-20:], samples[:1]])).estimates[-1:]
     assert reply["seq"] == len(samples)
     np.testing.assert_allclose(reply["values"], expected, atol=1e-12)
+
+
+async def test_an_idle_node_reports_that_most_servers_are_gone(tmp_path):
+    async def failing():
+        return "faultwave_store_failing 1" in (await api.get("/metrics")).text
+
+    with nats_servers(tmp_path, 3) as servers:
+        async with serving(tmp_path, nats=urls(servers)) as api:
+            assert not await failing()
+            for server in servers[1:]:
+                server.kill()
+            await eventually(failing)
+            problem(await api.get("/readyz"), 503)
 
 
 async def test_a_write_that_a_frozen_server_does_not_take_fails(tmp_path):

@@ -22,6 +22,7 @@ Handler: TypeAlias = Callable[[Msg], Awaitable[None]]
 
 OLDEST_SERVER = (2, 12)  # the first with atomic batches
 ANSWER_SECONDS = 2.0
+ELECTION_SECONDS = 10.0  # NATS takes from 4 to 9 to replace a leader that has died
 _START_SECONDS = 10.0
 _BACKLOG_LIMIT = 32 << 20  # bytes that the server has not taken, past which nothing more is told
 _HEADER_ROOM = 1024  # bytes of the payload limit
@@ -52,6 +53,7 @@ class Link:
     def __init__(self, settings: StorageSettings) -> None:
         self.name = uuid.uuid4().hex  # of this node, for as long as its process lives
         self.connections = 0  # made so far
+        self.unwritable_since = 0.0  # on the monotonic clock; 0 while JetStream takes writes
         self._servers = settings.nats_servers
         self._place = ", ".join(urlsplit(url).netloc.rpartition("@")[2] for url in self._servers)
         self._options = connection_options(settings)
@@ -77,8 +79,9 @@ class Link:
 
     @property
     def down(self) -> bool:
-        """For longer than a change of server takes."""
-        return bool(self._lost_at) and time.monotonic() - self._lost_at > 1
+        """For longer than a change of server, or an election, takes."""
+        now = time.monotonic()
+        return now - (self._lost_at or now) > 1 or now - (self.unwritable_since or now) > ELECTION_SECONDS
 
     def unavailable(self, how: str) -> Unavailable:
         return Unavailable(

@@ -1,7 +1,10 @@
 """The storage interface, put together from the parts of this package."""
 
+import asyncio
+import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AbstractAsyncContextManager
+from functools import partial
 from typing import Self
 
 from service.errors import StorageError
@@ -11,14 +14,16 @@ from service.storage.jetstream.archive import Archive, Span
 from service.storage.jetstream.entries import Entries
 from service.storage.jetstream.events import Events
 from service.storage.jetstream.files import Files
-from service.storage.jetstream.link import Link
+from service.storage.jetstream.link import Link, Request
 from service.storage.jetstream.logs import Logs
+from service.storage.jetstream.stream import persevering, put_all
 from service.storage.settings import StorageSettings
 
 
 class JetStreamStore:
     def __init__(self, link: Link, partitions: int) -> None:
         self.link = link
+        self.failure: str | None = None  # why the last probe failed
         self.configuration = Entries(link)
         self.event_log = Events(link)
         self.archive = Archive(link)
@@ -42,6 +47,19 @@ class JetStreamStore:
             await link.close()
             raise
         return store
+
+    async def probe(self) -> None:
+        """Write every second, since a leader that has lost its followers goes on answering reads."""
+        write = partial(put_all, self.link, [Request(f"$KV.{layout.STATE}.probe", b"")])
+        while True:
+            began = time.monotonic()
+            try:
+                await persevering(self.link, write, seconds=1)
+            except StorageError as error:
+                self.failure, self.link.unwritable_since = str(error), self.link.unwritable_since or began
+            else:
+                self.failure, self.link.unwritable_since = None, 0.0
+            await asyncio.sleep(0.25 if self.failure else 1)
 
     async def append(self, batches: Sequence[Batch]) -> list[Appended | None]:
         return await self._logs.append(batches)

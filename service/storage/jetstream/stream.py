@@ -13,7 +13,7 @@ from nats.aio.msg import Msg
 
 from service.errors import StorageError
 from service.storage.interface import Document
-from service.storage.jetstream.link import Link, Request, Unavailable, status_of
+from service.storage.jetstream.link import ELECTION_SECONDS, Link, Request, Unavailable, status_of
 
 T = TypeVar("T")
 
@@ -23,7 +23,6 @@ NO_STREAM = 10059
 _NO_MESSAGE, _WRONG_SEQUENCE = 10037, 10071
 # No leader yet, JetStream restarting, an earlier write to the subject or with the ID still under way, busy.
 _PASSING = (10008, 10009, 10118, 10164, 10158, 10176, 10202, 10210)
-_ELECTION_SECONDS = 12.0
 _AT_ONCE = 16
 _LATEST = 9e9  # NATS counts nanoseconds in 63 bits
 _PAGE, _PAGE_BYTES = 500, 1 << 20
@@ -57,7 +56,7 @@ def answer_of(link: Link, message: Msg) -> Document:
 
 
 async def persevering(
-    link: Link, attempt: Callable[[], Awaitable[T]], seconds: float = _ELECTION_SECONDS
+    link: Link, attempt: Callable[[], Awaitable[T]], seconds: float = ELECTION_SECONDS
 ) -> T:
     """Outlast an election or a change of server, but not an outage."""
     deadline = time.monotonic() + seconds
