@@ -6,7 +6,9 @@ import os
 import signal
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,7 +17,7 @@ from websockets.asyncio.client import ClientConnection, connect
 
 from benchmarks.figures import Figure, show
 from benchmarks.load import Load, Outcome, cpu_seconds, quiet_samples
-from benchmarks.serving import SERVE, benchmark_kernels, ingest_url, latency, measure, server
+from benchmarks.serving import SERVE, benchmark_kernels, fill, ingest_url, latency, measure, server
 from tests.nats_servers import Server, nats_servers, streams_of, urls
 
 _SYNCED = "sync_interval: always"
@@ -122,6 +124,27 @@ def _resumption(streams: int = 300) -> list[Figure]:
     ]
 
 
+def _bystander(streams: int = 2000) -> list[Figure]:
+    """What a node spends on the streams of others."""
+    with (
+        _nats(3) as servers,
+        server([*SERVE, "--nats", urls(servers)]) as (first, _),
+        server([*SERVE, "--nats", urls(servers)]) as (second, pid),
+        httpx.Client(base_url=f"{first}/v1", timeout=60, trust_env=False) as client,
+    ):
+        client.put("/models/benchmark", content=benchmark_kernels().to_bytes()).raise_for_status()
+        with ThreadPoolExecutor(8) as pool:
+            list(pool.map(partial(fill, client, first, _FRAME, Load(streams, 0)), range(streams)))
+        before = cpu_seconds(pid)
+        time.sleep(10)
+        share, began = (cpu_seconds(pid) - before) / 10, time.perf_counter()
+        client.get(f"{second}/v1/streams").raise_for_status()
+        listing = f"listing them takes {time.perf_counter() - began:.2f} s"
+    return [
+        Figure(f"A node's CPU while {streams:,} streams run on another", 100 * share, "% of a core", listing)
+    ]
+
+
 def run() -> list[Figure]:
     load = Load(200, 10)
     alone = measure(load).cpu_per_frame * 1e6
@@ -142,7 +165,7 @@ def run() -> list[Figure]:
                 f"{stored:,.0f} B/s stored",
             ),
         ]
-    return [*figures, *_resumption()]
+    return [*figures, *_resumption(), *_bystander()]
 
 
 if __name__ == "__main__":

@@ -72,6 +72,7 @@ async def _run(data: str, port: int, speed: float, once: bool, quiet: bool) -> d
     routers = [] if once else [switchboard(plants, speed)]  # a switch would spoil the summary
     # An hour of the plants' time: an hour of ours would fill the temporary folder.
     settings = read_settings(host="127.0.0.1", port=port, data=data, retention=max(60, 3600 / speed))
+    settings = settings.model_copy(update={"nats": None})  # FAULTWAVE_NATS would name a real cluster
     async with running(settings, routers) as url:
         messages.print(f"The dashboard is at {url}/ (the two models are being designed).")
         ready = await asyncio.gather(*(_set_up(url, name) for name in _NAMES))

@@ -178,7 +178,7 @@ async def test_while_nats_is_away_nothing_is_acknowledged_and_little_is_held(tmp
                     True,
                     True,
                 )
-                assert "faultwave_store_failing 1" in (await api.get("/metrics")).text
+                assert "faultwave_store_failing 1.0" in (await api.get("/metrics")).text
                 server.process.send_signal(signal.SIGCONT) if how == signal.SIGSTOP else server.start()
                 await until_ack(socket, len(samples))
                 await sending
@@ -192,7 +192,7 @@ async def test_while_nats_is_away_nothing_is_acknowledged_and_little_is_held(tmp
 
 async def test_an_idle_node_reports_that_most_servers_are_gone(tmp_path):
     async def failing():
-        return "faultwave_store_failing 1" in (await api.get("/metrics")).text
+        return "faultwave_store_failing 1.0" in (await api.get("/metrics")).text
 
     with nats_servers(tmp_path, 3) as servers:
         async with serving(tmp_path, nats=urls(servers)) as api:

@@ -17,6 +17,7 @@ from tests.cli import faultwave
 
 def test_the_demo_detects_and_isolates_the_three_faults(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setenv("FAULTWAVE_NATS", "nats://127.0.0.1:1")  # the demo must stay out of a user's cluster
     outcome = faultwave("demo", "--speed", 1000, "--json")
     assert outcome.code == 0, outcome.err
     summary = json.loads(outcome.out)
