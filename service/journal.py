@@ -102,9 +102,7 @@ class Journal:
             except StorageError as error:
                 self._failed(writers, str(error))
             else:
-                if self.failure:
-                    logger.warning("The store works again.")
-                self.failure = None
+                self._recovered()
 
     async def _commit(self) -> None:
         if not self._unsure:
@@ -112,12 +110,18 @@ class Journal:
         writers, batches = list(self._unsure), list(self._unsure.values())
         outcomes = list(zip(writers, batches, await self._store.append(batches), strict=True))
         self._unsure = {}
+        self._recovered()  # before anyone hears of it
         for writer, batch, outcome in outcomes:
             if outcome:
                 writer.committed(batch, outcome)
         for writer, _, outcome in outcomes:
             if not outcome:
                 await writer.superseded(self._store)
+
+    def _recovered(self) -> None:
+        if self.failure:
+            logger.warning("The store works again.")
+        self.failure = None
 
     def _failed(self, writers: Iterable[Writer], cause: str) -> None:
         if cause != self.failure:

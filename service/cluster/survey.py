@@ -1,6 +1,7 @@
 """Finding out about the streams that do not run here, and looking after those that run nowhere."""
 
 import asyncio
+import logging
 import random
 import time
 from collections.abc import Sequence
@@ -23,6 +24,8 @@ from service.storage.jetstream.stream import all_of
 _ANSWER_SECONDS, _SETTLE_SECONDS = 2.0, 0.75
 _AUDIT_SECONDS = 60.0  # between two looks at an unheld stream, in case word of its producer was lost
 _STATUS_BYTES, _PULSE_BYTES = 8192, 512  # the room for each in an answer
+
+logger = logging.getLogger(__name__)
 
 
 class Survey:
@@ -118,7 +121,16 @@ class Survey:
         absent = self._absent()
         held = await self.ask_holders(absent)
         due = [each for each in absent if each.name not in held and each.look_at <= time.monotonic()]
-        await all_of(self._look_after(stream, patience) for stream in due)
+
+        async def look_after(stream: Absent) -> None:
+            try:
+                await self._look_after(stream, patience)
+            except StorageError as error:  # which must not keep the others from being found stale
+                stream.quiet_since = time.monotonic()
+                stream.look_at = stream.quiet_since + patience
+                logger.error("The stream %r runs on no node, and cannot be checked. %s", stream.name, error)
+
+        await all_of(map(look_after, due))
 
     async def _look_after(self, stream: Absent, patience: float) -> None:
         asked, head = stream.holder, await self._store.head(stream.log)

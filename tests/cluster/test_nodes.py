@@ -12,8 +12,10 @@ from websockets.exceptions import ConnectionClosed
 from faultwave import Monitor
 from kernels_offline import examples
 from service.cluster.moves import Moves
+from service.errors import StorageError
 from service.recovery import recover
 from service.storage.jetstream.entries import Entries
+from service.storage.jetstream.store import JetStreamStore
 from tests.service.support import (
     binary,
     eventually,
@@ -272,6 +274,26 @@ async def test_the_others_raise_stale_once_when_a_node_is_gone(node):
             assert (await b.get(f"/v1/alarms/{stale['id']}/samples")).text.count("\n") == 21
             await b.feed(healthy(5))
             assert (await receive(watch))["kind"] == "resumed"
+
+
+async def test_a_stream_that_cannot_be_read_hides_no_other_that_is_stale(node, monkeypatch, caplog):
+    async def head(store, log):
+        if log == (await store.entries("streams"))["s"]["log"]:
+            raise StorageError("It is damaged.")
+        return await readable(store, log)
+
+    async def stale():
+        return [each["stream"] for each in await b.events() if each["kind"] == "stale"]
+
+    async with node() as a:
+        for name in "st":
+            await a.create(name)
+            await a.feed(healthy(20), name)
+    readable = JetStreamStore.head
+    monkeypatch.setattr(JetStreamStore, "head", head)
+    async with node(stale_after=0.3) as b:
+        assert await eventually(stale) == ["t"]
+    assert "'s' runs on no node, and cannot be checked" in caplog.text
 
 
 async def test_a_producer_that_keeps_reconnecting_without_samples_is_stale(node):
