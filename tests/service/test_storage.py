@@ -57,9 +57,8 @@ async def test_a_superseded_writer_writes_nothing_and_spares_other_logs(store):
 
 async def test_an_event_is_recorded_once(store):
     [first] = await store.append([batch(keys=["x", "y"])])
-    second, other = await store.append(
-        [batch("a", first.position, [(3, 4)], ["y", "z"]), batch("b", keys=["x"])]
-    )
+    [second] = await store.append([batch("a", first.position, [(3, 4)], ["y", "z"])])
+    [other] = await store.append([batch("b", keys=["x"])])
     events = await store.events(0, 10)
     assert [event["kind"] for event in events] == ["x", "y", "z", "x"]
     assert events == first.events + second.events + other.events
