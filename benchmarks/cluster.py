@@ -38,6 +38,19 @@ def _nats(count: int, jetstream: str = "") -> Iterator[list[Server]]:
             os.sched_setaffinity(0, cores)
 
 
+@contextmanager
+def _two_nodes() -> Iterator[tuple[httpx.Client, tuple[str, int], tuple[str, int]]]:
+    """A client of the first, which has been given the model, and each one's address and process id."""
+    with (
+        _nats(3) as servers,
+        server([*SERVE, "--nats", urls(servers)]) as first,
+        server([*SERVE, "--nats", urls(servers)]) as second,
+        httpx.Client(base_url=f"{first[0]}/v1", timeout=60, trust_env=False) as client,
+    ):
+        client.put("/models/benchmark", content=benchmark_kernels().to_bytes()).raise_for_status()
+        yield client, first, second
+
+
 def _loaded(load: Load, count: int, jetstream: str = "") -> tuple[Outcome, float, float]:
     """Also the CPU seconds of the mean NATS server, and its stored bytes, for each stream and second."""
     readings: list[tuple[float, int]] = []
@@ -106,13 +119,7 @@ def _resumption(streams: int = 300) -> list[Figure]:
     kernels = benchmark_kernels()
     # A node that takes over replays from one to two windows. This is the most.
     rows = 2 * len(kernels.taps) // _ROWS_A_COMMIT * _ROWS_A_COMMIT
-    with (
-        _nats(3) as servers,
-        server([*SERVE, "--nats", urls(servers)]) as (first, pid),
-        server([*SERVE, "--nats", urls(servers)]) as (second, _),
-        httpx.Client(base_url=f"{first}/v1", timeout=60, trust_env=False) as client,
-    ):
-        client.put("/models/benchmark", content=kernels.to_bytes()).raise_for_status()
+    with _two_nodes() as (client, (first, pid), (second, _)):
         for number in range(streams):
             client.put(f"/streams/s{number}", json={"model": "benchmark"}).raise_for_status()
         frozen, dead, few, many = asyncio.run(_fail_over(first, pid, second, streams, rows))
@@ -126,13 +133,7 @@ def _resumption(streams: int = 300) -> list[Figure]:
 
 def _bystander(streams: int = 2000) -> list[Figure]:
     """What a node spends on the streams of others."""
-    with (
-        _nats(3) as servers,
-        server([*SERVE, "--nats", urls(servers)]) as (first, _),
-        server([*SERVE, "--nats", urls(servers)]) as (second, pid),
-        httpx.Client(base_url=f"{first}/v1", timeout=60, trust_env=False) as client,
-    ):
-        client.put("/models/benchmark", content=benchmark_kernels().to_bytes()).raise_for_status()
+    with _two_nodes() as (client, (first, _), (second, pid)):
         with ThreadPoolExecutor(8) as pool:
             list(pool.map(partial(fill, client, first, _FRAME, Load(streams, 0)), range(streams)))
         before = cpu_seconds(pid)

@@ -62,3 +62,8 @@ def _draft_of(path: Path) -> Iterator[Path]:
 def same_file(a: str | Path, b: str | Path) -> bool:
     """Both exist and are one file, through whatever links."""
     return Path(a).exists() and Path(b).exists() and Path(a).samefile(b)
+
+
+def same_target(a: str | Path, b: str | Path) -> bool:
+    """Writing to one would write to the other, whether or not they exist yet."""
+    return same_file(a, b) or os.path.realpath(a) == os.path.realpath(b)

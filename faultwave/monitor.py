@@ -1,6 +1,6 @@
 """One stream's monitor: samples in, estimates and events out."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Literal, TypeAlias
 
@@ -50,6 +50,17 @@ class Result:
     def ratios(self) -> Floats:
         """(n, ratios, 3): value, low and high; NaN unless the denominator exceeds its threshold."""
         return ratios(self._kernels, self.estimates)
+
+
+def rows_of(result: Result, start: int, end: int) -> Result:
+    rows = slice(start, end)
+    return replace(
+        result,
+        seq=result.seq + min(start, len(result.estimates)),
+        estimates=result.estimates[rows],
+        quality=result.quality[rows],
+        _exceeds=result.exceeds[rows],
+    )
 
 
 class Monitor:

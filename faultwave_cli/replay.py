@@ -1,7 +1,6 @@
 """`faultwave replay`: run the monitor over a recording."""
 
 import json
-import os
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from faultwave import FaultwaveError, Kernels, Monitor
-from faultwave.files import atomic_write, same_file
+from faultwave.files import atomic_write, same_target
 from faultwave.recordings import ReadOptions, read_recording
 from faultwave.replay.run import EstimateWriter, monitor_blocks
 from faultwave.replay.summary import Summary
@@ -87,7 +86,7 @@ def _check_distinct(sources: dict[str, Path], targets: dict[str, Path | None]) -
         if path is None or path.is_char_device():
             continue
         for role, other in taken.items():
-            if same_file(path, other) or os.path.realpath(path) == os.path.realpath(other):
+            if same_target(path, other):
                 raise FaultwaveError(f"{option} {path} would overwrite {role}. Choose another name.")
         taken[option] = path
 

@@ -12,7 +12,7 @@ from rich.table import Table
 
 import kernels_offline
 from faultwave import FaultwaveError
-from faultwave.files import atomic_write, same_file
+from faultwave.files import atomic_write, same_target
 from faultwave.recordings.headers import protect
 from faultwave_cli.design import PlannerOption, SolverOption
 from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
@@ -149,7 +149,7 @@ def _resolve(wanted: Targets, trial: Trial) -> Targets:
 def _check_distinct(model: Path, *outputs: Path | None) -> None:
     taken = [model] if model.is_file() else []
     for path in filter(None, outputs):
-        if any(path.resolve() == other.resolve() or same_file(path, other) for other in taken):
+        if any(same_target(path, other) for other in taken):
             raise FaultwaveError(f"{path} is already the model or the table. Name another file")
         taken.append(path)
 

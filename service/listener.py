@@ -2,10 +2,9 @@
 
 from collections import deque
 from collections.abc import AsyncIterator, Iterator
-from dataclasses import replace
 
 from faultwave import Kernels
-from faultwave.monitor import Result
+from faultwave.monitor import Result, rows_of
 from service import messages
 from service.peer import Peer
 from service.storage import Store
@@ -98,7 +97,7 @@ class Listener(Peer):
             if self._every == 1:
                 yield messages.estimates(item)
             else:  # the rows of one message are always consecutive
-                yield from (messages.estimates(item, slice(row, row + 1)) for row in self._wanted(item))
+                yield from (messages.estimates(rows_of(item, row, row + 1)) for row in self._wanted(item))
 
     def _wanted(self, result: Result) -> range:
         return range(-result.seq % self._every, len(result.estimates), self._every)
@@ -112,17 +111,6 @@ class Listener(Peer):
     def _add(self, item: Result | str | int) -> None:
         self._queue.append(item)
         self.news.set()
-
-
-def rows_of(result: Result, start: int, end: int) -> Result:
-    rows = slice(start, end)
-    return replace(
-        result,
-        seq=result.seq + min(start, len(result.estimates)),
-        estimates=result.estimates[rows],
-        quality=result.quality[rows],
-        _exceeds=result.exceeds[rows],
-    )
 
 
 def _size(result: Result) -> int:

@@ -28,18 +28,17 @@ def hello(kernels: Kernels, next_seq: int) -> str:
     )
 
 
-def estimates(result: Result, rows: slice = slice(None)) -> str:
-    quality = result.quality[rows].tolist()
-    values, exceeds = result.estimates[rows].tolist(), result.exceeds[rows].tolist()
+def estimates(result: Result) -> str:
+    quality = result.quality.tolist()
+    values, exceeds = result.estimates.tolist(), result.exceeds.tolist()
     if "blind" in quality:
         for row, word in enumerate(quality):
             if word == "blind":
                 values[row] = exceeds[row] = None
-    seq = result.seq + (rows.start or 0)
     extra = {}
-    if (ratios := result.ratios[rows]).size:
+    if (ratios := result.ratios).size:
         extra["ratios"] = [[None if math.isnan(each[0]) else each for each in row] for row in ratios.tolist()]
-    return _message("estimates", seq=seq, values=values, exceeds=exceeds, quality=quality, **extra)
+    return _message("estimates", seq=result.seq, values=values, exceeds=exceeds, quality=quality, **extra)
 
 
 def most_rows(kernels: Kernels) -> int:

@@ -20,6 +20,10 @@ class Outline:
         """On the monotonic clock, unless a sample comes. A slow stream is given three steps."""
         return self.quiet_since + max(patience, 3 * self.kernels.step)
 
+    def tell_listeners_of_events(self) -> None:
+        for listener in self.listeners:
+            listener.announce()
+
     def change(self, kernels: Kernels) -> None:
         self.kernels = kernels
 

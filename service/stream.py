@@ -262,8 +262,7 @@ class Stream(Outline):
     def _announce(self, events: list[Document]) -> None:
         if self.producer:
             self.producer.announce(events)
-        for listener in self.listeners:
-            listener.announce()
+        self.tell_listeners_of_events()
 
     def _publish(self, result: Result) -> None:
         self._latest = result

@@ -109,8 +109,7 @@ class Alarms:
             fields = {key: action[key] for key in keys if action.get(key) is not None}
             logger.info("Alarm %d was %s.", action["alarm"], action["kind"], extra={"fields": fields})
         if action["stream"] in self._node.streams.entries:
-            for listener in self._node.streams.get(action["stream"]).listeners:
-                listener.announce()
+            self._node.streams.get(action["stream"]).tell_listeners_of_events()
 
 
 def _action(kind: str, alarm: Alarm, by: str | None, comment: str | None) -> Document:

@@ -7,6 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from faultwave.monitor import rows_of
 from service import messages
 from service.api.common import TheNode, check_name, read_body
 from service.api.problems import invalid
@@ -91,7 +92,7 @@ async def get_estimates(
     async with aclosing(past_results(node.store, stream.log, stream.kernels, start, end)) as results:
         async for _, result in results:
             count = min(room, len(result.estimates))
-            page.append(messages.estimates(result, slice(0, count)))
+            page.append(messages.estimates(rows_of(result, 0, count)))
             start, room = result.seq + count, room - count
             if not room:
                 break

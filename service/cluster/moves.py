@@ -108,8 +108,7 @@ class Moves:
     async def _confirm(self, stream: Resident) -> Resident | None:
         """Write to the log, even if there is nothing to say."""
         deadline = time.monotonic() + _COMMIT_SECONDS
-        if not stream.changing:  # a change writes anyway, and no write may come during its refill
-            self._journal.schedule(stream)
+        stream.schedule_write()
         while not await self._journal.settle(stream):
             if self._peers.link.down or time.monotonic() > deadline:
                 raise StorageError(self._journal.failure)

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from faultwave.monitor import Result
+from faultwave.monitor import Result, rows_of
 from service.cluster.changes import SharedChanges
 from service.cluster.peers import EVERYONE, Peers
-from service.listener import rows_of
 from service.outline import Outline
 from service.storage import Document
 
@@ -123,9 +122,9 @@ class Relay:
             stream.kernels,
             np.frombuffer(message["exceeds"], np.bool_).reshape(shape),
         )
+        if message["eventful"]:
+            stream.tell_listeners_of_events()
         for listener in stream.listeners:
-            if message["eventful"]:
-                listener.announce()
             listener.missed(message["previous"])
             listener.estimated(result)
 

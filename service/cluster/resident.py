@@ -42,6 +42,11 @@ class Resident(Stream):
         """It has nothing to store, and no silence to watch for."""
         return not (self.producer or self.busy or self._blocks) and (self.stale or not self.next_seq)
 
+    def schedule_write(self) -> None:
+        """Even if there is nothing to store: it shows whether the log is still this node's."""
+        if not self.changing:  # a change writes anyway, and no write may come during its refill
+            self._journal.schedule(self)
+
     def leave(self, reason: Refusal | None = None) -> None:
         """Forget what is not stored. Unless told why, a producer is asked to come again."""
         if self.gone:

@@ -32,7 +32,7 @@ class ClusterStreams(Streams):
         self, store: Store, journal: Journal, most: int, peers: Peers, changes: SharedChanges
     ) -> None:
         super().__init__(store, journal, most)
-        self._changes, self._peers = changes, peers
+        self._changes = changes
         self._announced = 0  # the id of the last event that listeners were told of
         self.relay = Relay(peers, changes, self._live)
         self._moves = Moves(store, journal, peers, changes, self.relay, self._live)
@@ -86,8 +86,7 @@ class ClusterStreams(Streams):
             self._announced = events[-1]["id"] if events else self._announced
             names = {event["stream"] for event in events}
         for name in names & self._live.keys():
-            for listener in self._live[name].listeners:
-                listener.announce()
+            self._live[name].tell_listeners_of_events()
         await self._store.wait_for_event(self._announced)
 
     async def _statuses(self, names: list[str]) -> list[StreamStatus]:
@@ -111,8 +110,7 @@ class ClusterStreams(Streams):
 
     async def _remove(self, name: str, entry: StreamEntry) -> None:
         """The node that runs it hears first, so that its producer is told the true reason."""
-        stream = {"names": [name], "revision": self._changes.revision, "full": False}
-        await self._peers.ask((await self._store.head(entry.log)).writer, "streams", 2.0, **stream)
+        await self.survey.ask((await self._store.head(entry.log)).writer, [name])
         await super()._remove(name, entry)
 
 

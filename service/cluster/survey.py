@@ -62,18 +62,18 @@ class Survey:
                 found[stream.name] = stream.status(head)
         return found | {name: StreamStatus(**answer["status"]) for name, answer in answers.items()}
 
+    async def ask(self, node: str, names: list[str], full: bool = False) -> Document:
+        """What it says of those of these streams that it holds."""
+        question = {"names": names, "revision": self._changes.revision, "full": full}
+        return await self._peers.ask(node, "streams", _ANSWER_SECONDS, **question) or {}
+
     async def ask_holders(self, streams: Sequence[Absent], full: bool = False) -> dict[str, Document]:
         """The answers for the streams that they hold, once they have taken up the changes known here."""
         answers: dict[str, Document] = {}
         most = max(1, self._peers.link.largest // (_STATUS_BYTES if full else _PULSE_BYTES))
 
         async def ask(holder: str, some: list[Absent]) -> None:
-            question = {
-                "names": [each.name for each in some],
-                "revision": self._changes.revision,
-                "full": full,
-            }
-            found = await self._peers.ask(holder, "streams", _ANSWER_SECONDS, **question) or {}
+            found = await self.ask(holder, [each.name for each in some], full)
             for stream in some:
                 if (answer := found.get(stream.name)) and answer["log"] == stream.log:
                     stream.heard(holder, answer["next_seq"], answer["silence"])
@@ -111,8 +111,7 @@ class Survey:
             self._connections = self._peers.link.connections
             self._forget_silence()
             for stream in residents:
-                if not stream.changing:
-                    self._journal.schedule(stream)
+                stream.schedule_write()
         for stream in residents:
             if stream.idle and not self._moves.lock(stream.name).locked():
                 stream.leave()

@@ -4,13 +4,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from service.storage.interface import StoredBlock
+from service.storage.interface import Batch, StoredBlock
 
 
 def within(block: StoredBlock, start: int, end: int) -> StoredBlock:
     """Its samples from `start` to before `end`."""
     first = max(start, block.seq)
     return StoredBlock(first, block.samples[first - block.seq : end - block.seq], block.channels)
+
+
+def runs_of(batch: Batch) -> Iterator[StoredBlock]:
+    return runs([StoredBlock(*block, batch.channels) for block in batch.blocks])
 
 
 def runs(blocks: Sequence[StoredBlock]) -> Iterator[StoredBlock]:

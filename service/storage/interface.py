@@ -73,6 +73,10 @@ class Batch:
     checkpoint: Document = field(default_factory=dict)
     note: Document = field(default_factory=dict)  # for other nodes, which have no monitor to ask
 
+    @property
+    def first_needed(self) -> int:
+        return self.next_seq if self.keep_from is None else self.keep_from
+
 
 @dataclass(frozen=True)
 class Appended:

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import msgspec
 import numpy as np
 
-from service.storage.blocks import runs, within
+from service.storage.blocks import runs, runs_of, within
 from service.storage.database import Database
 from service.storage.interface import Appended, Batch, Clip, Document, Head, StoredBlock
 
@@ -187,11 +187,10 @@ def _append(
             outcomes.append(None)
             continue
         positions[batch.log] = position = batch.expected + 1
-        keep_from = batch.next_seq if batch.keep_from is None else batch.keep_from
         if batch.log not in texts or texts[batch.log][0] != batch.checkpoint:
             texts[batch.log] = batch.checkpoint, _encoded(batch.checkpoint)
-        heads.append((batch.log, position, batch.next_seq, texts[batch.log][1], keep_from))
-        for block in runs([StoredBlock(*each, batch.channels) for each in batch.blocks]):
+        heads.append((batch.log, position, batch.next_seq, texts[batch.log][1], batch.first_needed))
+        for block in runs_of(batch):
             content = block.samples.astype("<f8", copy=False).tobytes()
             samples.append((batch.log, block.end, len(block.samples), now, content, _encoded(batch.channels)))
         outcomes.append(Appended(position, _record(db, batch)))

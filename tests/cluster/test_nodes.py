@@ -22,6 +22,7 @@ from tests.service.support import (
     faulty,
     healthy,
     in_own_task,
+    kinds,
     problem,
     receive,
     serving,
@@ -63,10 +64,6 @@ async def farewell(socket):
 def rows(messages):
     found = [row for each in messages if each["type"] == "estimates" for row in each["values"]]
     return np.array([row or [None, None] for row in found], float)
-
-
-async def kinds(api):
-    return [event["kind"] for event in await api.events()]
 
 
 async def test_a_producer_that_alternates_between_nodes_gets_an_unbroken_run(pair):

@@ -74,6 +74,10 @@ async def eventually(condition):
     return outcome
 
 
+async def kinds(api):
+    return [event["kind"] for event in await api.events()]
+
+
 def problem(response, status):
     assert (response.status_code, response.headers["content-type"]) == (status, "application/problem+json")
     assert response.json()["status"] == status

@@ -22,6 +22,7 @@ from tests.service.support import (
     eventually,
     faulty,
     healthy,
+    kinds,
     problem,
     serving,
     small_kernels,
@@ -38,10 +39,6 @@ def longer(length):
 
 def estimates(replies):
     return np.array([row for each in replies if each["type"] == "estimates" for row in each["values"]], float)
-
-
-async def kinds(api):
-    return [event["kind"] for event in await api.events()]
 
 
 def tracks(monitor):

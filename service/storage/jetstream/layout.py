@@ -8,8 +8,16 @@ import time
 
 from service.errors import StorageError
 from service.storage.interface import Document
-from service.storage.jetstream.link import Link, Request, Unavailable
-from service.storage.jetstream.stream import AFTER_IN_SUBJECT, NO_STREAM, NatsStream, Refused, all_of, call
+from service.storage.jetstream.link import Link, Request
+from service.storage.jetstream.stream import (
+    AFTER_IN_SUBJECT,
+    NO_STREAM,
+    NatsStream,
+    Refused,
+    all_of,
+    call,
+    persevering,
+)
 
 FORMAT = 1
 
@@ -102,14 +110,7 @@ async def _wait_for_jetstream(link: Link) -> None:
     """Servers that have just started must first elect a leader."""
     if not link.client._server_info.get("jetstream") and not link.client._server_info.get("cluster"):
         raise StorageError("The NATS server runs without JetStream. Start it with --jetstream.")
-    deadline = time.monotonic() + _START_SECONDS
-    while True:
-        try:
-            await call(link, "STREAM.NAMES")
-            return
-        except Unavailable:
-            if link.down or time.monotonic() > deadline:
-                raise
+    await persevering(link, lambda: call(link, "STREAM.NAMES"), _START_SECONDS)
 
 
 async def _config(link: Link, name: str) -> Document | None:

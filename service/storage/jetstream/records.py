@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from service.storage.blocks import runs
+from service.storage.blocks import runs_of
 from service.storage.interface import Batch, Clip, Document, StoredBlock
 
 # Each message begins with its index, its record's number of messages, and the seq at which the record ends.
@@ -55,10 +55,8 @@ def record_of(batch: Batch, writer: str, base: int) -> Record:
         writer=writer,
         previous=batch.expected,
         next_seq=batch.next_seq,
-        keep_from=batch.next_seq if batch.keep_from is None else batch.keep_from,
-        samples=[
-            Samples.of(run) for run in runs([StoredBlock(*each, batch.channels) for each in batch.blocks])
-        ],
+        keep_from=batch.first_needed,
+        samples=[Samples.of(run) for run in runs_of(batch)],
         base=base,
         checkpoint="" if base else json.dumps(batch.checkpoint),
         outbox=json.dumps(outbox) if outbox else "",
