@@ -11,6 +11,7 @@ from functools import reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg.blas import dgemv
 
 from faultwave.arrays import Floats
 from faultwave.convolution import Convolver, DelayLine, block_spectra
@@ -81,10 +82,11 @@ class Filter:
         length, channels, _ = kernels.taps.shape
         self._past = length - 1
         # Samples less their offsets, up to _end. The spare room makes moving them back rare.
-        self._history = np.zeros((self._past + 2 * plan.bulk, channels))
-        self._end = self._past
-        self._heads = sliding_window_view(self._history.reshape(-1), len(plan.head))[::channels]
-        self._groups = sliding_window_view(self._history.reshape(-1), len(plan.group_head))[::channels]
+        # A group that is not full reads on past _end, where finite values meet taps of zero.
+        memory = np.zeros((self._past + 2 * plan.bulk + _GROUP, channels))
+        self._history, self._end = memory[:-_GROUP], self._past
+        self._heads = sliding_window_view(memory.reshape(-1), len(plan.head))[::channels]
+        self._groups = sliding_window_view(memory.reshape(-1), len(plan.group_head))[::channels]
         self._line = (
             None if plan.blocks is None else DelayLine(plan.blocks, plan.stages[-1].convolver.harmless)
         )
@@ -136,9 +138,9 @@ class Filter:
         plan, used, begin = self._plan, self._used, self._end
         self._history[begin] = sample - self._offsets if self._has_offsets else sample
         self._end, self._used = begin + 1, used + 1
-        out: Floats = self._heads[begin + 1 - plan.head_length].dot(plan.head)
-        out += self._ahead[used]
-        return out
+        window = self._heads[begin + 1 - plan.head_length]
+        # headᵀ · window + ahead. Naming the last argument, `trans`, would cost more than is saved.
+        return dgemv(1.0, plan.head, window, 1.0, self._ahead[used], 0, 1, 0, 1, 1)
 
     def _push_direct(self, samples: Floats) -> Floats:
         count, begin = len(samples), self._end
@@ -146,10 +148,10 @@ class Filter:
         self._history[begin:end] = samples - self._offsets if self._has_offsets else samples
         plan = self._plan
         first = begin + 1 - plan.head_length
+        groups = self._groups[first : first + count : _GROUP]
+        out: Floats = groups.dot(plan.group_head).reshape(-1, len(self._bias))
         if count % _GROUP:
-            out: Floats = self._heads[first : first + count].dot(plan.head)
-        else:
-            out = self._groups[first : first + count : _GROUP].dot(plan.group_head).reshape(count, -1)
+            out = out[:count]
         out += self._ahead[self._used : self._used + count]
         self._used += count
         return out
