@@ -149,9 +149,7 @@ class Filter:
         plan = self._plan
         first = begin + 1 - plan.head_length
         groups = self._groups[first : first + count : _GROUP]
-        out: Floats = groups.dot(plan.group_head).reshape(-1, len(self._bias))
-        if count % _GROUP:
-            out = out[:count]
+        out: Floats = groups.dot(plan.group_head).reshape(-1, len(self._bias))[:count]
         out += self._ahead[self._used : self._used + count]
         self._used += count
         return out

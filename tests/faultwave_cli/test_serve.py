@@ -6,7 +6,7 @@ import sys
 from contextlib import asynccontextmanager
 
 from tests.cli import faultwave
-from tests.service.support import PATIENCE, Api, binary, faulty, healthy, receive, serving
+from tests.service.support import PATIENCE, Api, binary, faulty, healthy, kinds, receive, serving
 
 
 @asynccontextmanager
@@ -35,7 +35,7 @@ async def test_acknowledged_samples_survive_a_kill_and_all_survive_sigterm(tmp_p
         assert await asyncio.wait_for(process.wait(), PATIENCE) == 0
     async with serving(tmp_path) as api:
         assert len((await api.get("/v1/streams/s/samples")).text.splitlines()) == 1 + 205
-        assert "isolated" in [event["kind"] for event in await api.events()]
+        assert "isolated" in await kinds(api)
 
 
 def refused(*arguments):

@@ -13,6 +13,7 @@ from tests.service.support import (
     eventually,
     faulty,
     healthy,
+    kinds,
     problem,
     receive,
     serving,
@@ -44,7 +45,7 @@ async def test_the_same_put_leaves_a_stream_alone_and_another_changes_it(api):
         20,
     )
     await api.feed(faulty())
-    assert [event["kind"] for event in await api.events()] == ["ready", "changed"]
+    assert await kinds(api) == ["ready", "changed"]
 
 
 async def test_a_bad_body_changes_nothing(api):
