@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from faultwave.errors import FaultwaveError
-from faultwave.kernels import Kernels
-from faultwave.monitor import Monitor, Result
+from faultwave.kernels.kernels import Kernels
+from faultwave.monitoring.monitor import Monitor, Result
 
 __all__ = ["BlockingClient", "Client", "FaultwaveError", "Kernels", "Monitor", "Result"]
 

@@ -1,4 +1,4 @@
-"""The entry point. Each command is the function of the same name in the module of the same name."""
+"""The entry point. Each command is the function of its own name in the module that `COMMANDS` gives."""
 
 import sys
 from importlib import import_module
@@ -10,21 +10,21 @@ import typer
 from faultwave import FaultwaveError
 from faultwave_cli.output import messages
 
-COMMANDS = (
-    "demo",
-    "check",
-    "expand",
-    "sweep",
-    "design",
-    "report",
-    "simulate",
-    "calibrate",
-    "replay",
-    "serve",
-    "migrate",
-    "send",
-    "figures",
-)
+COMMANDS = {
+    "demo": "demo.command",
+    "check": "offline.check",
+    "expand": "offline.expand",
+    "sweep": "offline.sweep",
+    "design": "offline.design",
+    "report": "offline.report",
+    "simulate": "offline.simulate",
+    "calibrate": "offline.calibrate",
+    "replay": "online.replay",
+    "serve": "online.serve",
+    "migrate": "online.migrate",
+    "send": "online.send",
+    "figures": "offline.figures",
+}
 
 
 def _print_version(wanted: bool) -> None:
@@ -47,7 +47,7 @@ def _app(arguments: list[str]) -> typer.Typer:
     )
     # Importing only the command that was asked for keeps start-up quick.
     for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
-        app.command(name)(getattr(import_module(f"faultwave_cli.{name}"), name))
+        app.command(name)(getattr(import_module(f"faultwave_cli.{COMMANDS[name]}"), name))
     return app
 
 

@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 from service.alarms.alarm import Kind
 from service.errors import StorageError
 from service.node import Node
-from service.status import StreamStatus, status_of
+from service.streams.status import StreamStatus, status_of
 
 _PATIENCE = 4.0  # seconds, for other nodes and the store
 _STREAM_GAUGES: dict[str, tuple[str, Callable[[StreamStatus], float | None]]] = {

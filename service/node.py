@@ -11,11 +11,11 @@ from typing import Any
 from service.alarms import Alarms
 from service.changes import Changes
 from service.errors import NotFound, Refusal, StorageError
-from service.journal import Journal
-from service.models import Models
+from service.models.registry import Models
 from service.settings import Settings
 from service.storage import Store
-from service.streams import Streams
+from service.streams.journal import Journal
+from service.streams.registry import Streams
 
 logger = logging.getLogger(__name__)
 

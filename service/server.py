@@ -17,10 +17,10 @@ from faultwave import FaultwaveError
 from service.access.guard import Guard
 from service.access.tokens import tokens_for
 from service.api import create_app
+from service.api.socket_protocol import SocketProtocol
 from service.cluster import require_extra
 from service.node import Node
 from service.settings import Settings
-from service.socket_protocol import SocketProtocol
 from service.storage.sqlite import SqliteStore
 
 FRAME_LIMIT = 16 << 20  # bytes

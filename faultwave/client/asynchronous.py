@@ -12,7 +12,7 @@ from faultwave.client.cursors import EstimateCursor, EventCursor
 from faultwave.client.producer import Callback, Producer, WhenFull, whole_number
 from faultwave.client.transport import Message, Retry, ServiceError, Transport, path_of
 from faultwave.errors import FaultwaveError
-from faultwave.kernels import Kernels
+from faultwave.kernels.kernels import Kernels
 
 Model = Kernels | bytes | str | os.PathLike[str]
 

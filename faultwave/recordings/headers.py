@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from faultwave.errors import FaultwaveError
-from faultwave.kernels import Channel
+from faultwave.kernels.kernels import Channel
 from faultwave.recordings.numbers import tidy
 from faultwave.recordings.units import seconds_in
 

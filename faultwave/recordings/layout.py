@@ -8,7 +8,7 @@ import numpy as np
 
 from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
-from faultwave.kernels import Channel
+from faultwave.kernels.kernels import Channel
 from faultwave.recordings.headers import Header, split_unit
 from faultwave.recordings.numbers import NumberColumn, decimal_mark, is_missing, is_number, tidy
 from faultwave.recordings.options import DecimalMark, Notes, ReadOptions

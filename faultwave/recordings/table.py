@@ -11,7 +11,7 @@ import numpy as np
 
 from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
-from faultwave.kernels import Channel
+from faultwave.kernels.kernels import Channel
 from faultwave.recordings.headers import Header
 from faultwave.recordings.numbers import is_number, tidy
 

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
-from faultwave.kernels import Kernels
-from faultwave.monitor import Result
+from faultwave.kernels.kernels import Kernels
+from faultwave.monitoring.monitor import Result
 from faultwave.recordings import Block
 
 _BINS = 4096

@@ -6,8 +6,8 @@ from typing import IO
 import numpy as np
 
 from faultwave.events import seconds
-from faultwave.kernels import Kernels
-from faultwave.monitor import Monitor, Result
+from faultwave.kernels.kernels import Kernels
+from faultwave.monitoring.monitor import Monitor, Result
 from faultwave.recordings import Block
 from faultwave.recordings.writer import cells, write_columns, write_header
 

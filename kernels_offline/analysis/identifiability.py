@@ -6,11 +6,11 @@ import numpy as np
 from scipy import linalg
 
 from faultwave.arrays import Floats
-from kernels_offline.conditions import Obstacle, culprits, signal_conditions
-from kernels_offline.kernel_map import KernelMap
-from kernels_offline.mesh import travel_times
 from kernels_offline.model.model import Model
-from kernels_offline.solvers.direct import DirectSolver
+from kernels_offline.numerics.mesh import travel_times
+from kernels_offline.synthesis.conditions import Obstacle, culprits, signal_conditions
+from kernels_offline.synthesis.kernel_map import KernelMap
+from kernels_offline.synthesis.solvers.direct import DirectSolver
 
 _NEGLIGIBLE = 1e-6
 

@@ -13,7 +13,7 @@ from faultwave import Kernels
 from faultwave.arrays import Floats
 from kernels_offline.analysis import performance
 from kernels_offline.analysis.charts import Chart, chart
-from kernels_offline.thresholds import trapezoid
+from kernels_offline.synthesis.thresholds import trapezoid
 
 _MOST_CHARTED = 16  # estimates
 # An uploaded kernel file may hold anything under `design`. A fact of another type counts as missing.

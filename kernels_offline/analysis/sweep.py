@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from faultwave import FaultwaveError
-from faultwave.kernels import Estimate
+from faultwave.kernels.kernels import Estimate
 from kernels_offline.analysis.performance import longest_isolating_window
-from kernels_offline.designer import design
 from kernels_offline.errors import DesignError
-from kernels_offline.mesh import travel_times
 from kernels_offline.model.model import Model
+from kernels_offline.numerics.mesh import travel_times
+from kernels_offline.synthesis.designer import design
 
 # The bisection ends when it has the window to this share of its length.
 _RESOLUTION = 0.005

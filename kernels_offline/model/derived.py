@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from functools import partial
 
-from faultwave.kernels import Ratio
+from faultwave.kernels.kernels import Ratio
 from kernels_offline.errors import ModelError
 from kernels_offline.model.channels import read_interval, read_weights
 from kernels_offline.model.expressions import Parameters, not_negative, number

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from faultwave import Kernels
-from kernels_offline.designer import design
 from kernels_offline.errors import DesignError
-from kernels_offline.forward import frequency_response
 from kernels_offline.model.model import Input, Model, Sensor
 from kernels_offline.simulator.sensors import unmixing
+from kernels_offline.synthesis.designer import design
+from kernels_offline.synthesis.forward import frequency_response
 from kernels_offline.templates.base import round_time
 
 _VISIBLE = 5  # thresholds

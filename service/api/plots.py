@@ -9,14 +9,14 @@ from fastapi import APIRouter, Query
 from fastapi.responses import JSONResponse
 
 from faultwave import Kernels, Monitor
-from faultwave.ratios import ratios_by_name
-from service import plots
+from faultwave.estimators.fir.ratios import ratios_by_name
 from service.alarms.alarm import Alarm
 from service.api.alarms import AlarmId
 from service.api.common import LARGEST_ID, TheNode
 from service.errors import NotFound
-from service.frames import SEQ_LIMIT
-from service.history import joined, past_results, replayed
+from service.history import plots
+from service.history.estimates import joined, past_results, replayed
+from service.protocol.frames import SEQ_LIMIT
 from service.storage import Clip, Document, Store
 
 router = APIRouter(prefix="/v1", include_in_schema=False)

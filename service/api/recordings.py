@@ -12,10 +12,10 @@ from fastapi.responses import StreamingResponse
 from faultwave.arrays import Floats
 from faultwave.recordings import write_csv
 from service.api.common import LARGEST_ID, TheNode, attachment
-from service.checkpoint import arranged, recording_layout
 from service.errors import NotFound
-from service.frames import SEQ_LIMIT
+from service.protocol.frames import SEQ_LIMIT
 from service.storage import Document, StoredBlock
+from service.streams.checkpoint import arranged, recording_layout
 
 _CSV_CELLS = 2048  # written between two turns of the event loop
 _CSV: dict[str, Any] = {

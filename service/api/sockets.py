@@ -10,13 +10,13 @@ from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 from starlette.types import Message
 from starlette.websockets import WebSocketState
 
-from service import messages
 from service.api.common import LARGEST_ID, TheNode
 from service.errors import Refusal, StorageError
-from service.ingest import Producer, read_replies
-from service.listener import EventCursor, Listener
-from service.peer import Peer
-from service.stream import Stream
+from service.protocol import messages
+from service.streams.listener import EventCursor, Listener
+from service.streams.peer import Peer
+from service.streams.producer import Producer, read_replies
+from service.streams.stream import Stream
 
 _FAREWELL_SECONDS = 2.0  # for a dismissed peer to read its last messages
 _LONG_SECONDS = 0.01

@@ -7,14 +7,14 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from faultwave.monitor import rows_of
-from service import messages
+from faultwave.monitoring.monitor import rows_of
 from service.api.common import TheNode, check_name, read_body
 from service.api.problems import invalid
 from service.errors import Refusal
-from service.frames import SEQ_LIMIT
-from service.history import past_results
-from service.status import StreamStatus
+from service.history.estimates import past_results
+from service.protocol import messages
+from service.protocol.frames import SEQ_LIMIT
+from service.streams.status import StreamStatus
 
 _BODY_LIMIT = 1 << 20  # bytes
 

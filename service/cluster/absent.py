@@ -6,11 +6,12 @@ import numpy as np
 
 from faultwave import Kernels
 from faultwave.events import event
-from service import checkpoint, messages
-from service.outline import Outline
-from service.status import StreamStatus, described
+from service.protocol import messages
 from service.storage import Batch, Document, Head
-from service.stream import key_of, stamped
+from service.streams import checkpoint
+from service.streams.outline import Outline
+from service.streams.status import StreamStatus, described
+from service.streams.stream import key_of, stamped
 
 
 class Absent(Outline):

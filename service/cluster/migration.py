@@ -7,8 +7,8 @@ from contextlib import AsyncExitStack
 from dataclasses import dataclass, replace
 
 from faultwave import FaultwaveError
-from service import models, streams
 from service.cluster.peers import EVERYONE, Peers
+from service.models import registry as models
 from service.storage import Batch, Block, Document, Store
 from service.storage.jetstream import layout
 from service.storage.jetstream.events import identity
@@ -16,6 +16,7 @@ from service.storage.jetstream.link import Link
 from service.storage.jetstream.store import JetStreamStore
 from service.storage.settings import StorageSettings
 from service.storage.sqlite import SqliteStore
+from service.streams import registry as streams
 
 _PAGE = 500
 

@@ -8,9 +8,9 @@ from functools import partial
 from service.changes import Changes
 from service.cluster.peers import Peers
 from service.errors import Conflict, Refusal
-from service.models import Model, ModelEntry, Models, read_kernels, stop_design, stopped
+from service.models.registry import Model, ModelEntry, Models, read_kernels, stop_design, stopped
 from service.storage import Document, Store
-from service.streams import Streams
+from service.streams.registry import Streams
 
 _SILENCE_SECONDS = 3.0  # of a designing node, after which another begins its design again
 

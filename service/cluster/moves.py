@@ -14,10 +14,10 @@ from service.cluster.peers import EVERYONE, Peers
 from service.cluster.relay import Relay
 from service.cluster.resident import Resident
 from service.errors import Conflict, StorageError
-from service.journal import RETRY, Journal
-from service.outline import Outline
-from service.recovery import recover
 from service.storage import Document, Head, Store
+from service.streams.journal import RETRY, Journal
+from service.streams.outline import Outline
+from service.streams.recovery import recover
 
 _PROBE_SECONDS = 0.5  # after which the last writer counts as frozen, if its log has stood still too
 _YIELD_SECONDS = 5.0

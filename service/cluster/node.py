@@ -6,17 +6,18 @@ from contextlib import asynccontextmanager
 from dataclasses import asdict
 from typing import Any, Self
 
-from service import models, streams
 from service.alarms.reader import repeat
 from service.cluster.changes import SharedChanges
 from service.cluster.models import ClusterModels
 from service.cluster.peers import Peers
 from service.cluster.streams import ClusterStreams
+from service.models import registry as models
 from service.node import Node
 from service.settings import Settings
 from service.storage import Document
 from service.storage.jetstream.entries import Changes as Changed
 from service.storage.jetstream.store import JetStreamStore
+from service.streams import registry as streams
 
 
 class ClusterNode(Node):

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from faultwave.monitor import Result, rows_of
+from faultwave.monitoring.monitor import Result, rows_of
 from service.cluster.changes import SharedChanges
 from service.cluster.peers import EVERYONE, Peers
-from service.outline import Outline
 from service.storage import Document
+from service.streams.outline import Outline
 
 _RENEW_SECONDS, _LAPSE_SECONDS = 1.0, 5.0
 _BACKLOG_LIMIT = 32 << 20  # bytes of estimates

@@ -4,14 +4,14 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from faultwave.monitor import Result
+from faultwave.monitoring.monitor import Result
 from service.cluster.relay import Relay
 from service.errors import Overloaded, Refusal
-from service.journal import Journal
-from service.outline import Outline
-from service.recovery import Recovered
 from service.storage import Batch, Document, Store
-from service.stream import Stream
+from service.streams.journal import Journal
+from service.streams.outline import Outline
+from service.streams.recovery import Recovered
+from service.streams.stream import Stream
 
 
 class Resident(Stream):

@@ -15,13 +15,13 @@ from service.cluster.relay import Relay
 from service.cluster.resident import Resident
 from service.cluster.survey import Survey
 from service.errors import Overloaded, StorageError
-from service.journal import Journal
-from service.listener import Listener
-from service.outline import Outline
-from service.status import StreamStatus, status_of
 from service.storage import Document, Store
-from service.stream import Stream
-from service.streams import StreamEntry, Streams, tuned
+from service.streams.journal import Journal
+from service.streams.listener import Listener
+from service.streams.outline import Outline
+from service.streams.registry import StreamEntry, Streams, tuned
+from service.streams.status import StreamStatus, status_of
+from service.streams.stream import Stream
 
 _CONTENTION_SECONDS = 10.0
 _EVENT_PAGE = 200

@@ -15,11 +15,11 @@ from service.cluster.moves import Moves
 from service.cluster.peers import Peers
 from service.cluster.resident import Resident
 from service.errors import StorageError
-from service.journal import Journal
-from service.outline import Outline
-from service.status import StreamStatus, status_of
 from service.storage import Document, Store
 from service.storage.jetstream.stream import all_of
+from service.streams.journal import Journal
+from service.streams.outline import Outline
+from service.streams.status import StreamStatus, status_of
 
 _ANSWER_SECONDS, _SETTLE_SECONDS = 2.0, 0.75
 _AUDIT_SECONDS = 60.0  # between two looks at an unheld stream, in case word of its producer was lost

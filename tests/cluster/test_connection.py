@@ -14,7 +14,7 @@ import trustme
 from faultwave import FaultwaveError, Monitor
 from service.storage.jetstream import link
 from service.storage.settings import StorageSettings
-from service.stream import UNSTORED_LIMIT
+from service.streams.stream import UNSTORED_LIMIT
 from tests.cli import faultwave
 from tests.nats_servers import free_ports, nats_servers, urls
 from tests.service.support import (

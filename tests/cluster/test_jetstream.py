@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 from service.errors import StorageError
-from service.journal import Journal
 from service.storage import Batch, Block, Clip, Head
 from service.storage.jetstream import layout
 from service.storage.jetstream.archive import Span, uncovered
@@ -19,7 +18,8 @@ from service.storage.jetstream.link import Request
 from service.storage.jetstream.store import JetStreamStore
 from service.storage.jetstream.stream import NatsStream, call
 from service.storage.settings import StorageSettings
-from service.stream import Stream
+from service.streams.journal import Journal
+from service.streams.stream import Stream
 from tests.nats_servers import Server, free_ports, nats_servers, streams_of, urls
 from tests.service.support import eventually, faulty, small_kernels
 

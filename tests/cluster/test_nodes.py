@@ -13,9 +13,9 @@ from faultwave import Monitor
 from kernels_offline import examples
 from service.cluster.moves import Moves
 from service.errors import StorageError
-from service.recovery import recover
 from service.storage.jetstream.entries import Entries
 from service.storage.jetstream.store import JetStreamStore
+from service.streams.recovery import recover
 from tests.service.support import (
     binary,
     eventually,
@@ -205,7 +205,7 @@ async def test_a_slow_change_costs_no_producer_its_place(pair, monkeypatch):
 
     (a, b), go_on = pair, asyncio.Event()
     async with producing(a, healthy(20)) as socket:
-        monkeypatch.setattr("service.stream.recover", slow)
+        monkeypatch.setattr("service.streams.stream.recover", slow)
         await b.put("/v1/models/m", content=small_kernels(gain=2.0).to_bytes())
         async with a.socket("streams/s/ingest?producer=two") as second:
             for _ in range(4):  # longer than a handover

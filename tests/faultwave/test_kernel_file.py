@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from faultwave import FaultwaveError, Kernels, Monitor
-from faultwave.kernels import Channel, Estimate
+from faultwave.kernels.kernels import Channel, Estimate
 from tests.faultwave.synthetic import make_kernels
 
 META = {"format": 1, "channels": ["u", "y"], "estimates": ["f"], "step": 0.5}
@@ -119,7 +119,7 @@ def test_bad_thresholds_are_refused(kernels, wanted):
 
 
 def test_a_file_that_unpacks_to_too_much_is_refused(monkeypatch):
-    monkeypatch.setattr("faultwave.kernel_file.MOST_UNPACKED_BYTES", 1 << 20)
+    monkeypatch.setattr("faultwave.kernels.file.MOST_UNPACKED_BYTES", 1 << 20)
     with pytest.raises(FaultwaveError, match="unpacks to 7 MiB"):
         Kernels.from_bytes(minimal_file(taps=np.zeros((500_000, 2, 1))))
 

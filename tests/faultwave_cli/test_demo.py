@@ -8,8 +8,8 @@ import tempfile
 import numpy as np
 import pytest
 
-from faultwave_cli.demo_plant import Plant
-from faultwave_cli.demo_view import print_summary
+from faultwave_cli.demo.plant import Plant
+from faultwave_cli.demo.view import print_summary
 from kernels_offline.model.load import parse_model
 from kernels_offline.simulator import simulate
 from tests.cli import faultwave

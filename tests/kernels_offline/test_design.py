@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from faultwave import Monitor
-from kernels_offline import DesignError, ModelError, design, designer, examples, load_model
+from kernels_offline import DesignError, ModelError, design, examples, load_model
 from kernels_offline.model.document import parse_document
-from kernels_offline.planners.optimal import plan_optimal
+from kernels_offline.synthesis import designer
+from kernels_offline.synthesis.planners.optimal import plan_optimal
 from tests.exact import exact_run, identification_error
 from tests.plants import random_plant
 

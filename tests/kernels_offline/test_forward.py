@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from kernels_offline import load_model
-from kernels_offline.forward import frequency_response
-from kernels_offline.kernel_map import KernelMap
-from kernels_offline.solvers.direct import DirectSolver
+from kernels_offline.synthesis.forward import frequency_response
+from kernels_offline.synthesis.kernel_map import KernelMap
+from kernels_offline.synthesis.solvers.direct import DirectSolver
 from tests.exact import Oracle
 from tests.plants import random_plant
 

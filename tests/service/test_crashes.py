@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from faultwave import Client
-from service.stream import UNSTORED_LIMIT
+from service.streams.stream import UNSTORED_LIMIT
 from tests.service.processes import Load, Service
 from tests.service.support import (
     PATIENCE,

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from faultwave.kernels import Channel
+from faultwave.kernels.kernels import Channel
 from service.errors import Refusal
-from service.frames import FrameReader
+from service.protocol.frames import FrameReader
 from tests.service.support import CHANNELS, binary
 
 READER = FrameReader(CHANNELS)

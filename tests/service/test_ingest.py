@@ -4,14 +4,14 @@ import json
 
 import pytest
 
-from service import listener
 from service.errors import Conflict, StorageError
-from service.ingest import REPLIES, Producer
-from service.journal import Journal
-from service.listener import EventCursor, Listener
 from service.storage import Batch, Head
 from service.storage.sqlite import SqliteStore
-from service.stream import Stream
+from service.streams import listener
+from service.streams.journal import Journal
+from service.streams.listener import EventCursor, Listener
+from service.streams.producer import REPLIES, Producer
+from service.streams.stream import Stream
 from tests.service.support import binary, faulty, healthy, small_kernels
 
 

@@ -69,7 +69,7 @@ async def test_a_flood_does_not_starve_another_producer(api, frame):
 
 
 async def test_a_producer_is_held_back_while_its_frames_cannot_be_taken(api, monkeypatch):
-    monkeypatch.setattr("service.stream.UNSTORED_LIMIT", -1)  # the stream is busy for good
+    monkeypatch.setattr("service.streams.stream.UNSTORED_LIMIT", -1)  # the stream is busy for good
     frame, sent = binary(0, healthy(40_000)), 0
     async with api.socket("streams/s/ingest", close_timeout=0) as socket:
         with suppress(TimeoutError):

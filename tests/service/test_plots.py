@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from faultwave import Monitor
-from service.plots import Envelope
+from service.history.plots import Envelope
 from tests.service.support import binary, faulty, healthy, problem, receive, small_kernels, until_ack
 
 

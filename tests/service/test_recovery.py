@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 from faultwave import Monitor
-from faultwave.kernels import Channel
+from faultwave.kernels.kernels import Channel
 from service.errors import StorageError
-from service.journal import Journal
 from service.storage import Block, Head
 from service.storage.sqlite import SqliteStore
-from service.stream import Stream
+from service.streams.journal import Journal
+from service.streams.stream import Stream
 from tests.cli import faultwave
 from tests.service.support import (
     CHANNELS,

@@ -3,7 +3,7 @@
 import os
 import sys
 
-from service import designer
+from service.models import designer
 from tests.service.support import eventually
 
 # Stands in for the worker where a test needs a design that takes until it is killed.

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import linalg, optimize
 
-from kernels_offline.planners.programme import Programme
+from kernels_offline.synthesis.planners.programme import Programme
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from kernels_offline import DesignError, design, load_model
-from kernels_offline.kernel_map import KernelMap
-from kernels_offline.solvers.backstepping import BacksteppingSolver, transformation
-from kernels_offline.solvers.backstepping.grid import Grid
-from kernels_offline.solvers.backstepping.target import TargetSystem
-from kernels_offline.solvers.direct import DirectSolver
+from kernels_offline.synthesis.kernel_map import KernelMap
+from kernels_offline.synthesis.solvers.backstepping import BacksteppingSolver, transformation
+from kernels_offline.synthesis.solvers.backstepping.grid import Grid
+from kernels_offline.synthesis.solvers.backstepping.target import TargetSystem
+from kernels_offline.synthesis.solvers.direct import DirectSolver
 from tests.plants import random_plant
 
 PLANTS = {"2+1": (1, 2, 1, "stable"), "1+3": (2, 1, 3, "unstable"), "3+2": (3, 3, 2, "resonant")}

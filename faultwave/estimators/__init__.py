@@ -1,0 +1,1 @@
+"""The methods that turn samples into fault estimates, behind one protocol."""

@@ -1,0 +1,1 @@
+"""What a design hands over to a monitor, and the file that holds it."""

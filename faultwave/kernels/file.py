@@ -1,0 +1,164 @@
+"""The kernel file: an .npz of arrays and one JSON text, without pickles."""
+
+import io
+import json
+import zipfile
+from dataclasses import asdict, fields
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+
+from faultwave.errors import FaultwaveError
+from faultwave.kernels.kernels import Channel, Estimate, Kernels, Ratio
+
+FORMAT = 1
+MOST_TAPS = 2_000_000
+MOST_UNPACKED_BYTES = 1 << 30
+_REQUIRED = ("taps", "offsets", "bias", "thresholds")
+_OPTIONAL = ("crosstalk", "N", "M_B", "M_E", "M_G")
+_Detail = TypeVar("_Detail", Channel, Estimate, Ratio)
+
+
+class _Meta(msgspec.Struct, kw_only=True):
+    """Other keys are ignored, so that people can keep notes of their own in the file."""
+
+    format: int
+    name: str = ""
+    step: float
+    channels: list[str]
+    estimates: list[str]
+    channel_details: dict[str, dict[str, Any]] = {}
+    estimate_details: dict[str, dict[str, Any]] = {}
+    ratios: dict[str, dict[str, Any]] = {}
+    dwell: float | None = None
+    rise: float = 0.0
+    bridge: int = 3
+    disturbances: tuple[str, ...] = ()
+    design: dict[str, Any] = {}
+
+
+def encode(kernels: Kernels) -> bytes:
+    meta = _Meta(
+        format=FORMAT,
+        name=kernels.name,
+        step=kernels.step,
+        channels=list(kernels.channel_names),
+        estimates=list(kernels.estimate_names),
+        channel_details={channel.name: _details(channel) for channel in kernels.channels},
+        estimate_details={estimate.name: _details(estimate) for estimate in kernels.estimates},
+        ratios={ratio.name: _details(ratio) for ratio in kernels.ratios},
+        dwell=kernels.dwell,
+        rise=kernels.rise,
+        bridge=kernels.bridge,
+        disturbances=kernels.disturbances,
+        design=kernels.design,
+    )
+    arrays = {name: getattr(kernels, name) for name in _REQUIRED + _OPTIONAL}
+    arrays["tau"] = kernels.tau
+    arrays["meta"] = np.array(json.dumps(msgspec.structs.asdict(meta), default=lambda value: value.tolist()))
+    stream = io.BytesIO()
+    np.savez(stream, **{name: array for name, array in arrays.items() if array is not None})
+    return stream.getvalue()
+
+
+def decode(data: bytes) -> Kernels:
+    arrays = _unpack(data)
+    # The format comes first, as a newer file may well have other arrays.
+    meta = _read_meta(arrays["meta"]) if "meta" in arrays else None
+    missing = [name for name in (*_REQUIRED, "meta") if name not in arrays]
+    if meta is None or missing:
+        raise FaultwaveError(
+            f"The kernel file lacks {', '.join(missing)}. It needs {', '.join(_REQUIRED)} and meta."
+        )
+    if (taps := len(np.atleast_1d(arrays["taps"]))) > MOST_TAPS + 1:
+        raise FaultwaveError(f"taps has {taps:,} rows, and the limit is {MOST_TAPS:,}. Use a longer step.")
+    window = (taps - 1) * meta.step
+    return Kernels(
+        name=meta.name,
+        step=meta.step,
+        channels=_described(Channel, meta.channels, meta.channel_details),
+        estimates=_described(Estimate, meta.estimates, meta.estimate_details),
+        ratios=_described(Ratio, list(meta.ratios), meta.ratios),
+        dwell=3 * (window + meta.rise) if meta.dwell is None else meta.dwell,
+        rise=meta.rise,
+        bridge=meta.bridge,
+        disturbances=meta.disturbances,
+        design=meta.design,
+        **{name: arrays[name] for name in _REQUIRED + _OPTIONAL if name in arrays},
+    )
+
+
+def _details(item: Channel | Estimate | Ratio) -> dict[str, Any]:
+    return {key: value for key, value in asdict(item).items() if key != "name"}
+
+
+def _described(kind: type[_Detail], names: list[str], details: dict[str, Any]) -> tuple[_Detail, ...]:
+    key = "meta.ratios" if kind is Ratio else f"meta.{kind.__name__.lower()}_details"
+    if strangers := sorted(details.keys() - names):
+        raise FaultwaveError(f"{key} describes {strangers[0]!r}, which is not one of {', '.join(names)}.")
+    known = [field.name for field in fields(kind)]
+    if strangers := sorted({word for entry in details.values() for word in entry}.difference(known)):
+        raise FaultwaveError(
+            f"{key} has the unknown key {strangers[0]!r}. Choose from {', '.join(known[1:])}."
+        )
+    try:
+        return tuple(msgspec.convert({**details.get(name, {}), "name": name}, kind) for name in names)
+    except msgspec.ValidationError as error:
+        raise FaultwaveError(f"{key}: {error}.") from error
+
+
+def _unpack(data: bytes) -> dict[str, Any]:
+    if not data.startswith(b"PK"):
+        raise FaultwaveError("This is not a kernel file (.npz). Make one with `faultwave design`.")
+    place = "its list of arrays"
+    arrays = {}
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            # No member is unpacked beyond the size that it declares.
+            if (size := sum(member.file_size for member in archive.infolist())) > MOST_UNPACKED_BYTES:
+                raise FaultwaveError(
+                    f"The kernel file unpacks to {size >> 20:,} MiB, and the limit is "
+                    f"{MOST_UNPACKED_BYTES >> 20:,} MiB. Use a longer step or a shorter window."
+                )
+            for name in (*_REQUIRED, *_OPTIONAL, "meta"):
+                if f"{name}.npy" in archive.namelist():
+                    place = name
+                    # Reading the member to its end is what checks its checksum.
+                    member = io.BytesIO(_read_member(archive, f"{name}.npy"))
+                    arrays[name] = np.lib.format.read_array(member, allow_pickle=False)
+    except FaultwaveError:
+        raise
+    except Exception as error:  # zipfile, zlib and NumPy have a dozen errors between them for a damaged file
+        if "allow_pickle" in str(error):
+            raise FaultwaveError(
+                f"{place} is a pickle, which is never loaded. Save arrays of numbers, and meta as JSON text."
+            ) from error
+        raise FaultwaveError(
+            f"The kernel file is damaged or cut short at {place} ({error}). Copy or design it again."
+        ) from error
+    return arrays
+
+
+def _read_member(archive: zipfile.ZipFile, name: str) -> bytes:
+    if archive.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise FaultwaveError(f"{name} is packed in a way that NumPy does not use. Save it with numpy.savez.")
+    with archive.open(name) as member:
+        return member.read(archive.getinfo(name).file_size + 1)
+
+
+def _read_meta(array: Any) -> _Meta:
+    try:
+        content = json.loads(array.tobytes() if array.dtype == np.uint8 else array.item())
+    except (ValueError, TypeError, RecursionError) as error:
+        raise FaultwaveError(f"meta must be one JSON text ({error}).") from error
+    if isinstance(content, dict) and (found := content.get("format", FORMAT)) != FORMAT:
+        newer = isinstance(found, int) and found > FORMAT
+        raise FaultwaveError(
+            f"meta.format is {found!r}, but this version reads format {FORMAT}. "
+            + ("Upgrade Faultwave." if newer else "Design the kernels again.")
+        )
+    try:
+        return msgspec.convert(content, _Meta)
+    except msgspec.ValidationError as error:
+        raise FaultwaveError(f"meta: {error}.") from error

@@ -1,0 +1,1 @@
+"""The monitor of one stream: it screens samples, runs an estimator, and turns estimates into events."""

@@ -1,0 +1,166 @@
+"""Finding bad values, bridging them, and knowing when the stream is blind."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from faultwave.arrays import Bools, Floats, Integers
+from faultwave.events import Event, event
+from faultwave.kernels.kernels import Kernels
+
+_LARGEST = float(np.finfo(np.float64).max)
+# Up to this many values, one dot product is the quickest test that all are finite and of moderate size.
+_FEW = 4096
+
+
+@dataclass
+class ScreenState:
+    """All that a screen remembers."""
+
+    last_good: Floats  # (channels,); NaN until there is one
+    replaced: list[int]  # for each channel, how many of its latest values in a row; empty if none
+    good_at: int  # the first seq whose window has no replaced value
+    ready_at: int  # the first seq whose window has no value that could not be bridged
+    cause: str | None = "start"  # why there are no estimates; None while there are
+
+
+@dataclass
+class Screened:
+    samples: Floats  # (n, channels), all finite
+    bridged: Bools  # (n,)
+    blind: Bools  # (n,)
+    events: list[Event]
+
+
+class Screen:
+    """Applies the bad-sample rules to one stream."""
+
+    def __init__(self, kernels: Kernels, start: int, ceilings: Floats) -> None:
+        self._kernels = kernels
+        self._length = len(kernels.taps)
+        channels = kernels.channels
+        ranges = np.array([channel.range or (-np.inf, np.inf) for channel in channels], dtype=np.float64)
+        self._lowest, self._highest = np.clip(ranges, -_LARGEST, _LARGEST).T
+        self._jumps = np.array([np.inf if channel.jump is None else channel.jump for channel in channels])
+        self._ceilings = ceilings
+        self._moderate = float(min(ceilings.min(), 1e150))
+        self._has_range = any(channel.range is not None for channel in channels)
+        self._has_jump = any(channel.jump is not None for channel in channels)
+        self.state = ScreenState(np.full(len(channels), np.nan), [], start, start + self._length - 1)
+
+    def passes(self, samples: Floats) -> bool:
+        """Take in the samples if none needs any attention. Otherwise nothing changes: call `mend`."""
+        if samples.size <= _FEW:
+            moderate = float(np.vdot(samples, samples)) ** 0.5 < self._moderate
+        else:
+            moderate = -self._moderate < samples.min() and samples.max() < self._moderate
+        state = self.state
+        if not moderate or state.cause:
+            return False
+        if self._has_range and np.count_nonzero((samples < self._lowest) | (samples > self._highest)):
+            return False
+        if self._has_jump:
+            before = np.concatenate((state.last_good[None], samples[:-1]))
+            if np.count_nonzero(np.abs(samples - before) > self._jumps):
+                return False
+        state.last_good[...] = samples[-1]
+        state.replaced = []
+        return True
+
+    def passes_one(self, sample: Floats) -> bool:
+        """`passes` for one flat sample."""
+        state = self.state
+        if self._has_range or self._has_jump or state.replaced:
+            return self.passes(sample[None])
+        if state.cause or not math.hypot(*sample.tolist()) < self._moderate:
+            return False
+        state.last_good[...] = sample
+        return True
+
+    def mend(self, samples: Floats, seq: int) -> Screened:
+        """Replace the bad values among samples that begin at `seq`."""
+        state, rows = self.state, np.arange(len(samples))
+        # The row of each channel's last good value. It is negative if that came before these samples.
+        earlier = -1 - np.array(state.replaced or [0] * samples.shape[1])
+        good = self._good(samples, earlier)
+        sources = np.maximum.accumulate(np.where(good, rows[:, None], earlier), axis=0)
+        held = np.take_along_axis(samples, np.maximum(sources, 0), axis=0)
+        held = np.where(sources < 0, state.last_good, held)
+        runs = rows[:, None] - sources
+        too_long, unknown = runs > self._kernels.bridge, np.isnan(held)
+
+        bridged, state.good_at = self._shadow(np.any(~good, axis=1), seq, state.good_at)
+        blind, state.ready_at = self._shadow(np.any(too_long | unknown, axis=1), seq, state.ready_at)
+        events = self._announce(samples, seq, too_long, blind)
+        state.last_good, state.replaced = held[-1].copy(), runs[-1].tolist()
+        held[unknown] = 0.0
+        return Screened(held.clip(-self._ceilings, self._ceilings), bridged, blind, events)
+
+    def prolong_gap(self, count: int) -> None:
+        """Add `count` missing samples to a gap that is already too long to bridge on every channel."""
+        self.state.replaced = [run + count for run in self.state.replaced]
+        self.state.good_at += count
+        self.state.ready_at += count
+
+    def _good(self, samples: Floats, earlier: Integers) -> Bools:
+        good: Bools = (samples >= self._lowest) & (samples <= self._highest)
+        for channel in np.flatnonzero(self._jumps < np.inf):
+            rows = np.flatnonzero(good[:, channel])
+            good[rows, channel] = _accepted(
+                np.concatenate(([self.state.last_good[channel]], samples[rows, channel])),
+                np.concatenate(([earlier[channel]], rows)),
+                self._jumps[channel],
+                self._kernels.bridge,
+            )[1:]
+        return good
+
+    def _shadow(self, marked: Bools, seq: int, until: int) -> tuple[Bools, int]:
+        """Which rows have a marked one in their window, and the first seq after the last that will."""
+        rows = np.arange(len(marked))
+        ends = np.maximum.accumulate(np.where(marked, rows + self._length, until - seq))
+        return rows < ends, seq + int(ends[-1])
+
+    def _announce(self, samples: Floats, seq: int, too_long: Bools, blind: Bools) -> list[Event]:
+        state, step, events = self.state, self._kernels.step, []
+        gap = np.any(too_long, axis=1)
+        # Only the first row of a gap, and the first row with estimates, can be news.
+        begins, seeing = gap.copy(), ~blind
+        begins[1:] &= ~gap[:-1]
+        seeing[1:] &= blind[:-1]
+        for row in np.flatnonzero(begins | seeing).tolist():
+            if seeing[row] and state.cause:
+                events.append(event("ready", seq + row, step, cause=state.cause))
+                state.cause = None
+            elif begins[row] and state.cause in (None, "start"):
+                lost = np.flatnonzero(too_long[row])
+                state.cause = "range" if np.isfinite(samples[row, lost]).all() else "missing"
+                names = [self._kernels.channels[channel].name for channel in lost]
+                back = seq + row + self._length
+                events.append(
+                    event("blind", seq + row, step, cause=state.cause, channels=names, ready_at=back)
+                )
+        return events
+
+
+def _accepted(values: Floats, rows: Integers, jump: float, bridge: int) -> Bools:
+    """Which of one channel's values pass the jump rule, given that the first did."""
+    count = len(values)
+    # following[i] is the next value to be accepted if value i is; `count` stands for none.
+    following = np.minimum(np.arange(1, count + 2), count)
+    unsure = np.arange(count - 1)
+    with np.errstate(over="ignore"):
+        while len(unsure):
+            after = following[unsure]
+            jumps = np.abs(values[after] - values[unsure]) > jump
+            unsure = unsure[jumps & (rows[after] - rows[unsure] <= bridge)]
+            following[unsure] += 1
+            unsure = unsure[following[unsure] < count]
+    # Follow the chain from the first value, doubling the stride each time.
+    chain = np.zeros(1, dtype=np.intp)
+    while chain[-1] < count:
+        chain = np.concatenate((chain, following[chain]))
+        following = following[following]
+    accepted = np.zeros(count + 1, dtype=np.bool_)
+    accepted[chain] = True
+    return accepted[:count]

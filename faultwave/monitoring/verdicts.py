@@ -1,0 +1,276 @@
+"""From estimates to verdicts: detected, isolated and cleared."""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass, field
+from itertools import groupby
+from operator import itemgetter
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from faultwave.arrays import Bools, Floats, Integers
+from faultwave.estimators.fir.ratios import ratios_by_name
+from faultwave.events import Event, event
+from faultwave.kernels.kernels import Kernels
+from faultwave.monitoring.peaks import Peaks
+
+Verdict: TypeAlias = Literal["normal", "suspect", "isolated"]
+# In samples: keeps a time that is a whole number of steps from being rounded past it.
+_SLACK = 1e-6
+_BACKLOG = 2048
+
+
+@dataclass
+class Track:
+    """What is remembered of one estimate."""
+
+    verdict: Verdict = "normal"
+    normal_at: int = 0  # on the clock of samples seen: when it is normal again unless it exceeds first
+    # First and last seq of each stretch that lies at an admissible lag after evidence.
+    armed: list[tuple[int, int]] = field(default_factory=list)
+
+
+@dataclass
+class JudgeState:
+    """All that a judge remembers."""
+
+    tracks: list[Track]
+    peaks: Peaks
+    seen: int = 0  # samples with estimates so far: a clock that stands still while the stream is blind
+    fruitless: bool = False  # a detection is open and has isolated nothing
+
+
+class _Change(NamedTuple):
+    row: int
+    estimate: int
+    verdict: Verdict
+
+
+def limits(kernels: Kernels) -> Floats:
+    """The size above which each estimate exceeds. A threshold of 0 means no alarm."""
+    return np.where(kernels.thresholds > 0, kernels.thresholds, np.inf)
+
+
+class Judge:
+    """Applies the verdict rules to one stream."""
+
+    def __init__(self, kernels: Kernels) -> None:
+        self._kernels = kernels
+        step, window, count = kernels.step, len(kernels.taps) - 1, len(kernels.estimates)
+        self._limits = limits(kernels)
+        self._alarms = [index for index, estimate in enumerate(kernels.estimates) if estimate.alarm]
+        self._shortest_lag = window + math.ceil(kernels.rise / step - _SLACK)
+        self._longest_lag = math.floor((kernels.dwell - kernels.rise) / step + _SLACK) - window
+        # From the last sample over the threshold to the one that ends the hold time under it.
+        self._waits = [
+            1 + max(window, math.ceil(min(estimate.period / 2 / step, 2**53) - _SLACK))
+            for estimate in kernels.estimates
+        ]
+        peaks = Peaks(max(self._waits), np.zeros(count), np.zeros(count))
+        self._state = JudgeState([Track() for _ in range(count)], peaks)
+        # Samples that cannot change a verdict wait here, as sizes, to be judged together.
+        self._backlog = np.empty((_BACKLOG, count))
+        self._held = 0
+        # The backlog's last rows, where they came singly: for one row, a list is much quicker than NumPy.
+        self._singles: list[float] = []
+        self._room = 0  # how many may wait, provided that no watched estimate exceeds
+        self._first_seq = 0  # of the backlog
+        self._watched: list[tuple[int, float]] = []  # each one's index and limit
+        # NumPy compares small arrays much sooner if it need not broadcast.
+        self._limit_rows = np.tile(self._limits, (_BACKLOG, 1))
+
+    @property
+    def state(self) -> JudgeState:
+        self._catch_up()
+        return self._state
+
+    @state.setter
+    def state(self, state: JudgeState) -> None:
+        self._state, self._held, self._room, self._singles = state, 0, 0, []
+
+    @property
+    def verdicts(self) -> list[Verdict]:
+        return [track.verdict for track in self._state.tracks]
+
+    def push(self, estimates: Floats, seq: int) -> tuple[Bools, list[Event]]:
+        """Judge the (n, estimates) estimates of consecutive samples: which exceed, and the events."""
+        if self._singles:
+            self._file_singles()
+        held, count = self._held, len(estimates)
+        if held + count <= self._room and seq == self._first_seq + held:
+            exceeds = np.abs(estimates, self._backlog[held : held + count]) > self._limit_rows[:count]
+            flags = exceeds.tobytes()
+            if 1 not in flags or not self._any_watched(flags):
+                self._held = held + count
+                return exceeds, []
+        self._catch_up()
+        return self._judge(estimates, seq)
+
+    def push_one(self, estimates: Floats, seq: int) -> list[Event]:
+        """The events of one sample's flat estimates."""
+        held = self._held
+        if held < self._room and seq == self._first_seq + held:
+            values = estimates.tolist()
+            for index, limit in self._watched:
+                if abs(values[index]) > limit:
+                    break
+            else:
+                self._singles += values
+                self._held = held + 1
+                return []
+        return self.push(estimates[None], seq)[1]
+
+    def _file_singles(self) -> None:
+        rows = np.abs(self._singles).reshape(-1, len(self._waits))
+        self._backlog[self._held - len(rows) : self._held], self._singles = rows, []
+
+    def _any_watched(self, flags: bytes) -> bool:
+        width = len(self._waits)
+        for index, _ in self._watched:  # noqa: SIM110 (a generator would cost more than the search)
+            if 1 in flags[index::width]:
+                return True
+        return False
+
+    def _catch_up(self) -> None:
+        if self._singles:
+            self._file_singles()
+        if self._held:
+            self._judge(self._backlog[: self._held], self._first_seq)
+
+    def _open_backlog(self, seq: int) -> None:
+        """Find for how long from `seq` on only a watched estimate's exceeding can change a verdict."""
+        self._first_seq, self._held, self._watched, room = seq, 0, [], _BACKLOG
+        for index in self._alarms:
+            track = self._state.tracks[index]
+            if track.verdict != "normal":
+                room = min(room, track.normal_at - self._state.seen)
+            if track.verdict == "normal":
+                self._watched.append((index, self._limits.item(index)))
+            elif track.verdict == "suspect":
+                earliest_proof = track.armed[0][0] - seq if track.armed else self._shortest_lag
+                if earliest_proof > 0:
+                    room = min(room, earliest_proof)
+                else:
+                    self._watched.append((index, self._limits.item(index)))
+        self._room = room
+
+    def _judge(self, estimates: Floats, seq: int) -> tuple[Bools, list[Event]]:
+        state, sizes = self._state, np.abs(estimates)
+        exceeds = sizes > self._limits
+        if exceeds.any() or any(track.verdict != "normal" or track.armed for track in state.tracks):
+            events = self._events(estimates, sizes, exceeds, seq)
+        else:
+            events = []
+            if self._kernels.crosstalk is not None:
+                state.peaks.note(sizes)
+        state.seen += len(sizes)
+        self._open_backlog(seq + len(sizes))
+        return exceeds, events
+
+    def _events(self, estimates: Floats, sizes: Floats, exceeds: Bools, seq: int) -> list[Event]:
+        evidence = self._evidence(sizes, exceeds)
+        changes = [
+            change
+            for index in self._alarms
+            for change in self._changes(index, exceeds[:, index], evidence[:, index], seq)
+        ]
+        events = []
+        for row, group in groupby(sorted(changes), key=lambda change: change.row):
+            events += self._apply(list(group), estimates[row], seq + row)
+        return events
+
+    def _evidence(self, sizes: Floats, exceeds: Bools) -> Bools:
+        """Where an estimate exceeds by more than the others can have leaked into it."""
+        crosstalk = self._kernels.crosstalk
+        if crosstalk is None:
+            return exceeds
+        # Unlike a matrix product, einsum starts no threads; and it overflows to infinity without a warning.
+        leaks: Floats = np.einsum("nj,ij->ni", self._state.peaks.follow(sizes), crosstalk)
+        return sizes - self._limits > leaks
+
+    def _changes(self, index: int, exceeds: Bools, evidence: Bools, seq: int) -> list[_Change]:
+        """How one estimate's verdict changes over these rows."""
+        track, wait, seen = self._state.tracks[index], self._waits[index], self._state.seen
+        verdict, normal_at, changes = track.verdict, track.normal_at - seen, []
+        episodes = _stretches(exceeds.nonzero()[0], wait)
+        evident = evidence.nonzero()[0]
+        if len(evident):
+            self._arm(track, evident, seq)
+        for first, last in episodes:
+            if verdict != "normal" and first > normal_at:
+                changes.append(_Change(normal_at, index, verdict := "normal"))
+            if verdict == "normal":
+                changes.append(_Change(first, index, verdict := "suspect"))
+            if verdict == "suspect" and (row := _proof(track, evident, seq, first, last)) is not None:
+                changes.append(_Change(row, index, verdict := "isolated"))
+            normal_at = last + wait
+        if verdict != "normal" and normal_at < len(exceeds):
+            changes.append(_Change(normal_at, index, "normal"))
+        track.normal_at = seen + normal_at
+        if track.armed and track.armed[0][1] < seq + len(exceeds):
+            track.armed = [stretch for stretch in track.armed if stretch[1] >= seq + len(exceeds)]
+        return changes
+
+    def _arm(self, track: Track, evident: Integers, seq: int) -> None:
+        shortest, longest = self._shortest_lag, self._longest_lag
+        if shortest > longest:
+            return
+        for first, last in _stretches(evident, longest - shortest + 1):
+            begin = seq + first + shortest
+            if track.armed and begin <= track.armed[-1][1] + 1:
+                begin = track.armed.pop()[0]
+            track.armed.append((begin, seq + last + longest))
+
+    def _apply(self, changes: list[_Change], values: Floats, seq: int) -> list[Event]:
+        """Make the changes of one sample: suspects first, so that a detection covers them."""
+        state, kernels, events = self._state, self._kernels, []
+        names, step = kernels.estimate_names, kernels.step
+        suspects, isolated, normal = (
+            [change.estimate for change in changes if change.verdict == verdict]
+            for verdict in ("suspect", "isolated", "normal")
+        )
+        if suspects and not self._undecided():
+            events.append(event("detected", seq, step, suspects=[names[index] for index in suspects]))
+            state.fruitless = True
+        for index in suspects:
+            state.tracks[index].verdict = "suspect"
+        for index in isolated:
+            state.tracks[index].verdict, state.fruitless = "isolated", False
+            sizes = {"estimate": float(values[index]), "threshold": float(kernels.thresholds[index])}
+            ratios = {"ratios": ratios_by_name(kernels, values)} if kernels.ratios else {}
+            events.append(event("isolated", seq, step, name=names[index], **sizes, **ratios))
+        for index in normal:
+            if state.tracks[index].verdict == "isolated":
+                events.append(event("cleared", seq, step, name=names[index]))
+            state.tracks[index].verdict = "normal"
+        if state.fruitless and not self._undecided():
+            events.append(event("cleared", seq, step))
+            state.fruitless = False
+        return events
+
+    def _undecided(self) -> bool:
+        return any(track.verdict == "suspect" for track in self._state.tracks)
+
+
+def _stretches(rows: Integers, reach: int) -> list[tuple[int, int]]:
+    """The first and last of each group of sorted rows in which neighbours are at most `reach` apart."""
+    if not len(rows):
+        return []
+    first, last = rows.item(0), rows.item(-1)
+    if last - first <= reach:
+        return [(first, last)]
+    breaks = np.flatnonzero(np.diff(rows) > reach)
+    return list(zip([first, *rows[breaks + 1].tolist()], [*rows[breaks].tolist(), last], strict=True))
+
+
+def _proof(track: Track, evident: Integers, seq: int, first: int, last: int) -> int | None:
+    """The first row from `first` to `last` that has evidence now, and had it at an admissible lag."""
+    for index in range(bisect_left(track.armed, seq + first, key=itemgetter(1)), len(track.armed)):
+        begin, end = track.armed[index]
+        if begin > seq + last:
+            break
+        place = evident.searchsorted(max(first, begin - seq))
+        if place < len(evident) and evident[place] <= min(last, end - seq):
+            return int(evident[place])
+    return None

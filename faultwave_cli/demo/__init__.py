@@ -1,0 +1,1 @@
+"""The `demo` command: simulated plants that feed a service of their own."""

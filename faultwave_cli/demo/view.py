@@ -1,0 +1,161 @@
+"""What the demo shows: a live table on a terminal, plain lines elsewhere, and a summary."""
+
+import math
+from collections import deque
+from typing import Any, Self
+
+from rich import box
+from rich.console import Group
+from rich.live import Live
+from rich.table import Table
+
+from faultwave_cli.demo.plant import Plant
+from faultwave_cli.output import messages, results
+
+_LINE_SECONDS = 10.0  # of plant time between plain lines
+_KEPT_EVENTS = 1000
+_STYLES = {"normal": "", "suspect": "yellow", "isolated": "bold red"}
+
+
+class Screen:
+    def __init__(self, quiet: bool, url: str) -> None:
+        self.console = messages if quiet else results  # with --json, standard output is for the summary
+        self._footer = f"The dashboard is at {url}/"
+        self._tables: dict[str, Table] = {}
+        self._live = Live(console=self.console, refresh_per_second=10) if self.console.is_terminal else None
+
+    def __enter__(self) -> Self:
+        if self._live:
+            self._live.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._live:
+            self._live.stop()
+
+    def show(self, name: str, table: Table) -> None:
+        self._tables[name] = table
+        if self._live:
+            self._live.update(Group(*(self._tables[each] for each in sorted(self._tables)), self._footer))
+
+
+class View:
+    """One stream's share of the screen."""
+
+    def __init__(self, hello: dict[str, Any], plant: Plant, screen: Screen) -> None:
+        self.plant = plant
+        self.thresholds: dict[str, float] = dict(zip(hello["estimates"], hello["thresholds"], strict=True))
+        self.events: deque[dict[str, Any]] = deque(maxlen=_KEPT_EVENTS)
+        self.latest: dict[str, float] = {}  # empty while blind
+        self._isolated: set[str] = set()
+        self._next_line = _LINE_SECONDS
+        self._screen = screen
+        self._decimals = 3 if max(self.thresholds.values()) > 0.1 else 6
+
+    def show_estimates(self, message: dict[str, Any]) -> None:
+        seq = message["seq"] + len(message["values"]) - 1
+        row, t = message["values"][-1], seq * self.plant.step
+        self.latest = dict(zip(self.thresholds, row, strict=True)) if row else {}
+        if self._screen.console.is_terminal:
+            self._screen.show(self.plant.name, self._table(seq, message["exceeds"][-1]))
+        elif t >= self._next_line:
+            self._next_line = (t // _LINE_SECONDS + 1) * _LINE_SECONDS
+            truth, decimals = self.plant.run.faults_at(seq), self._decimals - 1
+            cells = [
+                f"{name} {value:7.{decimals}f} (true {truth[name]:5.{decimals}f})"
+                for name, value in self.latest.items()
+            ]
+            self._line(t, "  ".join(cells) or "filling the first window")
+
+    def show_event(self, event: dict[str, Any]) -> None:
+        self.events.append(event)
+        if event["kind"] == "isolated":
+            self._isolated.add(event["name"])
+        elif event["kind"] == "cleared":
+            self._isolated.discard(event.get("name", ""))
+        style = {"detected": _STYLES["suspect"], "isolated": _STYLES["isolated"]}.get(event["kind"], "")
+        self._line(event["t"], f"{event['kind'].upper()} {_explained(event, self._decimals)}", style)
+
+    def _line(self, t: float, text: str, style: str = "") -> None:
+        line = f"{self.plant.name:9} {t:6.1f} s  {text}"
+        self._screen.console.print(line.rstrip(), style=style, soft_wrap=True)
+
+    def _table(self, seq: int, exceeds: list[bool] | None) -> Table:
+        table = _table("Fault", "True", "Estimate", "Threshold", "State")
+        table.title = f"{self.plant.name}, t = {seq * self.plant.step:.1f} s"
+        truth = self.plant.run.faults_at(seq)
+        for index, (name, threshold) in enumerate(self.thresholds.items()):
+            verdict = (
+                "isolated"
+                if name in self._isolated
+                else "suspect"
+                if exceeds and exceeds[index]
+                else "normal"
+            )
+            numbers = (truth[name], self.latest.get(name), threshold)
+            state = verdict if self.latest else "warming up"
+            table.add_row(
+                name,
+                *(_number(each, self._decimals).rjust(9) for each in numbers),
+                state,
+                style=_STYLES[verdict],
+            )
+        return table
+
+
+def summarise(view: View) -> dict[str, Any]:
+    run = view.plant.run
+    onsets = {name: episode.onset for name, episode in run.episodes.items()}
+    truth = run.faults_at(run.length - 1)
+    faults = []
+    for name, onset in onsets.items():
+        following = min((other for other in onsets.values() if other > onset), default=math.inf)
+        detections = (e["t"] for e in view.events if e["kind"] == "detected" and onset <= e["t"] < following)
+        isolations = (e["t"] for e in view.events if e["kind"] == "isolated" and e["name"] == name)
+        faults.append(
+            {
+                "name": name,
+                "threshold": view.thresholds[name],
+                "onset": onset,
+                "detected": next(detections, None),
+                "isolated": next(isolations, None),
+                "estimate": view.latest.get(name),
+                "true": truth[name],
+            }
+        )
+    return {"samples": run.length, "faults": faults, "events": list(view.events)}
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    table = _table("Fault", "Threshold", "Onset, s", "Detected, s", "Isolated, s", "Last estimate", "True")
+    for fault in summary["faults"]:
+        times = (_number(fault[key], 1) for key in ("onset", "detected", "isolated"))
+        sizes = (_number(fault[key], 2) for key in ("estimate", "true"))
+        table.add_row(fault["name"], _number(fault["threshold"], 3), *times, *sizes)
+    results.print(table)
+    results.print(
+        "Detected: some fault is present. Isolated: it is this one, and no other's transient.", soft_wrap=True
+    )
+
+
+def _explained(event: dict[str, Any], decimals: int) -> str:
+    match event["kind"]:
+        case "detected":
+            return f"a fault; suspects: {', '.join(event['suspects'])}"
+        case "isolated":
+            estimate, threshold = (_number(event[key], decimals) for key in ("estimate", "threshold"))
+            return f"{event['name']}: estimate {estimate}, threshold {threshold}"
+        case "ready":
+            return "with a full window"
+    return str(event.get("name") or event.get("cause") or "")
+
+
+def _table(*headers: str) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0))
+    for header in headers:
+        table.add_column(header, justify="left" if header in ("Fault", "State") else "right")
+    return table
+
+
+def _number(value: float | None, decimals: int) -> str:
+    return "-" if value is None else f"{value:.{decimals}f}"

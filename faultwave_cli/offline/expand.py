@@ -1,0 +1,55 @@
+"""`faultwave expand`: a template's model in the general form."""
+
+import io
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from ruamel.yaml import YAML
+
+from faultwave.files import atomic_write
+from faultwave_cli.offline.simulate import refuse_overwrite
+from faultwave_cli.output import JsonOption, ModelArgument, messages
+from kernels_offline import templates
+from kernels_offline.model.load import FORMAT, build_model, read_document
+
+
+def expand(
+    model: ModelArgument,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Write it here, not to standard output."),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Print a model in the general form, with its template written out."""
+    document, default_name = read_document(model)
+    name = build_model(document, default_name).name
+    general = {"format": FORMAT, "name": name}
+    general |= {key: value for key, value in templates.expand(document).items() if key not in general}
+    text = json.dumps(general, default=str) + "\n"
+    if not (as_json or (output and output.suffix.lower() == ".json")):
+        # Through JSON, so that no list appears as an alias of another.
+        text = "".join(_section(key, value) for key, value in json.loads(text).items())
+    if output is None:
+        sys.stdout.write(text)
+        return
+    refuse_overwrite(output, model)
+    with atomic_write(output) as stream:
+        stream.write(text)
+    messages.print(f"Wrote {output}.")
+
+
+def _section(key: str, value: object) -> str:
+    """As YAML, with a line for each row of a matrix, and a blank line before it unless it is one value."""
+    nested = isinstance(value, dict | list)
+    yaml = YAML(typ="safe", pure=True)
+    yaml.default_flow_style = None if nested else False
+    yaml.representer.sort_base_mapping_type_on_output = False
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    yaml.width = 10_000
+    stream = io.StringIO()
+    yaml.dump({key: value}, stream)
+    return ("\n" if nested else "") + stream.getvalue()

@@ -1,0 +1,1 @@
+"""The commands that monitor samples: from a recording, or live in the service."""

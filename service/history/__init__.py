@@ -1,0 +1,1 @@
+"""Past estimates and plots, worked out from the stored samples."""

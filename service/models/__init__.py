@@ -1,0 +1,1 @@
+"""The models that the service knows, and the worker processes that design their kernels."""

@@ -1,0 +1,90 @@
+"""Runs checks and designs in worker processes, so that neither can stall ingest or take the service down."""
+
+import asyncio
+import json
+import os
+import sys
+from asyncio.subprocess import PIPE, Process
+from collections.abc import Callable
+from contextlib import suppress
+
+from service import limits
+from service.errors import Refusal
+
+# -P keeps a user's own service.py in the working folder from being imported in place of this package.
+WORKER = (sys.executable, "-P", "-m", "service.models.worker")
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+
+class Designer:
+    """Cancelling a call kills its worker."""
+
+    def __init__(self) -> None:
+        # Checks have places of their own, so that a PUT is answered while long designs run.
+        self._checks = asyncio.Semaphore(2)
+        self._designs = asyncio.Semaphore(2)
+
+    async def check(self, source: bytes) -> None:
+        """Raise a Refusal unless this is a well-formed model."""
+        async with self._checks:
+            await _work("check", "bad_model", source, lambda _: None)
+
+    async def design(self, source: bytes, progress: Callable[[str], None]) -> bytes:
+        """The kernel file of a model."""
+        async with self._designs:
+            return await _work("design", "design_failed", source, progress)
+
+    async def report(self, kernel_file: bytes) -> bytes:
+        """The report of a design, as HTML."""
+        async with self._checks:
+            return await _work("report", "report_failed", kernel_file, lambda _: None)
+
+
+async def _work(task: str, code: str, source: bytes, progress: Callable[[str], None]) -> bytes:
+    try:
+        # In a group of its own the worker does not get the terminal's Ctrl-C: the service ends it.
+        # A session of its own would undo its low priority, since Linux shares a core out by session.
+        process = await asyncio.create_subprocess_exec(
+            *WORKER,
+            task,
+            stdin=PIPE,
+            stdout=PIPE,
+            env=os.environ | _ONE_THREAD,
+            process_group=0,
+            limit=1 << 24,
+        )
+    except OSError as error:
+        raise Refusal("worker_died", f"The worker process could not start: {error}.") from error
+    try:
+        async with asyncio.timeout(limits.DESIGN_SECONDS):
+            return await _converse(process, code, source, progress)
+    except TimeoutError:
+        raise Refusal(
+            code, f"The {task} passed the limit of {limits.DESIGN_SECONDS:g} s. Try a larger design.step."
+        ) from None
+    finally:
+        with suppress(ProcessLookupError):
+            process.kill()
+        await process.communicate()
+
+
+async def _converse(process: Process, code: str, source: bytes, progress: Callable[[str], None]) -> bytes:
+    assert process.stdin and process.stdout
+    process.stdin.write(b"%d\n%b" % (len(source), source))
+    with suppress(asyncio.IncompleteReadError):
+        while True:
+            report = json.loads(await process.stdout.readuntil())
+            if "error" in report:
+                raise Refusal(code, report["error"], report.get("key", ""), report.get("line"))
+            if "size" in report:
+                return await process.stdout.readexactly(report["size"])
+            progress(report["progress"])
+    status = await process.wait()
+    cause = (
+        f"was killed by signal {-status}. If it ran out of memory, try a larger design.step"
+        if status < 0
+        else f"ended with status {status}. The service's log has the cause"
+    )
+    raise Refusal("worker_died", f"The worker process {cause}.")

@@ -1,0 +1,79 @@
+"""The process that checks, designs or reports on one model, started by `service.models.designer`.
+
+Standard input brings a line with the model's size, then the model. Standard output takes lines of JSON:
+any number with `progress`, then one with `error` or with `size`, which that many bytes of result follow.
+"""
+
+import json
+import os
+import sys
+import threading
+from typing import BinaryIO
+
+
+def _report(output: BinaryIO, content: bytes = b"", **fields: object) -> None:
+    output.write(json.dumps(fields).encode() + b"\n" + content)
+    output.flush()
+
+
+def _end_with_service() -> None:
+    os.read(0, 1)  # returns when the pipe closes, also if the service was killed
+    os._exit(1)
+
+
+def _limit_memory() -> None:
+    if sys.platform == "linux":
+        import resource
+
+        from service.limits import DESIGN_BYTES
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
+        if not 0 <= soft <= DESIGN_BYTES:
+            resource.setrlimit(resource.RLIMIT_DATA, (DESIGN_BYTES, hard))
+
+
+def _perform(task: str, source: bytes, output: BinaryIO) -> bytes:
+    if task == "report":
+        from faultwave import Kernels
+        from kernels_offline.analysis.report import report_html
+
+        return report_html(Kernels.from_bytes(source)).encode()
+
+    from kernels_offline import design
+    from kernels_offline.model.load import parse_model
+
+    model = parse_model(source)
+    if task == "check":
+        return b""
+    return design(model, progress=lambda message: _report(output, progress=message)).to_bytes()
+
+
+def main(task: str) -> None:
+    if hasattr(os, "nice"):
+        os.nice(10)
+    # Whatever a solver prints must not get among the reports.
+    output = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    source = sys.stdin.buffer.read(int(sys.stdin.buffer.readline()))
+    threading.Thread(target=_end_with_service, daemon=True).start()
+
+    _limit_memory()
+    # Imported only now, so that this too runs at low priority.
+    from faultwave import FaultwaveError
+    from kernels_offline import ModelError
+    from kernels_offline.model.locate import line_of
+
+    try:
+        content = _perform(task, source, output)
+    except ModelError as error:
+        _report(output, error=str(error), key=error.key, line=line_of(error, source))
+    except FaultwaveError as error:
+        _report(output, error=str(error))
+    except MemoryError:
+        _report(output, error=f"The {task} ran out of memory. Try a larger design.step.")
+    else:
+        _report(output, content, size=len(content))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -1,0 +1,66 @@
+"""The messages that the service sends on its sockets, as JSON text."""
+
+import math
+from typing import Any
+
+import msgspec
+
+from faultwave import Kernels
+from faultwave.monitoring.monitor import Result
+from service.errors import Refusal
+from service.storage import Document
+
+
+def hello(kernels: Kernels, next_seq: int) -> str:
+    details = {
+        channel.name: {key: text for key in ("unit", "column") if (text := getattr(channel, key))}
+        for channel in kernels.channels
+    }
+    return _message(
+        "hello",
+        channels=kernels.channel_names,
+        estimates=kernels.estimate_names,
+        thresholds=kernels.thresholds.tolist(),
+        step=kernels.step,
+        **({"channel_details": details} if any(details.values()) else {}),
+        **({"ratios": kernels.ratio_names} if kernels.ratios else {}),
+        next_seq=next_seq,
+    )
+
+
+def estimates(result: Result) -> str:
+    quality = result.quality.tolist()
+    values, exceeds = result.estimates.tolist(), result.exceeds.tolist()
+    if "blind" in quality:
+        for row, word in enumerate(quality):
+            if word == "blind":
+                values[row] = exceeds[row] = None
+    extra = {}
+    if (ratios := result.ratios).size:
+        extra["ratios"] = [[None if math.isnan(each[0]) else each for each in row] for row in ratios.tolist()]
+    return _message("estimates", seq=result.seq, values=values, exceeds=exceeds, quality=quality, **extra)
+
+
+def most_rows(kernels: Kernels) -> int:
+    """Rows of estimates that always fit in 1 MiB, beyond which many clients refuse a message."""
+    return max(1, 1_040_000 // (31 * len(kernels.estimates) + 78 * len(kernels.ratios) + 17))
+
+
+def ack(next_seq: int) -> str:
+    return _message("ack", next_seq=next_seq)
+
+
+def event(stored: Document) -> str:
+    return _message("event", **stored)
+
+
+def dropped(count: int) -> str:
+    return _message("dropped", count=count)
+
+
+def error(refusal: Refusal) -> str:
+    return _message("error", code=refusal.code, message=str(refusal))
+
+
+def _message(type: str, /, **fields: Any) -> str:
+    return msgspec.json.encode({"type": type, **fields}).decode()

@@ -1,0 +1,74 @@
+"""What the service says of a stream."""
+
+import time
+
+from pydantic import BaseModel, Field
+
+from faultwave import Kernels
+from faultwave.arrays import Floats
+from faultwave.estimators.fir.ratios import ratios_by_name
+from service.storage import Document
+from service.streams.outline import Outline
+from service.streams.stream import Stream
+
+
+class StreamStatus(BaseModel):
+    name: str
+    model: str
+    channels: list[str]
+    step: float = Field(description="Seconds between samples.")
+    thresholds: dict[str, float]
+    quality: str = Field(description="`good`, `bridged` or `blind`.")
+    warming_up: bool = Field(description="Blind only because the first window is not yet full.")
+    ready_at: int | None = Field(description="While blind, the first seq that can have estimates.")
+    estimates: dict[str, float | None] = Field(description="The latest; null while blind.")
+    ratios: dict[str, dict[str, float]] = Field(
+        description="`value`, `low` and `high` of each ratio whose denominator exceeds its threshold."
+    )
+    verdicts: dict[str, str] = Field(description="`normal`, `suspect` or `isolated`.")
+    next_seq: int
+    stored_seq: int = Field(description="All before it will survive a crash.")
+    lag: float | None = Field(
+        description="Seconds since the last sample; null if none since the service began."
+    )
+    stale: bool
+    connected: bool = Field(description="Whether it has a producer.")
+    listeners: int
+
+
+def thresholds_by_name(kernels: Kernels) -> dict[str, float]:
+    return dict(zip(kernels.estimate_names, kernels.thresholds.tolist(), strict=True))
+
+
+def described(stream: Outline, latest: Floats | None, **state: object) -> StreamStatus:
+    kernels, names = stream.kernels, stream.kernels.estimate_names
+    fields: Document = {
+        "name": stream.name,
+        "model": stream.model,
+        "channels": list(kernels.channel_names),
+        "step": kernels.step,
+        "thresholds": thresholds_by_name(kernels),
+        "estimates": dict.fromkeys(names)
+        if latest is None
+        else dict(zip(names, latest.tolist(), strict=True)),
+        "ratios": {} if latest is None else ratios_by_name(kernels, latest),
+        "listeners": len(stream.listeners),
+    }
+    return StreamStatus.model_validate(fields | state)
+
+
+def status_of(stream: Stream) -> StreamStatus:
+    monitor = stream.monitor
+    return described(
+        stream,
+        stream.estimates,
+        quality=monitor.quality,
+        warming_up=monitor.warming_up,
+        ready_at=monitor.ready_at,
+        verdicts=stream.verdicts,
+        next_seq=stream.next_seq,
+        stored_seq=stream.stored_seq,
+        lag=None if stream.last_arrival is None else time.monotonic() - stream.last_arrival,
+        stale=stream.stale,
+        connected=stream.producer is not None,
+    )
