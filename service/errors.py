@@ -43,5 +43,5 @@ class StorageError(FaultwaveError):
     """The store cannot be opened, read or written. The same call may succeed later."""
 
 
-class Outrun(StorageError):
+class WriteConflict(StorageError):
     """Another node's change came first, so this one was certainly not made."""

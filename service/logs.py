@@ -5,8 +5,8 @@ import logging
 import sys
 from typing import Any
 
-from service.alarms.alarm import timestamp
-from service.notifiers.settings import ReportingSettings
+from service.settings import ReportingSettings
+from service.timestamps import timestamp
 
 
 class JsonFormatter(logging.Formatter):

@@ -103,7 +103,7 @@ def _estimates(streams: list[StreamStatus]) -> Iterator[Metric]:
 
 
 def _alarms(node: Node) -> Iterator[Metric]:
-    alarms = node.alarms.book.alarms.values()
+    alarms = node.alarms.table.alarms.values()
     for state, meaning, kinds in (
         ("active", "Active alarms, shelved or not.", (each.kind for each in alarms if each.active)),
         (
@@ -122,10 +122,10 @@ def _alarms(node: Node) -> Iterator[Metric]:
 
 
 def _notifications(node: Node) -> Iterator[Metric]:
-    couriers, position = node.alarms.couriers, node.alarms.book.position
-    backlogs = ((each.name, max(0, position - each.position)) for each in couriers)
+    deliveries, position = node.notifications.deliveries, node.alarms.table.position
+    backlogs = ((each.name, max(0, position - each.position)) for each in deliveries)
     yield _family("notification_backlog", "Events by which a destination is behind.", "destination", backlogs)
-    failing = ((each.name, bool(each.failure)) for each in couriers)
+    failing = ((each.name, bool(each.failure)) for each in deliveries)
     yield _family("notification_failing", "1 if the last attempt failed.", "destination", failing)
-    outcomes = ((each.name, *outcome) for each in couriers for outcome in each.outcomes.items())
+    outcomes = ((each.name, *outcome) for each in deliveries for outcome in each.outcomes.items())
     yield _family("notifications_total", "Attempts, and messages given up.", "destination outcome", outcomes)

@@ -8,10 +8,11 @@ from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager
 from typing import Any
 
-from service.alarms import Alarms
+from service.alarms.registry import Alarms
 from service.changes import Changes
 from service.errors import NotFound, Refusal, StorageError
 from service.models.registry import Models
+from service.notifiers.registry import Notifications
 from service.settings import Settings
 from service.storage import Store
 from service.streams.journal import Journal
@@ -28,7 +29,8 @@ class Node:
         self.settings = settings
         self.journal = Journal(store)
         self.changes, self.streams, self.models = self._parts()
-        self.alarms = Alarms(self)
+        self.alarms = Alarms(store, self._announce_events)
+        self.notifications = Notifications(store, settings)
 
     @property
     def failure(self) -> str | None:
@@ -49,6 +51,7 @@ class Node:
     def _work(self) -> list[Coroutine[Any, Any, None]]:
         return [
             self.alarms.run(),
+            self.notifications.run(),
             self.journal.run(),
             self.journal.follow_changes(),
             self.streams.watch_for_silence(self.settings.stale_after),
@@ -61,6 +64,7 @@ class Node:
         try:
             await self._load()
             await self.alarms.load()
+            await self.notifications.load(self.alarms.table)
             try:
                 async with asyncio.TaskGroup() as group:
                     tasks = [group.create_task(each) for each in self._work()]
@@ -89,6 +93,11 @@ class Node:
     async def delete_stream(self, name: str) -> None:
         await self.changes.make(lambda: self.streams.delete(name))
         await self.changes.make(self.streams.finish_deletions)
+
+    def _announce_events(self, stream: str) -> None:
+        """Wake the listeners of a stream, if it still exists, for an event that it did not store itself."""
+        if stream in self.streams.entries:
+            self.streams.get(stream).tell_listeners_of_events()
 
     async def _prune(self) -> None:
         while True:

@@ -14,9 +14,9 @@ from starlette.types import ASGIApp
 from threadpoolctl import threadpool_limits
 
 from faultwave import FaultwaveError
-from service.access.guard import Guard
 from service.access.tokens import tokens_for
-from service.api import create_app
+from service.api.admission import AdmissionMiddleware
+from service.api.app import create_app
 from service.api.socket_protocol import SocketProtocol
 from service.cluster import require_extra
 from service.node import Node
@@ -43,7 +43,9 @@ async def running(settings: Settings, routers: Sequence[APIRouter] = ()) -> Asyn
             host, port = listener.getsockname()[:2]
             tokens = tokens_for(host, settings.tokens, None if settings.nats else settings.data.expanduser())
             hosts = (settings.allowed_hosts or "").split(",")
-            app = Guard(_extended(create_app(node), routers), tokens, hosts, settings.max_connections)
+            app = AdmissionMiddleware(
+                _extended(create_app(node), routers), tokens, hosts, settings.max_connections
+            )
             async with node.running(), _serving(app, node, listener, settings):
                 scheme = "https" if settings.tls_certificate else "http"
                 yield f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
@@ -72,7 +74,7 @@ def _extended(app: FastAPI, routers: Sequence[APIRouter]) -> FastAPI:
 
 @asynccontextmanager
 async def _serving(
-    app: Guard, node: Node, listener: socket.socket, settings: Settings
+    app: AdmissionMiddleware, node: Node, listener: socket.socket, settings: Settings
 ) -> AsyncIterator[None]:
     server = _Server(uvicorn_config(app, settings))
     serving = asyncio.create_task(server.serve([listener]))

@@ -50,7 +50,7 @@ def demo(
     pace = 1.0 if real_time else _SPEED if speed is None else speed
     if not 0 < pace < math.inf:
         raise FaultwaveError(f"--speed must be a number above 0, not {pace:g}.")
-    alarm_log = logging.getLogger("service.alarms.desk")
+    alarm_log = logging.getLogger("service.alarms.registry")
     alarm_log.disabled = True  # it would repeat each alarm, across the live table
     try:
         with tempfile.TemporaryDirectory(prefix="faultwave-demo-") as data:

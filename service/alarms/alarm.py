@@ -1,6 +1,5 @@
 """One alarm, as operators and other systems see it."""
 
-from datetime import UTC, datetime
 from typing import Any, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -59,11 +58,6 @@ def raised_by(event: Document) -> Alarm:
     common = {key: event[key] for key in ("id", "stream", "kind", "time", "seq", "t")}
     details = {key: value for key, value in event.items() if key not in common and key != "name"}
     return Alarm(**common, name=event.get("name"), summary=_summary(event), details=details)
-
-
-def timestamp(seconds: float) -> str:
-    """A Unix time as events give it. Such texts sort in the order of time."""
-    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 def _summary(event: Document) -> str:

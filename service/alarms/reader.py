@@ -1,4 +1,4 @@
-"""Reads the event log into a book, and keeps a snapshot so that a start need not read it all."""
+"""Reads the event log into a table, and keeps a snapshot so that a start need not read it all."""
 
 import asyncio
 import json
@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from faultwave import FaultwaveError
-from service.alarms.book import FORMAT, Book, Snapshot
+from service.alarms.table import FORMAT, AlarmTable, Snapshot
 from service.errors import StorageError
 from service.storage import Document, Store
 
@@ -18,9 +18,9 @@ _RETRY = 0.5  # seconds
 logger = logging.getLogger(__name__)
 
 
-class Reader:
+class EventReader:
     def __init__(self, store: Store, key: str) -> None:
-        self.book = Book(Snapshot())
+        self.table = AlarmTable(Snapshot())
         self._store = store
         self._key = key
         self._unsaved = 0
@@ -31,7 +31,7 @@ class Reader:
         try:
             document = json.loads(content)
             if document["format"] <= FORMAT:
-                self.book = Book(Snapshot.model_validate(document))
+                self.table = AlarmTable(Snapshot.model_validate(document))
                 return
         except (ValueError, KeyError, TypeError):
             logger.warning("A snapshot of the alarms is damaged. It is made again from the events.")
@@ -40,14 +40,14 @@ class Reader:
 
     async def save(self) -> None:
         with suppress(StorageError):  # the events hold the same, so only the next start is slower
-            await self._store.put_blob(self._key, self.book.snapshot().model_dump_json().encode())
+            await self._store.put_blob(self._key, self.table.snapshot().model_dump_json().encode())
         self._unsaved = 0
 
     async def page(self) -> list[Document]:
         """The next events, which the caller applies before it asks again."""
         if self._unsaved >= SNAPSHOT_EVERY:
             await self.save()
-        events = await self._store.events(self.book.position, _PAGE)
+        events = await self._store.events(self.table.position, _PAGE)
         self._unsaved += len(events)
         return events
 

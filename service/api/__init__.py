@@ -1,55 +1,5 @@
-"""The REST routes and the sockets."""
+"""The service's HTTP and WebSocket interface.
 
-from importlib.metadata import version
-
-from fastapi import FastAPI
-
-from service import dashboard
-from service.access import routes
-from service.api import (
-    alarms,
-    events,
-    examples,
-    metrics,
-    models,
-    plots,
-    probes,
-    problems,
-    recordings,
-    sockets,
-    streams,
-)
-from service.node import Node
-
-
-def create_app(node: Node) -> FastAPI:
-    app = FastAPI(
-        title="Faultwave",
-        summary="Real-time fault monitoring for plants in which waves travel",
-        version=version("faultwave"),
-        docs_url=None,
-        redoc_url=None,
-        responses=problems.RESPONSES,
-        generate_unique_id_function=lambda route: route.name,
-    )
-    app.state.node = node
-    problems.install(app)
-    for module in (
-        models,
-        examples,
-        streams,
-        plots,
-        events,
-        alarms,
-        recordings,
-        sockets,
-        probes,
-        metrics,
-        routes,
-    ):
-        app.include_router(module.router)
-    dashboard.install(app)
-    schema = app.openapi()
-    schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
-    schema["security"] = [{"token": []}, {}]
-    return app
+`app` builds the application from the REST `routes` and the `sockets`, and `admission` stands in front of it.
+`requests` has what routes share in reading a request, and `problems` turns errors into responses.
+"""

@@ -10,7 +10,7 @@ from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 from starlette.types import Message
 from starlette.websockets import WebSocketState
 
-from service.api.common import LARGEST_ID, TheNode
+from service.api.requests import LARGEST_ID, TheNode
 from service.errors import Refusal, StorageError
 from service.protocol import messages
 from service.streams.listener import EventCursor, Listener

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from service.changes import Changes
 from service.errors import StorageError
-from service.storage.jetstream.entries import Changes as Changed
+from service.storage.jetstream.entries import ChangedEntries as Changed
 from service.storage.jetstream.entries import Entries
 
 T = TypeVar("T")

@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 from faultwave import FaultwaveError
 from service.cluster.peers import EVERYONE, Peers
 from service.models import registry as models
+from service.settings import StorageSettings
 from service.storage import Batch, Block, Document, Store
 from service.storage.jetstream import layout
+from service.storage.jetstream.client.connection import NatsConnection
 from service.storage.jetstream.events import identity
-from service.storage.jetstream.link import Link
 from service.storage.jetstream.store import JetStreamStore
-from service.storage.settings import StorageSettings
 from service.storage.sqlite import SqliteStore
 from service.streams import registry as streams
 
@@ -54,19 +54,19 @@ async def migrate(settings: StorageSettings, progress: Callable[[str], None]) ->
     async with AsyncExitStack() as stack:
         source = _Source(folder)
         stack.push_async_callback(source.close)
-        link = Link(settings)
+        link = NatsConnection(settings)
         stack.push_async_callback(link.close)
         await link.open()
         await _clear(link)
         marker = await layout.prepare(link, settings.nats_partitions)
         # Until the end, this keeps nodes from starting, and lets a second attempt begin afresh.
-        await layout.mark(link, marker | {"migrating": True})
+        await layout.write_marker(link, marker | {"migrating": True})
         copied = await _copy(source, JetStreamStore(link, marker["partitions"]), progress)
-        await layout.mark(link, marker)
+        await layout.write_marker(link, marker)
         return copied
 
 
-async def _clear(link: Link) -> None:
+async def _clear(link: NatsConnection) -> None:
     if await Peers(link).ask(EVERYONE, "present", 2.0):
         raise FaultwaveError("Nodes are running on this NATS. Stop them, migrate, and start them again.")
     if not (marker := await layout.prepare(link)).get("migrating"):

@@ -15,7 +15,7 @@ from service.models import registry as models
 from service.node import Node
 from service.settings import Settings
 from service.storage import Document
-from service.storage.jetstream.entries import Changes as Changed
+from service.storage.jetstream.entries import ChangedEntries as Changed
 from service.storage.jetstream.store import JetStreamStore
 from service.streams import registry as streams
 
@@ -45,7 +45,7 @@ class ClusterNode(Node):
             await self._peers.close()
 
     def _parts(self) -> tuple[SharedChanges, ClusterStreams, ClusterModels]:
-        self._peers = peers = Peers(self.store.link)
+        self._peers = peers = Peers(self.store.connection)
         peers.handlers["present"] = _say_present
         changes = SharedChanges(self.store.configuration, self._apply)
         streams = ClusterStreams(self.store, self.journal, self.settings.max_streams, peers, changes)

@@ -10,7 +10,7 @@ from nats.aio.msg import Msg
 
 from faultwave import FaultwaveError
 from service.storage import Document
-from service.storage.jetstream.link import Link, Request, Unavailable, status_of
+from service.storage.jetstream.client.connection import NatsConnection, Request, Unavailable, status_of
 
 Handler: TypeAlias = Callable[[Document], Awaitable[Document | None]]
 
@@ -20,7 +20,7 @@ logger = logging.getLogger(__name__)
 
 
 class Peers:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: NatsConnection) -> None:
         self.link = link
         self.name = link.name
         # By a message's kind. A kind that a later release adds is passed over.

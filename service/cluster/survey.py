@@ -16,7 +16,7 @@ from service.cluster.peers import Peers
 from service.cluster.resident import Resident
 from service.errors import StorageError
 from service.storage import Document, Store
-from service.storage.jetstream.stream import all_of
+from service.storage.jetstream.client.stream import all_of
 from service.streams.journal import Journal
 from service.streams.outline import Outline
 from service.streams.status import StreamStatus, status_of

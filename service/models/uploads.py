@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from typing import Self
 
-from service.errors import Outrun, StorageError
+from service.errors import StorageError, WriteConflict
 from service.storage import Store
 
 
@@ -39,6 +39,6 @@ class Upload:
         try:
             yield min(self.keys)
         except StorageError as error:
-            if not isinstance(error, Outrun):
+            if not isinstance(error, WriteConflict):
                 self.keys.clear()
             raise

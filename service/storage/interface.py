@@ -121,7 +121,7 @@ class Store(Protocol):
     async def wait_for_event(self, after: int) -> None:
         """Return once there is an event whose id is above `after`."""
 
-    def turn(self, task: str, event_id: int) -> AbstractAsyncContextManager[bool]:
+    def claim(self, task: str, event_id: int) -> AbstractAsyncContextManager[bool]:
         """Whether this node is to do the task for this event. If not, another has done it.
 
         Ask for events in order. A block that does not end normally leaves the task to another node.

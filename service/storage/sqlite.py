@@ -103,7 +103,7 @@ class SqliteStore:
                 return
             await signal.wait()
 
-    def turn(self, task: str, event_id: int) -> AbstractAsyncContextManager[bool]:
+    def claim(self, task: str, event_id: int) -> AbstractAsyncContextManager[bool]:
         return nullcontext(True)
 
     async def entries(self, section: str) -> dict[str, Document]:

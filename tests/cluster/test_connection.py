@@ -12,8 +12,8 @@ import pytest
 import trustme
 
 from faultwave import FaultwaveError, Monitor
-from service.storage.jetstream import link
-from service.storage.settings import StorageSettings
+from service.settings import StorageSettings
+from service.storage.jetstream.client import connection as link
 from service.streams.stream import UNSTORED_LIMIT
 from tests.cli import faultwave
 from tests.nats_servers import free_ports, nats_servers, urls
@@ -205,7 +205,7 @@ async def test_an_idle_node_reports_that_most_servers_are_gone(tmp_path):
 
 async def test_a_write_that_a_frozen_server_does_not_take_fails(tmp_path):
     with nats_servers(tmp_path) as [server]:
-        connection = link.Link(StorageSettings(nats=server.url))
+        connection = link.NatsConnection(StorageSettings(nats=server.url))
         await connection.open()
         server.process.send_signal(signal.SIGSTOP)
         requests = [link.Request("nowhere", bytes(900_000))] * 3

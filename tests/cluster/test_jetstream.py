@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 
 from service.errors import StorageError
+from service.settings import StorageSettings
 from service.storage import Batch, Block, Clip, Head
 from service.storage.jetstream import layout
-from service.storage.jetstream.archive import Span, uncovered
+from service.storage.jetstream.client.connection import Request
+from service.storage.jetstream.client.stream import NatsStream, call
 from service.storage.jetstream.files import Files
-from service.storage.jetstream.link import Request
+from service.storage.jetstream.logs.archive import Span, uncovered
 from service.storage.jetstream.store import JetStreamStore
-from service.storage.jetstream.stream import NatsStream, call
-from service.storage.settings import StorageSettings
 from service.streams.journal import Journal
 from service.streams.stream import Stream
 from tests.nats_servers import Server, free_ports, nats_servers, streams_of, urls
@@ -54,11 +54,11 @@ async def test_a_commit_whose_answer_is_lost_is_not_taken_for_another_writers(
 
     store, journal, samples = stores[0], Journal(stores[0]), np.resize(faulty(), (rows + 10, 3))
     samples[200:] = 0
-    ask, stream = store.link.ask, Stream("s", "a", small_kernels(), Head(), journal)
+    ask, stream = store.connection.ask, Stream("s", "a", small_kernels(), Head(), journal)
     stream.push(Block(0, samples[:5]))
     await journal.flush()
     with monkeypatch.context() as patch:
-        patch.setattr(store.link, "ask", forgetful)
+        patch.setattr(store.connection, "ask", forgetful)
         stream.push(Block(5, samples[5:rows]))
         await journal.flush()
     assert (journal.failure, stream.stored_seq) == ("The answer is lost.", 5)
@@ -120,7 +120,7 @@ async def test_a_reader_is_not_cheated_by_pruning(stores):
     assert (await first._logs.partition_of("a").stream.state())["messages"] == 0
     await first.drop("a")
     await first.prune_clips(0)
-    assert (await NatsStream(first.link, layout.KEPT).state())["messages"] == 0
+    assert (await NatsStream(first.connection, layout.KEPT).state())["messages"] == 0
 
 
 def test_uncovered_spans_agree_with_sets():
@@ -134,7 +134,7 @@ def test_uncovered_spans_agree_with_sets():
 
 
 async def test_chunks_of_no_file_are_removed_once_they_are_old(stores):
-    link = stores[0].link
+    link = stores[0].connection
     bucket = NatsStream(link, f"OBJ_{layout.FILES}")
     await stores[0].put_blob("kept", b"content")
     await bucket.put(Request(f"$O.{layout.FILES}.C.abandoned", b"chunk"))
@@ -148,7 +148,7 @@ async def test_the_buckets_are_ordinary_ones(stores):
     await stores[0].put_entry("streams", "s", {"model": "m"})
     await stores[0].put_blob("m/1", b"kernels")
     await stores[0].append([replace(eventful(), checkpoint={"verdict": "isolated"})])
-    jetstream = stores[1].link.client.jetstream()
+    jetstream = stores[1].connection.client.jetstream()
     config, state = [await jetstream.key_value(name) for name in (layout.CONFIG, layout.STATE)]
     assert json.loads((await config.get("streams.s")).value) == {"model": "m"}
     assert json.loads((await state.get("checkpoint.a")).value)["checkpoint"] == {"verdict": "isolated"}
@@ -158,12 +158,12 @@ async def test_the_buckets_are_ordinary_ones(stores):
 async def test_another_layout_and_a_lost_stream_are_refused(stores, nats):
     with pytest.raises(StorageError, match="have 8 partitions"):
         await JetStreamStore.open(StorageSettings(nats=nats, nats_partitions=3))
-    marker = await layout.prepare(stores[0].link)
-    await layout.mark(stores[0].link, marker | {"format": layout.FORMAT + 1})
+    marker = await layout.prepare(stores[0].connection)
+    await layout.write_marker(stores[0].connection, marker | {"format": layout.FORMAT + 1})
     with pytest.raises(StorageError, match="Upgrade faultwave"):
         await opened(nats)
-    await layout.mark(stores[0].link, marker)
-    await call(stores[0].link, f"STREAM.DELETE.{layout.EVENTS}")
+    await layout.write_marker(stores[0].connection, marker)
+    await call(stores[0].connection, f"STREAM.DELETE.{layout.EVENTS}")
     with pytest.raises(StorageError, match="has lost the stream FAULTWAVE_EVENTS"):
         await opened(nats)
 

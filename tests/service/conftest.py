@@ -1,8 +1,8 @@
 import pytest
 
+from service.settings import StorageSettings
 from service.storage.jetstream import layout
 from service.storage.jetstream.store import JetStreamStore
-from service.storage.settings import StorageSettings
 from service.storage.sqlite import SqliteStore
 from tests.nats_servers import nats_servers, urls
 from tests.service.support import in_own_task, serving
@@ -25,7 +25,7 @@ async def open_store(request, tmp_path):
     yield open_store
     if request.param == "trio":
         store = await open_store()
-        await layout.erase(store.link)
+        await layout.erase(store.connection)
         await store.close()
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from faultwave import FaultwaveError, Monitor
-from service.alarms import book as books
 from service.alarms import reader
-from service.alarms.book import Book, Snapshot
+from service.alarms import table as tables
+from service.alarms.table import AlarmTable, Snapshot
 from service.storage.sqlite import SqliteStore
 from tests.service.support import eventually, faulty, healthy, problem, serving, small_kernels
 
@@ -20,15 +20,15 @@ async def act(api, alarm, action, **body):
 
 
 def test_the_book_follows_the_monitor_through_snapshots(monkeypatch):
-    monkeypatch.setattr(books, "CLEARED_LIMIT", 10)
+    monkeypatch.setattr(tables, "CLEARED_LIMIT", 10)
     random, monitor = np.random.default_rng(1), Monitor(small_kernels())
-    whole, resumed, kinds = Book(Snapshot()), Book(Snapshot()), set()
+    whole, resumed, kinds = AlarmTable(Snapshot()), AlarmTable(Snapshot()), set()
     for _ in range(300):
         level = random.choice([0, 5, np.nan], 2, p=[0.6, 0.35, 0.05])
         for event in monitor.push(healthy(int(random.integers(3, 40))) + np.r_[0, level]).events:
             event = {"id": whole.position + 1, "stream": "s", "time": "", **event}
             assert whole.apply(event) == resumed.apply(event)
-        resumed = Book(Snapshot.model_validate_json(resumed.snapshot().model_dump_json()))
+        resumed = AlarmTable(Snapshot.model_validate_json(resumed.snapshot().model_dump_json()))
         active = {(alarm.kind, alarm.name) for alarm in whole.active()}
         isolated = {name for name, verdict in monitor.verdicts.items() if verdict == "isolated"}
         assert {name for kind, name in active if kind == "isolated"} == isolated

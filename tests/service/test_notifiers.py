@@ -10,7 +10,7 @@ import httpx
 import pytest
 
 from faultwave import FaultwaveError
-from service.notifiers import courier, destinations
+from service.notifiers import delivery
 from service.settings import read_settings
 from tests.service.support import PATIENCE, eventually, faulty, healthy, serving
 from tests.service.webhooks import FAULT, at_least, changes, receiver
@@ -18,8 +18,8 @@ from tests.service.webhooks import FAULT, at_least, changes, receiver
 
 @pytest.fixture(autouse=True)
 def quick_retries(monkeypatch):
-    monkeypatch.setattr(courier, "FIRST_RETRY", 0.01)
-    monkeypatch.setattr(courier, "LONGEST_RETRY", 0.05)
+    monkeypatch.setattr(delivery, "FIRST_RETRY", 0.01)
+    monkeypatch.setattr(delivery, "LONGEST_RETRY", 0.05)
 
 
 async def metric(api, line):
@@ -76,7 +76,7 @@ async def test_a_refused_message_is_dropped_in_the_open(tmp_path, caplog):
 
 
 async def test_active_alerts_are_sent_again_with_a_later_end(tmp_path, monkeypatch):
-    monkeypatch.setattr(destinations, "REMIND_EVERY", 0.05)
+    monkeypatch.setattr(delivery, "REMIND_EVERY", 0.05)
     async with receiver() as manager, serving(tmp_path, alertmanager=[manager.url]) as api:
         await api.create()
         await api.feed(faulty()[:60])

@@ -174,7 +174,7 @@ async def test_any_text_is_a_name_and_any_size_a_file(store):
 async def test_a_lone_node_has_every_turn(store):
     [outcome] = await store.append([batch(keys="xyz")])
     for event in outcome.events[::2]:
-        async with store.turn("task", event["id"]) as ours:
+        async with store.claim("task", event["id"]) as ours:
             assert ours
 
 

@@ -3,29 +3,32 @@
 import json
 from typing import TypeAlias
 
-from service.errors import Outrun, StorageError
+from service.errors import StorageError, WriteConflict
 from service.storage.interface import Document
-from service.storage.jetstream.layout import CONFIG, STATE, name_in, token
-from service.storage.jetstream.link import Link, Request
-from service.storage.jetstream.stream import AFTER_IN_STREAM, DELETION, NatsStream
+from service.storage.jetstream.client.connection import NatsConnection, Request
+from service.storage.jetstream.client.stream import AFTER_IN_STREAM, DELETION, NatsStream
+from service.storage.jetstream.layout import CONFIG, STATE, name_from_word, subject_word
 
-Changes: TypeAlias = dict[tuple[str, str], Document | None]  # by section and name; None if deleted
+ChangedEntries: TypeAlias = dict[tuple[str, str], Document | None]  # by section and name; None if deleted
 
 # These depend on each other. Any other section is only a note of progress, on which the last write wins.
 _ORDERED = ("models", "streams")
 
 
 class Entries:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, connection: NatsConnection) -> None:
         self.revision = 0  # of the last change that this node knows
-        self._config, self._state = NatsStream(link, f"KV_{CONFIG}"), NatsStream(link, f"KV_{STATE}")
-        self._known: Changes = {}
+        self._config, self._state = (
+            NatsStream(connection, f"KV_{CONFIG}"),
+            NatsStream(connection, f"KV_{STATE}"),
+        )
+        self._known: ChangedEntries = {}
 
     async def outdated(self) -> bool:
         last = await self._config.last(f"$KV.{CONFIG}.>")
         return last is not None and last.position > self.revision
 
-    async def catch_up(self) -> Changes:
+    async def catch_up(self) -> ChangedEntries:
         """What others have changed."""
         changes, self.revision = await _read(self._config, f"$KV.{CONFIG}.>", self.revision)
         self._known |= changes
@@ -35,11 +38,11 @@ class Entries:
         """An ordered one is as it was at the last `catch_up`, with this node's changes since."""
         known = self._known
         if section not in _ORDERED:
-            known, _ = await _read(self._state, f"$KV.{STATE}.entry.{token(section)}.*", 0)
+            known, _ = await _read(self._state, f"$KV.{STATE}.entry.{subject_word(section)}.*", 0)
         return {name: value for (part, name), value in known.items() if part == section and value is not None}
 
     async def write(self, section: str, name: str, value: Document | None) -> None:
-        key = f"{token(section)}.{token(name)}"
+        key = f"{subject_word(section)}.{subject_word(name)}"
         content, headers = (b"", DELETION) if value is None else (json.dumps(value).encode(), {})
         if section not in _ORDERED:
             await self._state.put(Request(f"$KV.{STATE}.entry.{key}", content, headers))
@@ -49,18 +52,18 @@ class Entries:
             made = await self._config.at(self.revision + 1)
             if not made or (made.subject, made.data) != (request.subject, content):
                 # If that revision is gone, it may have been this change, since replaced.
-                kind = Outrun if made else StorageError
+                kind = WriteConflict if made else StorageError
                 raise kind("Another node has changed the configuration meanwhile. Try again.")
             position = made.position  # only the answer was lost
         self.revision, self._known[section, name] = position, value
 
 
-async def _read(bucket: NatsStream, pattern: str, after: int) -> tuple[Changes, int]:
+async def _read(bucket: NatsStream, pattern: str, after: int) -> tuple[ChangedEntries, int]:
     """Until nothing is new, since a key that is changed meanwhile moves to the end."""
-    changes: Changes = {}
+    changes: ChangedEntries = {}
     while (last := await bucket.last(pattern)) and last.position > after:
         async for found in bucket.read(pattern, after + 1, last.position):
-            section, name = map(name_in, found.subject.split(".")[-2:])
+            section, name = map(name_from_word, found.subject.split(".")[-2:])
             changes[section, name] = None if found.deleted else json.loads(found.data)
         after = last.position
     return changes, after

@@ -8,29 +8,34 @@ from contextlib import suppress
 from nats.aio.msg import Msg
 
 from service.storage.interface import Document
-from service.storage.jetstream.layout import EVENT_STORED, EVENTS, token
-from service.storage.jetstream.link import Link, Request
-from service.storage.jetstream.stream import AFTER_IN_STREAM, AFTER_IN_SUBJECT, NatsStream, Stored
+from service.storage.jetstream.client.connection import NatsConnection, Request
+from service.storage.jetstream.client.stream import (
+    AFTER_IN_STREAM,
+    AFTER_IN_SUBJECT,
+    NatsStream,
+    StoredMessage,
+)
+from service.storage.jetstream.layout import EVENT_STORED, EVENTS, subject_word
 
 _ALL = "faultwave.events.*.*.*"
 _POLL_SECONDS = 1.0  # in case word of an event is lost
 
 
 def identity(log: str, key: str) -> str:
-    return f"{token(log)}.{hashlib.sha256(key.encode(errors='surrogatepass')).hexdigest()[:32]}"
+    return f"{subject_word(log)}.{hashlib.sha256(key.encode(errors='surrogatepass')).hexdigest()[:32]}"
 
 
-class Events:
-    def __init__(self, link: Link) -> None:
-        self._stream = NatsStream(link, EVENTS)
+class EventLog:
+    def __init__(self, connection: NatsConnection) -> None:
+        self._stream = NatsStream(connection, EVENTS)
         self._news = asyncio.Event()
 
     async def open(self) -> None:
-        await self._stream.link.subscribe(f"{EVENT_STORED}.>", self._hear)
+        await self._stream.connection.subscribe(f"{EVENT_STORED}.>", self._hear)
 
     async def record(self, identity: str, event: Document, commit: int) -> int | None:
         """Its id, or None if another commit has recorded it."""
-        subject = f"faultwave.events.{token(event['stream'])}.{identity}"
+        subject = f"faultwave.events.{subject_word(event['stream'])}.{identity}"
         content = json.dumps({"commit": commit, "event": event}).encode()
         # NATS forgets a message ID after minutes. A subject of its own refuses a second copy for ever.
         headers = {"Nats-Msg-Id": identity, AFTER_IN_SUBJECT: "0"}
@@ -38,7 +43,7 @@ class Events:
             self._wake()
             return position
         if not (earlier := await self._stream.last(subject)):
-            raise self._stream.link.unavailable("has not yet stored an event")
+            raise self._stream.connection.unavailable("has not yet stored an event")
         return earlier.position if json.loads(earlier.data)["commit"] == commit else None
 
     async def leave_out(self, event_id: int) -> None:
@@ -50,7 +55,7 @@ class Events:
         return ".".join(found.subject.split(".")[3:]) if found else None
 
     async def page(self, after: int, limit: int, stream: str | None) -> list[Document]:
-        pattern = _ALL if stream is None else f"faultwave.events.{token(stream[:200])}.*.*"
+        pattern = _ALL if stream is None else f"faultwave.events.{subject_word(stream[:200])}.*.*"
         last, page = await self._stream.last(pattern), []
         async for found in self._stream.read(pattern, after + 1, last.position if last else 0, limit):
             page.append(_event(found))
@@ -79,5 +84,5 @@ class Events:
         self._news = asyncio.Event()
 
 
-def _event(stored: Stored) -> Document:
+def _event(stored: StoredMessage) -> Document:
     return {"id": stored.position, **json.loads(stored.data)["event"]}

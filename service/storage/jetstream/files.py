@@ -8,9 +8,9 @@ from nats.js.api import ObjectMeta, ObjectMetaOptions
 from nats.js.errors import ObjectNotFoundError
 from nats.js.object_store import ObjectStore
 
+from service.storage.jetstream.client.connection import NatsConnection
+from service.storage.jetstream.client.stream import NatsStream, with_retries
 from service.storage.jetstream.layout import FILES
-from service.storage.jetstream.link import Link
-from service.storage.jetstream.stream import NatsStream, persevering
 
 _CHUNKS, _NAMES = f"$O.{FILES}.C", f"$O.{FILES}.M"
 _CHUNK_BYTES = 256 << 10
@@ -19,13 +19,13 @@ _ABANDONED_SECONDS = 3600.0
 
 
 class Files:
-    def __init__(self, link: Link) -> None:
-        self._link = link
-        self._stream = NatsStream(link, f"OBJ_{FILES}")
+    def __init__(self, connection: NatsConnection) -> None:
+        self._connection = connection
+        self._stream = NatsStream(connection, f"OBJ_{FILES}")
 
     async def get(self, key: str) -> bytes | None:
         async def attempt() -> bytes | None:
-            async with self._link.patience(_SECONDS):
+            async with self._connection.time_limit(_SECONDS):
                 try:
                     info = await self._bucket().get_info(key)
                 except ObjectNotFoundError:
@@ -34,26 +34,26 @@ class Files:
             last = await self._stream.last(subject := f"{_CHUNKS}.{info.nuid}")
             chunks = [each.data async for each in self._stream.read(subject, 1, last.position if last else 0)]
             if sum(map(len, chunks)) != info.size:
-                raise self._link.unavailable(f"has only a part of the file {key}")
+                raise self._connection.unavailable(f"has only a part of the file {key}")
             return b"".join(chunks)
 
-        return await persevering(self._link, attempt)
+        return await with_retries(self._connection, attempt)
 
     async def put(self, key: str, content: bytes) -> None:
         async def attempt() -> None:
-            options = ObjectMetaOptions(max_chunk_size=min(_CHUNK_BYTES, self._link.largest))
-            async with self._link.patience(_SECONDS + len(content) / _SLOWEST):
+            options = ObjectMetaOptions(max_chunk_size=min(_CHUNK_BYTES, self._connection.largest))
+            async with self._connection.time_limit(_SECONDS + len(content) / _SLOWEST):
                 await self._bucket().put(key, content, ObjectMeta(name=key, options=options))
 
-        await persevering(self._link, attempt)
+        await with_retries(self._connection, attempt)
 
     async def delete(self, key: str) -> None:
         async def attempt() -> None:
-            async with self._link.patience(_SECONDS):
+            async with self._connection.time_limit(_SECONDS):
                 with suppress(ObjectNotFoundError):
                     await self._bucket().delete(key)
 
-        await persevering(self._link, attempt)
+        await with_retries(self._connection, attempt)
 
     async def sweep(self, now: float | None = None) -> None:
         """Remove old chunks of no file: two nodes wrote one name at once, or a node died while it wrote."""
@@ -67,4 +67,4 @@ class Files:
                 await self._stream.purge(subject)
 
     def _bucket(self) -> ObjectStore:
-        return ObjectStore(FILES, self._stream.name, self._link.client.jetstream())
+        return ObjectStore(FILES, self._stream.name, self._connection.client.jetstream())

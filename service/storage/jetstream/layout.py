@@ -8,15 +8,15 @@ import time
 
 from service.errors import StorageError
 from service.storage.interface import Document
-from service.storage.jetstream.link import Link, Request
-from service.storage.jetstream.stream import (
+from service.storage.jetstream.client.connection import NatsConnection, Request
+from service.storage.jetstream.client.stream import (
     AFTER_IN_SUBJECT,
     NO_STREAM,
+    JetStreamError,
     NatsStream,
-    Refused,
     all_of,
     call,
-    persevering,
+    with_retries,
 )
 
 FORMAT = 1
@@ -45,25 +45,25 @@ _STREAMS: dict[str, Document] = {
 logger = logging.getLogger(__name__)
 
 
-def token(name: str) -> str:
+def subject_word(name: str) -> str:
     """Any text as one word of a subject or a key."""
     if name.isascii() and name.replace("-", "").replace("_", "").isalnum():
         return name
     return "=" + base64.urlsafe_b64encode(name.encode(errors="surrogatepass")).decode().rstrip("=")
 
 
-def name_in(word: str) -> str:
+def name_from_word(word: str) -> str:
     if not word.startswith("="):
         return word
     return base64.urlsafe_b64decode(f"{word[1:]}==").decode(errors="surrogatepass")
 
 
-async def prepare(link: Link, partitions: int | None = None) -> Document:
+async def prepare(connection: NatsConnection, partitions: int | None = None) -> Document:
     """Make what is missing, and give the marker. Any number of nodes may do so at once."""
-    await _wait_for_jetstream(link)
-    state = NatsStream(link, f"KV_{STATE}")
-    if not await _config(link, state.name):
-        await _create(link, state.name, _STREAMS[state.name])
+    await _wait_for_jetstream(connection)
+    state = NatsStream(connection, f"KV_{STATE}")
+    if not await _config(connection, state.name):
+        await _create(connection, state.name, _STREAMS[state.name])
     first = {"format": FORMAT, "partitions": partitions or _PARTITIONS, "complete": False}
     while not (found := await state.last(_MARKER)):
         await state.put(Request(_MARKER, json.dumps(first).encode(), {AFTER_IN_SUBJECT: "0"}))
@@ -80,23 +80,23 @@ async def prepare(link: Link, partitions: int | None = None) -> Document:
         )
     streams = _streams(marker["partitions"]).items()
     await all_of(
-        _provide(link, name, details, may_create=not marker["complete"]) for name, details in streams
+        _provide(connection, name, details, may_create=not marker["complete"]) for name, details in streams
     )
     if not marker["complete"]:
-        await mark(link, marker := marker | {"complete": True})
+        await write_marker(connection, marker := marker | {"complete": True})
     return marker
 
 
-async def mark(link: Link, marker: Document) -> None:
-    await NatsStream(link, f"KV_{STATE}").put(Request(_MARKER, json.dumps(marker).encode()))
+async def write_marker(connection: NatsConnection, marker: Document) -> None:
+    await NatsStream(connection, f"KV_{STATE}").put(Request(_MARKER, json.dumps(marker).encode()))
 
 
-async def erase(link: Link) -> None:
+async def erase(connection: NatsConnection) -> None:
     """The marker goes last, and says until then that what is missing may be made again."""
-    marker = await prepare(link)
-    await mark(link, marker | {"complete": False})
+    marker = await prepare(connection)
+    await write_marker(connection, marker | {"complete": False})
     for name in sorted(_streams(marker["partitions"]), key=lambda name: name == f"KV_{STATE}"):
-        await call(link, f"STREAM.DELETE.{name}", seconds=10)
+        await call(connection, f"STREAM.DELETE.{name}", seconds=10)
 
 
 def _streams(partitions: int) -> dict[str, Document]:
@@ -106,32 +106,34 @@ def _streams(partitions: int) -> dict[str, Document]:
     }
 
 
-async def _wait_for_jetstream(link: Link) -> None:
+async def _wait_for_jetstream(connection: NatsConnection) -> None:
     """Servers that have just started must first elect a leader."""
-    if not link.client._server_info.get("jetstream") and not link.client._server_info.get("cluster"):
+    if not connection.client._server_info.get("jetstream") and not connection.client._server_info.get(
+        "cluster"
+    ):
         raise StorageError("The NATS server runs without JetStream. Start it with --jetstream.")
-    await persevering(link, lambda: call(link, "STREAM.NAMES"), _START_SECONDS)
+    await with_retries(connection, lambda: call(connection, "STREAM.NAMES"), _START_SECONDS)
 
 
-async def _config(link: Link, name: str) -> Document | None:
+async def _config(connection: NatsConnection, name: str) -> Document | None:
     try:
-        config: Document = (await call(link, f"STREAM.INFO.{name}"))["config"]
-    except Refused as refusal:
+        config: Document = (await call(connection, f"STREAM.INFO.{name}"))["config"]
+    except JetStreamError as refusal:
         if refusal.code != NO_STREAM:
             raise
         return None
     return config
 
 
-async def _provide(link: Link, name: str, details: Document, may_create: bool) -> None:
-    config = await _config(link, name)
+async def _provide(connection: NatsConnection, name: str, details: Document, may_create: bool) -> None:
+    config = await _config(connection, name)
     if not config and not may_create:
         raise StorageError(f"NATS has lost the stream {name}. Restore it from a backup.")
-    config = config or await _create(link, name, details)
-    if config["num_replicas"] < 3 and link.client._server_info.get("cluster"):
+    config = config or await _create(connection, name, details)
+    if config["num_replicas"] < 3 and connection.client._server_info.get("cluster"):
         try:
-            await call(link, f"STREAM.UPDATE.{name}", config | {"num_replicas": 3}, seconds=10)
-        except Refused:
+            await call(connection, f"STREAM.UPDATE.{name}", config | {"num_replicas": 3}, seconds=10)
+        except JetStreamError:
             logger.warning(
                 "%s has %d replicas, so it does not outlast the loss of a NATS server. "
                 "Start a node again when three servers run.",
@@ -140,15 +142,15 @@ async def _provide(link: Link, name: str, details: Document, may_create: bool) -
             )
 
 
-async def _create(link: Link, name: str, details: Document) -> Document:
+async def _create(connection: NatsConnection, name: str, details: Document) -> Document:
     replicas, deadline = 3, time.monotonic() + _PEER_SECONDS
     while True:
         config = {"name": name, "num_replicas": replicas, **_COMMON, **details}
         try:
-            await call(link, f"STREAM.CREATE.{name}", config, seconds=5)
+            await call(connection, f"STREAM.CREATE.{name}", config, seconds=5)
             return config
-        except Refused as refusal:
-            if refusal.code == _NAME_IN_USE and (existing := await _config(link, name)):
+        except JetStreamError as refusal:
+            if refusal.code == _NAME_IN_USE and (existing := await _config(connection, name)):
                 return existing
             if refusal.code not in (_NO_PEERS, _NOT_CLUSTERED) or replicas == 1:
                 raise

@@ -8,57 +8,62 @@ from functools import partial
 from typing import Self
 
 from service.errors import StorageError
+from service.settings import StorageSettings
 from service.storage.interface import Appended, Batch, Clip, Document, Head, StoredBlock
-from service.storage.jetstream import layout, pruning, turns
-from service.storage.jetstream.archive import Archive, Span
+from service.storage.jetstream import claims as claims
+from service.storage.jetstream import layout
+from service.storage.jetstream.client.connection import NatsConnection, Request
+from service.storage.jetstream.client.stream import put_all, with_retries
 from service.storage.jetstream.entries import Entries
-from service.storage.jetstream.events import Events
+from service.storage.jetstream.events import EventLog
 from service.storage.jetstream.files import Files
-from service.storage.jetstream.link import Link, Request
-from service.storage.jetstream.logs import Logs
-from service.storage.jetstream.stream import persevering, put_all
-from service.storage.settings import StorageSettings
+from service.storage.jetstream.logs import pruning
+from service.storage.jetstream.logs.archive import Archive, Span
+from service.storage.jetstream.logs.commits import CommitLogs
 
 
 class JetStreamStore:
-    def __init__(self, link: Link, partitions: int) -> None:
-        self.link = link
+    def __init__(self, connection: NatsConnection, partitions: int) -> None:
+        self.connection = connection
         self.failure: str | None = None  # why the last probe failed
-        self.configuration = Entries(link)
-        self.event_log = Events(link)
-        self.archive = Archive(link)
-        self._logs = Logs(link, self.event_log, self.archive, partitions)
-        self._files = Files(link)
+        self.configuration = Entries(connection)
+        self.event_log = EventLog(connection)
+        self.archive = Archive(connection)
+        self._logs = CommitLogs(connection, self.event_log, self.archive, partitions)
+        self._files = Files(connection)
 
     @classmethod
     async def open(cls, settings: StorageSettings) -> Self:
-        link = Link(settings)
+        connection = NatsConnection(settings)
         try:
-            await link.open()
-            marker = await layout.prepare(link, settings.nats_partitions)
+            await connection.open()
+            marker = await layout.prepare(connection, settings.nats_partitions)
             if marker.get("migrating"):
                 raise StorageError(
                     "A migration into NATS is under way or was cut short. Let `faultwave migrate` finish."
                 )
-            store = cls(link, marker["partitions"])
+            store = cls(connection, marker["partitions"])
             await store.event_log.open()
             await store.configuration.catch_up()
         except BaseException:
-            await link.close()
+            await connection.close()
             raise
         return store
 
     async def probe(self) -> None:
         """Write every second, since a leader that has lost its followers goes on answering reads."""
-        write = partial(put_all, self.link, [Request(f"$KV.{layout.STATE}.probe", b"")])
+        write = partial(put_all, self.connection, [Request(f"$KV.{layout.STATE}.probe", b"")])
         while True:
             began = time.monotonic()
             try:
-                await persevering(self.link, write, seconds=1)
+                await with_retries(self.connection, write, seconds=1)
             except StorageError as error:
-                self.failure, self.link.unwritable_since = str(error), self.link.unwritable_since or began
+                self.failure, self.connection.unwritable_since = (
+                    str(error),
+                    self.connection.unwritable_since or began,
+                )
             else:
-                self.failure, self.link.unwritable_since = None, 0.0
+                self.failure, self.connection.unwritable_since = None, 0.0
             await asyncio.sleep(0.25 if self.failure else 1)
 
     async def append(self, batches: Sequence[Batch]) -> list[Appended | None]:
@@ -85,7 +90,7 @@ class JetStreamStore:
     async def clip_samples(self, event_id: int) -> AsyncIterator[StoredBlock]:
         identity = await self.event_log.identity_of(event_id)
         if identity and (clip := await self.archive.clip(identity)):
-            log = layout.name_in(identity.partition(".")[0])
+            log = layout.name_from_word(identity.partition(".")[0])
             async for block in self._logs.partition_of(log).samples(log, Span(clip.start, clip.end)):
                 yield block
 
@@ -106,8 +111,8 @@ class JetStreamStore:
     async def wait_for_event(self, after: int) -> None:
         await self.event_log.wait(after)
 
-    def turn(self, task: str, event_id: int) -> AbstractAsyncContextManager[bool]:
-        return turns.turn(self.link, task, event_id)
+    def claim(self, task: str, event_id: int) -> AbstractAsyncContextManager[bool]:
+        return claims.claim(self.connection, task, event_id)
 
     async def entries(self, section: str) -> dict[str, Document]:
         return await self.configuration.section(section)
@@ -128,4 +133,4 @@ class JetStreamStore:
         await self._files.delete(key)
 
     async def close(self) -> None:
-        await self.link.close()
+        await self.connection.close()

@@ -8,7 +8,7 @@ from typing import Any
 from nats.aio.client import RawCredentials
 
 from service.errors import StorageError
-from service.storage.settings import StorageSettings
+from service.settings import StorageSettings
 
 
 def connection_options(settings: StorageSettings) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from fastapi.responses import HTMLResponse, PlainTextResponse
 from pydantic import BaseModel, Field
 
 from faultwave.kernels.kernels import Channel, Estimate, Ratio
-from service.api.common import TheNode, attachment, check_name, read_body
+from service.api.requests import TheNode, attachment, check_name, read_body
 from service.errors import Refusal
 from service.models.registry import Model
 from service.node import Node

@@ -6,26 +6,26 @@ still needed there is first copied to the archive.
 
 from functools import partial
 
-from service.storage.jetstream.archive import Archive, Span, uncovered
-from service.storage.jetstream.logs import Logs
-from service.storage.jetstream.records import place_of
-from service.storage.jetstream.stream import all_of
+from service.storage.jetstream.client.stream import all_of
+from service.storage.jetstream.logs.archive import Archive, Span, uncovered
+from service.storage.jetstream.logs.commits import CommitLogs
+from service.storage.jetstream.logs.records import prefix_of
 
 _FOR_EVER = 2**63
 
 
-async def prune(logs: Logs, archive: Archive, before: float) -> None:
+async def prune(logs: CommitLogs, archive: Archive, before: float) -> None:
     for partition in logs.partitions:
         stream = partition.stream
         cut = await stream.position_at(before)
         if first := await stream.at(cut):
-            cut -= place_of(first.data)[0]  # no record is cut in two
+            cut -= prefix_of(first.data)[0]  # no record is cut in two
         if cut > max((await stream.state())["first_seq"], 1):
             await all_of(map(partial(_rescue, logs, archive, cut), await partition.logs()))
             await stream.purge(before=cut)
 
 
-async def sweep(logs: Logs, archive: Archive) -> None:
+async def sweep(logs: CommitLogs, archive: Archive) -> None:
     """Let go of the archived samples that are no longer needed."""
     for log in await archive.logs():
         kept = await archive.spans(log)
@@ -35,15 +35,15 @@ async def sweep(logs: Logs, archive: Archive) -> None:
                 await archive.remove(log, span)
 
 
-async def _needed(logs: Logs, archive: Archive, log: str) -> list[Span]:
+async def _needed(logs: CommitLogs, archive: Archive, log: str) -> list[Span]:
     # The head comes first: a clip that is made after it begins no earlier than its `keep_from`.
     head = await logs.head(log)
-    await logs.checkpoints.save(log, head)
+    await logs.saved_heads.save(log, head)
     clips = await archive.clips(log)
     return [*clips, Span(head.keep_from, _FOR_EVER)] if head.position else clips
 
 
-async def _rescue(logs: Logs, archive: Archive, cut: int, log: str) -> None:
+async def _rescue(logs: CommitLogs, archive: Archive, cut: int, log: str) -> None:
     needed = await _needed(logs, archive, log)
     partition = logs.partition_of(log)
     reached = await partition.reached(log, cut)

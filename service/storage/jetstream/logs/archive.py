@@ -11,10 +11,10 @@ import msgspec
 
 from service.storage.blocks import within
 from service.storage.interface import Clip, StoredBlock
-from service.storage.jetstream.layout import KEPT, name_in, token
-from service.storage.jetstream.link import Link, Request
-from service.storage.jetstream.records import Samples
-from service.storage.jetstream.stream import AFTER_IN_SUBJECT, NatsStream
+from service.storage.jetstream.client.connection import NatsConnection, Request
+from service.storage.jetstream.client.stream import AFTER_IN_SUBJECT, NatsStream
+from service.storage.jetstream.layout import KEPT, name_from_word, subject_word
+from service.storage.jetstream.logs.records import PackedSamples
 
 _CLIPS, _SAMPLES = "faultwave.kept.clips", "faultwave.kept.samples"
 
@@ -44,8 +44,8 @@ def uncovered(wanted: Iterable[Span], covered: Iterable[Span]) -> list[Span]:
 
 
 class Archive:
-    def __init__(self, link: Link) -> None:
-        self._stream = NatsStream(link, KEPT)
+    def __init__(self, connection: NatsConnection) -> None:
+        self._stream = NatsStream(connection, KEPT)
 
     async def add_clip(self, identity: str, clip: Clip) -> None:
         await self._add(f"{_CLIPS}.{identity}.{clip.start}.{clip.end}", json.dumps(clip).encode())
@@ -55,24 +55,28 @@ class Archive:
         return Clip(*json.loads(found.data)) if found else None
 
     async def clips(self, log: str) -> list[Span]:
-        return await self._spans(f"{_CLIPS}.{token(log)}.>")
+        return await self._spans(f"{_CLIPS}.{subject_word(log)}.>")
 
     async def prune_clips(self, before: float) -> None:
         await self._stream.purge(f"{_CLIPS}.>", await self._stream.position_at(before))
 
     async def logs(self) -> set[str]:
         """Those that have samples here."""
-        return {name_in(subject.split(".")[3]) for subject in await self._stream.subjects(f"{_SAMPLES}.>")}
+        return {
+            name_from_word(subject.split(".")[3]) for subject in await self._stream.subjects(f"{_SAMPLES}.>")
+        }
 
     async def spans(self, log: str) -> list[Span]:
-        return await self._spans(f"{_SAMPLES}.{token(log)}.>")
+        return await self._spans(f"{_SAMPLES}.{subject_word(log)}.>")
 
     async def add(self, log: str, block: StoredBlock) -> None:
-        room = self._stream.link.largest - len(json.dumps(block.channels)) - 64
+        room = self._stream.connection.largest - len(json.dumps(block.channels)) - 64
         rows = max(1, room // (8 * block.samples.shape[1]))
         for seq in range(block.seq, block.end, rows):
             piece = within(block, seq, seq + rows)
-            await self._add(_subject(log, Span(seq, piece.end)), msgspec.msgpack.encode(Samples.of(piece)))
+            await self._add(
+                _subject(log, Span(seq, piece.end)), msgspec.msgpack.encode(PackedSamples.of(piece))
+            )
 
     async def remove(self, log: str, span: Span) -> None:
         await self._stream.purge(_subject(log, span))
@@ -82,7 +86,7 @@ class Archive:
         start, end = wanted
         for span in await self.spans(log) if start < end else ():
             if span.meets(Span(start, end)) and (found := await self._stream.last(_subject(log, span))):
-                yield within(msgspec.msgpack.decode(found.data, type=Samples).block(), start, end)
+                yield within(msgspec.msgpack.decode(found.data, type=PackedSamples).block(), start, end)
                 start = span.end
 
     async def _add(self, subject: str, content: bytes) -> None:
@@ -94,4 +98,4 @@ class Archive:
 
 
 def _subject(log: str, span: Span) -> str:
-    return f"{_SAMPLES}.{token(log)}.{span.start}.{span.end}"
+    return f"{_SAMPLES}.{subject_word(log)}.{span.start}.{span.end}"

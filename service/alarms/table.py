@@ -12,7 +12,7 @@ FORMAT = 1
 CLEARED_LIMIT = 5000  # past it, the alarm that cleared first is forgotten
 
 
-class Change(NamedTuple):
+class AlarmChange(NamedTuple):
     what: str  # raised, cleared, acknowledged, shelved or unshelved
     alarm: Alarm
     event: Document
@@ -25,7 +25,7 @@ class Snapshot(BaseModel):
     shelves: list[Document] = []
 
 
-class Book:
+class AlarmTable:
     def __init__(self, snapshot: Snapshot) -> None:
         self.position = snapshot.position  # the id of the last event applied
         self.alarms = {alarm.id: alarm for alarm in snapshot.alarms}
@@ -43,7 +43,7 @@ class Book:
     def active(self) -> list[Alarm]:
         return [self.alarms[id] for ids in self._active.values() for id in ids]
 
-    def apply(self, event: Document) -> list[Change]:
+    def apply(self, event: Document) -> list[AlarmChange]:
         """Take the next event. Returns what others should hear of."""
         self.position = event["id"]
         match event["kind"]:
@@ -64,20 +64,20 @@ class Book:
     def _active_in(self, stream: str) -> list[Alarm]:
         return [self.alarms[id] for id in self._active.get(stream, ())]
 
-    def _raise(self, event: Document) -> list[Change]:
+    def _raise(self, event: Document) -> list[AlarmChange]:
         alarm = raised_by(event)
         if any(other.condition == alarm.condition for other in self._active_in(alarm.stream)):
             return []
         self._active.setdefault(alarm.stream, []).append(alarm.id)
         shelf = self.shelves.get(alarm.condition)
-        return [Change("raised", self._update(alarm, suppressed=bool(shelf), **_on_shelf(shelf)), event)]
+        return [AlarmChange("raised", self._update(alarm, suppressed=bool(shelf), **_on_shelf(shelf)), event)]
 
-    def _end(self, event: Document) -> list[Change]:
+    def _end(self, event: Document) -> list[AlarmChange]:
         stream, changes = event["stream"], []
         for alarm in self._active_in(stream):
             if _ends(event, alarm):
                 ended = self._update(alarm, active=False, cleared_at=event["time"], ended_by=event["kind"])
-                changes.append(Change("cleared", ended, event))
+                changes.append(AlarmChange("cleared", ended, event))
                 self._active[stream].remove(alarm.id)
                 self._cleared.append(alarm.id)
         if not self._active.get(stream):
@@ -89,33 +89,33 @@ class Book:
                 self._move(self.shelves.pop(condition), None)
         return changes
 
-    def _acknowledge(self, event: Document) -> list[Change]:
+    def _acknowledge(self, event: Document) -> list[AlarmChange]:
         alarm = self.alarms.get(event["alarm"])
         if alarm is None or alarm.acknowledged:
             return []
         alarm = self._update(alarm, **_signature("acknowledged", event))
-        return [Change("acknowledged", alarm, event)]
+        return [AlarmChange("acknowledged", alarm, event)]
 
-    def _shelve(self, event: Document) -> list[Change]:
+    def _shelve(self, event: Document) -> list[AlarmChange]:
         self.shelves[_condition(event)] = event
         return self._move(event, event)
 
-    def _unshelve(self, event: Document) -> list[Change]:
+    def _unshelve(self, event: Document) -> list[AlarmChange]:
         shelf = self.shelves.get(_condition(event))
         if shelf is None or shelf["id"] != event["shelf"]:  # it was shelved anew in the meantime
             return []
         del self.shelves[_condition(event)]
         return self._move(event, None)
 
-    def _move(self, event: Document, shelf: Document | None) -> list[Change]:
+    def _move(self, event: Document, shelf: Document | None) -> list[AlarmChange]:
         """Put every alarm of the event's condition on the shelf, or take it off."""
         changes, condition = [], _condition(event)
         for old in [alarm for alarm in self.alarms.values() if alarm.condition == condition]:
             alarm = self._update(old, **_on_shelf(shelf))
             if alarm.active and alarm.suppressed and not shelf:
-                changes.append(Change("raised", self._update(alarm, suppressed=False), event))
+                changes.append(AlarmChange("raised", self._update(alarm, suppressed=False), event))
             elif alarm.active or alarm.id == event["alarm"]:
-                changes.append(Change(event["kind"], alarm, event))
+                changes.append(AlarmChange(event["kind"], alarm, event))
         return changes
 
     def _update(self, alarm: Alarm, **fields: Any) -> Alarm:

@@ -13,7 +13,13 @@ from nats.aio.msg import Msg
 
 from service.errors import StorageError
 from service.storage.interface import Document
-from service.storage.jetstream.link import ELECTION_SECONDS, Link, Request, Unavailable, status_of
+from service.storage.jetstream.client.connection import (
+    ELECTION_SECONDS,
+    NatsConnection,
+    Request,
+    Unavailable,
+    status_of,
+)
 
 T = TypeVar("T")
 
@@ -28,7 +34,7 @@ _LATEST = 9e9  # NATS counts nanoseconds in 63 bits
 _PAGE, _PAGE_BYTES = 500, 1 << 20
 
 
-class Refused(StorageError):
+class JetStreamError(StorageError):
     """JetStream has answered with an error."""
 
     def __init__(self, message: str, code: int) -> None:
@@ -36,27 +42,27 @@ class Refused(StorageError):
         self.code = code
 
 
-class Stored(NamedTuple):
+class StoredMessage(NamedTuple):
     position: int  # JetStream's sequence number
     subject: str
     data: bytes
     deleted: bool = False  # in a KV bucket, the marker of a deleted key
 
 
-def answer_of(link: Link, message: Msg) -> Document:
+def answer_of(connection: NatsConnection, message: Msg) -> Document:
     if status_of(message):
-        raise link.unavailable("has no JetStream leader")
+        raise connection.unavailable("has no JetStream leader")
     answer: Document = msgspec.json.decode(message.data) if message.data else {}
     if error := answer.get("error"):
         if error.get("err_code") in _PASSING or error.get("code") == 429:
-            raise link.unavailable(f"is not ready ({error['description']})")
+            raise connection.unavailable(f"is not ready ({error['description']})")
         cure = "Check its storage limits, its disks and its log."
-        raise Refused(f"NATS refused: {error['description']}. {cure}", error.get("err_code", 0))
+        raise JetStreamError(f"NATS refused: {error['description']}. {cure}", error.get("err_code", 0))
     return answer
 
 
-async def persevering(
-    link: Link, attempt: Callable[[], Awaitable[T]], seconds: float = ELECTION_SECONDS
+async def with_retries(
+    connection: NatsConnection, attempt: Callable[[], Awaitable[T]], seconds: float = ELECTION_SECONDS
 ) -> T:
     """Outlast an election or a change of server, but not an outage."""
     deadline = time.monotonic() + seconds
@@ -64,7 +70,7 @@ async def persevering(
         try:
             return await attempt()
         except Unavailable:
-            if link.down or time.monotonic() > deadline:
+            if connection.down or time.monotonic() > deadline:
                 raise
             await asyncio.sleep(0.1)
 
@@ -87,40 +93,42 @@ async def all_of(work: Iterable[Awaitable[T]]) -> list[T]:
     return [results[index] for index in range(len(results))]
 
 
-async def call(link: Link, operation: str, body: Document | None = None, seconds: float = 2.0) -> Document:
+async def call(
+    connection: NatsConnection, operation: str, body: Document | None = None, seconds: float = 2.0
+) -> Document:
     """Use JetStream's API, for something that may be done twice."""
     request = Request(f"$JS.API.{operation}", msgspec.json.encode(body) if body else b"")
 
     async def attempt() -> Document:
-        return answer_of(link, (await link.ask([request], seconds))[0])
+        return answer_of(connection, (await connection.ask([request], seconds))[0])
 
-    return await persevering(link, attempt)
+    return await with_retries(connection, attempt)
 
 
-async def put_all(link: Link, requests: Sequence[Request]) -> list[int | None]:
+async def put_all(connection: NatsConnection, requests: Sequence[Request]) -> list[int | None]:
     """One attempt at each, all at once."""
-    return [_position(link, answer) for answer in await link.ask(requests)]
+    return [_position(connection, answer) for answer in await connection.ask(requests)]
 
 
-async def put_whole(link: Link, requests: Sequence[Request]) -> int | None:
+async def put_atomically(connection: NatsConnection, requests: Sequence[Request]) -> int | None:
     """One attempt to store all or none, next to each other. Gives the position of the last."""
     if len(requests) == 1:
-        return (await put_all(link, requests))[0]
+        return (await put_all(connection, requests))[0]
     batch, position = uuid.uuid4().hex, None
     for number, (subject, data, headers) in enumerate(requests, 1):
         marks = {"Nats-Batch-Id": batch, "Nats-Batch-Sequence": str(number)}
         if number == len(requests):
             marks["Nats-Batch-Commit"] = "1"
-        (answer,) = await link.ask([Request(subject, data, (headers or {}) | marks)], seconds=5)
-        if (position := _position(link, answer)) is None:
+        (answer,) = await connection.ask([Request(subject, data, (headers or {}) | marks)], seconds=5)
+        if (position := _position(connection, answer)) is None:
             break
     return position
 
 
-def _position(link: Link, answer: Msg) -> int | None:
+def _position(connection: NatsConnection, answer: Msg) -> int | None:
     try:
-        acknowledgement = answer_of(link, answer)
-    except Refused as refusal:
+        acknowledgement = answer_of(connection, answer)
+    except JetStreamError as refusal:
         if refusal.code != _WRONG_SEQUENCE:
             raise
         return None
@@ -128,18 +136,18 @@ def _position(link: Link, answer: Msg) -> int | None:
 
 
 class NatsStream:
-    def __init__(self, link: Link, name: str) -> None:
-        self.link = link
+    def __init__(self, connection: NatsConnection, name: str) -> None:
+        self.connection = connection
         self.name = name
 
-    async def last(self, subject: str) -> Stored | None:
+    async def last(self, subject: str) -> StoredMessage | None:
         return await self._get({"last_by_subj": subject})
 
-    async def next(self, subject: str, start: int) -> Stored | None:
+    async def next(self, subject: str, start: int) -> StoredMessage | None:
         """The first at or after this position."""
         return await self._get({"next_by_subj": subject, "seq": max(start, 1)})
 
-    async def at(self, position: int) -> Stored | None:
+    async def at(self, position: int) -> StoredMessage | None:
         return await self._get({"seq": position}) if position > 0 else None
 
     async def position_at(self, unix_time: float) -> int:
@@ -149,7 +157,9 @@ class NatsStream:
         found = await self._get({"start_time": moment})
         return int(min(found.position, end) if found else end)
 
-    async def read(self, subject: str, start: int, last: int, page: int = _PAGE) -> AsyncIterator[Stored]:
+    async def read(
+        self, subject: str, start: int, last: int, page: int = _PAGE
+    ) -> AsyncIterator[StoredMessage]:
         """Those from `start` to `last`. Any replica may serve them, since it can only be behind."""
         while start <= last:
             found = await self._page(subject, start, min(page, _PAGE))
@@ -164,14 +174,14 @@ class NatsStream:
             start = found[-1].position + 1
 
     async def state(self) -> Document:
-        state: Document = (await call(self.link, f"STREAM.INFO.{self.name}"))["state"]
+        state: Document = (await call(self.connection, f"STREAM.INFO.{self.name}"))["state"]
         return state
 
     async def subjects(self, pattern: str) -> list[str]:
         found: list[str] = []
         while True:
             query = {"subjects_filter": pattern, "offset": len(found)}
-            info = await call(self.link, f"STREAM.INFO.{self.name}", query, seconds=10)
+            info = await call(self.connection, f"STREAM.INFO.{self.name}", query, seconds=10)
             page = info["state"].get("subjects") or {}
             found += page
             if not page or len(found) >= info.get("total", 0):
@@ -180,40 +190,44 @@ class NatsStream:
     async def purge(self, subject: str = "", before: int = 0) -> None:
         """Without a subject it is cheap, since whole files go."""
         if before != 1:  # which NATS might take for no bound
-            await call(self.link, f"STREAM.PURGE.{self.name}", {"filter": subject, "seq": before}, seconds=30)
+            await call(
+                self.connection, f"STREAM.PURGE.{self.name}", {"filter": subject, "seq": before}, seconds=30
+            )
 
     async def put(self, request: Request) -> int | None:
         """The position, or None if its expectation fails. That may be due to an earlier attempt's success."""
 
         async def attempt() -> int | None:
-            return (await put_all(self.link, [request]))[0]
+            return (await put_all(self.connection, [request]))[0]
 
-        return await persevering(self.link, attempt)
+        return await with_retries(self.connection, attempt)
 
-    async def _get(self, query: Document) -> Stored | None:
+    async def _get(self, query: Document) -> StoredMessage | None:
         try:
-            message = (await call(self.link, f"STREAM.MSG.GET.{self.name}", query))["message"]
-        except Refused as refusal:
+            message = (await call(self.connection, f"STREAM.MSG.GET.{self.name}", query))["message"]
+        except JetStreamError as refusal:
             if refusal.code != _NO_MESSAGE:
                 raise
             return None
         deleted = b"KV-Operation" in base64.b64decode(message.get("hdrs", ""))
-        return Stored(message["seq"], message["subject"], base64.b64decode(message.get("data", "")), deleted)
+        return StoredMessage(
+            message["seq"], message["subject"], base64.b64decode(message.get("data", "")), deleted
+        )
 
-    async def _page(self, subject: str, start: int, count: int) -> list[Stored]:
+    async def _page(self, subject: str, start: int, count: int) -> list[StoredMessage]:
         query = {"next_by_subj": subject, "seq": max(start, 1), "batch": count, "max_bytes": _PAGE_BYTES}
         try:
-            answers = await self.link.collect(
+            answers = await self.connection.collect(
                 Request(f"$JS.API.DIRECT.GET.{self.name}", msgspec.json.encode(query))
             )
         except Unavailable:
             return []
-        page: list[Stored] = []
+        page: list[StoredMessage] = []
         for answer in answers:
             headers = answer.headers or {}
             # Each names the one before it, which shows an answer that was lost on the way.
             if int(headers["Nats-Last-Sequence"]) != (page[-1].position if page else 0):
                 break
             position, deleted = int(headers["Nats-Sequence"]), "KV-Operation" in headers
-            page.append(Stored(position, headers["Nats-Subject"], answer.data, deleted))
+            page.append(StoredMessage(position, headers["Nats-Subject"], answer.data, deleted))
         return page

@@ -4,15 +4,10 @@ import base64
 import hmac
 import re
 
-from starlette.datastructures import MutableHeaders
 from starlette.requests import HTTPConnection
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
-from starlette.websockets import WebSocket
 
 from service.access.tokens import ROLES, Token
-from service.api.problems import refused
-from service.api.sockets import refuse
-from service.errors import Forbidden, Overloaded, Refusal, Unauthorized
+from service.errors import Forbidden, Unauthorized
 
 # Whatever is not here needs admin.
 _NEEDS = {
@@ -24,41 +19,14 @@ _NEEDS = {
     r"|SOCKET /v1/(events|streams/[^/]+)/watch",
 }
 _LOOPBACK = re.compile(r"localhost|127(\.\d+){3}|::1")
-_HEADERS = {"X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY", "Referrer-Policy": "no-referrer"}
 
 
-class Guard:
-    def __init__(self, app: ASGIApp, tokens: list[Token], hosts: list[str], places: int) -> None:
-        self._places = places
-        self._app = app
+class AccessPolicy:
+    def __init__(self, tokens: list[Token], hosts: list[str]) -> None:
         self._tokens = tokens
         self._hosts = {host.strip().lower() for host in hosts if host}
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def answer(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
-            elif message["type"] == "websocket.accept" and "faultwave" in scope["subprotocols"]:
-                message["subprotocol"] = "faultwave"
-            await send(message)
-
-        try:
-            self._admit(HTTPConnection(scope))
-            if not self._places:
-                raise Overloaded("too_many_connections", "Close connections, or raise --max-connections.")
-        except Refusal as refusal:
-            if scope["type"] == "http":
-                await refused(refusal)(scope, receive, answer)
-            else:
-                await refuse(WebSocket(scope, receive, answer), refusal)
-        else:
-            self._places -= 1
-            try:
-                await self._app(scope, receive, answer)
-            finally:
-                self._places += 1
-
-    def _admit(self, connection: HTTPConnection) -> None:
+    def admit(self, connection: HTTPConnection) -> None:
         state, scope = connection.state, connection.scope
         state.tokens_needed = bool(self._tokens)
         if not self._tokens:

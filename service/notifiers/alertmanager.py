@@ -1,48 +1,21 @@
-"""What each kind of destination is sent."""
+"""The notifier behind `--alertmanager`."""
 
 import time
-from typing import Any, Protocol
 
 import httpx
 
-from service.alarms.alarm import Alarm, timestamp
-from service.alarms.book import Book, Change
+from service.alarms.alarm import Alarm
+from service.alarms.table import AlarmChange, AlarmTable
+from service.notifiers.interface import Notifier
 from service.storage import Document
+from service.timestamps import timestamp
 
-REMIND_EVERY = 30.0  # seconds
 _LIFETIME = 300  # seconds after the last reminder, at which Alertmanager drops an alert
 
 
-class Destination(Protocol):
-    kind: str
-    url: httpx.URL
+class Alertmanager(Notifier):
+    """Sends alarms as alerts of Prometheus's Alertmanager, and renews them while they are active."""
 
-    def message(self, change: Change) -> Any:
-        """The JSON body for one change."""
-
-    def reminder(self, book: Book) -> Any:
-        """The JSON body to send at intervals; empty if there is nothing to say."""
-
-
-class Webhook:
-    kind = "webhook"
-
-    def __init__(self, url: str) -> None:
-        self.url = httpx.URL(url)
-
-    def message(self, change: Change) -> Document:
-        return {
-            "id": f"{change.event['id']}-{change.alarm.id}",
-            "change": change.what,
-            "alarm": change.alarm.model_dump(mode="json"),
-            "event": change.event,
-        }
-
-    def reminder(self, book: Book) -> None:
-        return None
-
-
-class Alertmanager:
     kind = "alertmanager"
 
     def __init__(self, url: str) -> None:
@@ -50,12 +23,12 @@ class Alertmanager:
         path = base.path.rstrip("/").removesuffix("/api/v2/alerts")
         self.url = base.copy_with(path=f"{path}/api/v2/alerts")
 
-    def message(self, change: Change) -> list[Document]:
+    def message(self, change: AlarmChange) -> list[Document]:
         # An old alarm's alert has the labels of the one that came back, and must not resolve it.
         return [_alert(change.alarm)] if change.alarm.active or change.what == "cleared" else []
 
-    def reminder(self, book: Book) -> list[Document]:
-        return [_alert(alarm) for alarm in book.active() if not alarm.shelved]
+    def reminder(self, table: AlarmTable) -> list[Document]:
+        return [_alert(alarm) for alarm in table.active() if not alarm.shelved]
 
 
 def _alert(alarm: Alarm) -> Document:

@@ -11,8 +11,8 @@ from fastapi.responses import JSONResponse
 from faultwave import Kernels, Monitor
 from faultwave.estimators.fir.ratios import ratios_by_name
 from service.alarms.alarm import Alarm
-from service.api.alarms import AlarmId
-from service.api.common import LARGEST_ID, TheNode
+from service.api.requests import LARGEST_ID, TheNode
+from service.api.routes.alarms import AlarmId
 from service.errors import NotFound
 from service.history import plots
 from service.history.estimates import joined, past_results, replayed

@@ -14,14 +14,14 @@ from service.storage.interface import Batch, Clip, Document, StoredBlock
 _PREFIX = struct.Struct("<HHQ")
 
 
-class Samples(msgspec.Struct, array_like=True):
+class PackedSamples(msgspec.Struct, array_like=True):
     seq: int
     rows: int
     channels: tuple[str, ...]
     content: bytes  # little-endian float64
 
     @classmethod
-    def of(cls, block: StoredBlock) -> "Samples":
+    def of(cls, block: StoredBlock) -> "PackedSamples":
         content = block.samples.astype("<f8", copy=False).tobytes()
         return cls(block.seq, len(block.samples), block.channels, content)
 
@@ -36,7 +36,7 @@ class Record(msgspec.Struct, array_like=True):
     previous: int  # the position of the record before it
     next_seq: int
     keep_from: int
-    samples: list[Samples]
+    samples: list[PackedSamples]
     base: int  # the position of the record that has its checkpoint; 0 if it has that itself
     checkpoint: str  # JSON
     outbox: str  # JSON: a key, an event and a clip or null for each event; empty if there is none
@@ -56,7 +56,7 @@ def record_of(batch: Batch, writer: str, base: int) -> Record:
         previous=batch.expected,
         next_seq=batch.next_seq,
         keep_from=batch.first_needed,
-        samples=[Samples.of(run) for run in runs_of(batch)],
+        samples=[PackedSamples.of(run) for run in runs_of(batch)],
         base=base,
         checkpoint="" if base else json.dumps(batch.checkpoint),
         outbox=json.dumps(outbox) if outbox else "",
@@ -77,7 +77,7 @@ def join(messages: Sequence[bytes]) -> Record:
     return _decode(b"".join([message[_PREFIX.size :] for message in messages]))
 
 
-def place_of(message: bytes) -> tuple[int, int, int]:
+def prefix_of(message: bytes) -> tuple[int, int, int]:
     """Its index in its record, the record's number of messages, and the record's `next_seq`."""
     index, count, next_seq = _PREFIX.unpack_from(message)
     return index, count, next_seq

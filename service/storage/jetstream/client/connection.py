@@ -15,8 +15,8 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 
 from service.errors import StorageError
-from service.storage.jetstream.options import connection_options
-from service.storage.settings import StorageSettings
+from service.settings import StorageSettings
+from service.storage.jetstream.client.options import connection_options
 
 Handler: TypeAlias = Callable[[Msg], Awaitable[None]]
 
@@ -45,7 +45,7 @@ def status_of(message: Msg) -> str:
     return message.headers.get("Status", "") if message.headers else ""
 
 
-class Link:
+class NatsConnection:
     """Each connection is a new client: the library's own reconnection can wait for ever on a frozen server,
     and would deliver old writes late.
     """
@@ -122,7 +122,7 @@ class Link:
     async def tell(self, subject: str, data: bytes) -> None:
         """Send a message that may be lost."""
         with suppress(Unavailable):
-            async with self.patience(ANSWER_SECONDS):
+            async with self.time_limit(ANSWER_SECONDS):
                 if self.client.pending_data_size < _BACKLOG_LIMIT:
                     await self.client.publish(subject, data)
 
@@ -137,7 +137,7 @@ class Link:
                 complete.set()
 
         with self._addresses(len(requests), receive) as addresses:
-            async with self.patience(seconds):
+            async with self.time_limit(seconds):
                 client = self.client
                 for (subject, data, headers), address in zip(requests, addresses, strict=True):
                     await client.publish(subject, data, address, headers)
@@ -156,13 +156,13 @@ class Link:
                 answers.append(message)
 
         with self._addresses(1, receive) as (address,):
-            async with self.patience(ANSWER_SECONDS):
+            async with self.time_limit(ANSWER_SECONDS):
                 await self.client.publish(request.subject, request.data, address)
                 await complete.wait()
         return answers
 
     @asynccontextmanager
-    async def patience(self, seconds: float) -> AsyncIterator[None]:
+    async def time_limit(self, seconds: float) -> AsyncIterator[None]:
         """Turn the client's failures, and taking too long, into Unavailable."""
         try:
             async with asyncio.timeout(seconds):

@@ -10,19 +10,19 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from service.storage.interface import Appended, Batch, Document, Head
-from service.storage.jetstream.archive import Archive
-from service.storage.jetstream.checkpoints import Checkpoints
-from service.storage.jetstream.events import Events, identity
-from service.storage.jetstream.link import Link, Request
-from service.storage.jetstream.partition import Partition
-from service.storage.jetstream.records import Record, record_of, split
-from service.storage.jetstream.stream import (
+from service.storage.jetstream.client.connection import NatsConnection, Request
+from service.storage.jetstream.client.stream import (
     AFTER_IN_SUBJECT,
     all_of,
-    persevering,
     put_all,
-    put_whole,
+    put_atomically,
+    with_retries,
 )
+from service.storage.jetstream.events import EventLog, identity
+from service.storage.jetstream.logs.archive import Archive
+from service.storage.jetstream.logs.heads import SavedHeads
+from service.storage.jetstream.logs.partition import Partition
+from service.storage.jetstream.logs.records import Record, record_of, split
 
 # On their way at once. NATS drops what its queue for a stream cannot hold.
 _WAVE, _WAVE_BYTES = 1000, 4 << 20
@@ -44,11 +44,13 @@ class _Write(NamedTuple):
         ]
 
 
-class Logs:
-    def __init__(self, link: Link, events: Events, archive: Archive, partitions: int) -> None:
-        self.partitions = [Partition(link, number, archive) for number in range(partitions)]
-        self.checkpoints = Checkpoints(link)
-        self._link, self._events, self._archive = link, events, archive
+class CommitLogs:
+    def __init__(
+        self, connection: NatsConnection, events: EventLog, archive: Archive, partitions: int
+    ) -> None:
+        self.partitions = [Partition(connection, number, archive) for number in range(partitions)]
+        self.saved_heads = SavedHeads(connection)
+        self._connection, self._events, self._archive = connection, events, archive
         # Of each log's last append here: its position, its checkpoint, and the position of that checkpoint.
         self._written: dict[str, tuple[int, Document, int]] = {}
 
@@ -57,13 +59,13 @@ class Logs:
 
     async def append(self, batches: Sequence[Batch]) -> list[Appended | None]:
         writes = [self._prepare(batch) for batch in batches]
-        return await persevering(self._link, lambda: self._append(writes), _APPEND_SECONDS)
+        return await with_retries(self._connection, lambda: self._append(writes), _APPEND_SECONDS)
 
     async def _append(self, writes: list[_Write]) -> list[Appended | None]:
         positions: dict[int, int | None] = {}
         for wave in _waves(writes):
             requests = [writes[index].requests(writes[index].batch.expected)[0] for index in wave]
-            positions.update(zip(wave, await put_all(self._link, requests), strict=True))
+            positions.update(zip(wave, await put_all(self._connection, requests), strict=True))
         outcomes = [
             Appended(position, []) if (position := positions.get(index)) else None
             for index in range(len(writes))
@@ -81,18 +83,18 @@ class Logs:
         return outcomes
 
     async def head(self, log: str) -> Head:
-        return await persevering(self._link, lambda: self._head(log))
+        return await with_retries(self._connection, lambda: self._head(log))
 
     async def drop(self, log: str) -> None:
         """Its records can no longer be read, and leave the disk with the others of their age."""
         self._written.pop(log, None)
-        await self.checkpoints.drop(log)
+        await self.saved_heads.drop(log)
 
     def _prepare(self, batch: Batch) -> _Write:
         position, checkpoint, base = self._written.get(batch.log, (0, {}, 0))
         unchanged = position == batch.expected and checkpoint == batch.checkpoint
-        record = record_of(batch, self._link.name, base if unchanged else 0)
-        return _Write(batch, self.partition_of(batch.log), record, split(record, self._link.largest))
+        record = record_of(batch, self._connection.name, base if unchanged else 0)
+        return _Write(batch, self.partition_of(batch.log), record, split(record, self._connection.largest))
 
     async def _finish(self, write: _Write, position: int | None) -> Appended | None:
         if not (position := position or await self._commit(write)):
@@ -109,15 +111,15 @@ class Logs:
             if later := await stream.next(write.partition.subject(log), expected + 1):
                 return later.position + len(write.messages) - 1 if later.data == write.messages[0] else None
             if not await stream.at(expected):
-                saved = await self.checkpoints.read(log)
+                saved = await self.saved_heads.read(log)
                 if saved.dropped or saved.head.position != expected:
                     return None
                 requests = write.requests(0)
             else:
                 requests = write.requests(expected)
-            if position := await put_whole(self._link, requests):
+            if position := await put_atomically(self._connection, requests):
                 return position
-        raise self._link.unavailable("keeps refusing a commit")
+        raise self._connection.unavailable("keeps refusing a commit")
 
     async def _publish(self, log: str, record: Record, head: Head) -> list[Document]:
         """The events that no other commit has recorded."""
@@ -127,14 +129,14 @@ class Logs:
                 await self._archive.add_clip(identity(log, key), clip)
             if event_id := await self._events.record(identity(log, key), event, head.position):
                 recorded.append({"id": event_id, **event})
-        await self.checkpoints.save(log, head)
+        await self.saved_heads.save(log, head)
         return recorded
 
     async def _head(self, log: str) -> Head:
         # In this order, because a head is saved before its records are pruned.
         partition = self.partition_of(log)
         last = await partition.stream.last(partition.subject(log))
-        saved = await self.checkpoints.read(log)
+        saved = await self.saved_heads.read(log)
         if saved.dropped or not last or saved.head.position >= last.position:
             return saved.head
         record = await partition.record(last)

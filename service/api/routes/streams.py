@@ -8,8 +8,8 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from faultwave.monitoring.monitor import rows_of
-from service.api.common import TheNode, check_name, read_body
 from service.api.problems import invalid
+from service.api.requests import TheNode, check_name, read_body
 from service.errors import Refusal
 from service.history.estimates import past_results
 from service.protocol import messages

@@ -6,7 +6,7 @@ from typing import Literal
 from fastapi import APIRouter
 from pydantic import BaseModel
 
-from service.api.common import TheNode
+from service.api.requests import TheNode
 from service.errors import StorageError
 
 _PATIENCE = 1.5  # seconds

@@ -8,26 +8,29 @@ from contextlib import aclosing
 
 from service.storage.blocks import runs, within
 from service.storage.interface import StoredBlock
-from service.storage.jetstream.archive import Archive, Span
-from service.storage.jetstream.layout import SAMPLES, name_in, token
-from service.storage.jetstream.link import Link
-from service.storage.jetstream.records import Record, join, place_of
-from service.storage.jetstream.stream import NatsStream, Stored
+from service.storage.jetstream.client.connection import NatsConnection
+from service.storage.jetstream.client.stream import NatsStream, StoredMessage
+from service.storage.jetstream.layout import SAMPLES, name_from_word, subject_word
+from service.storage.jetstream.logs.archive import Archive, Span
+from service.storage.jetstream.logs.records import Record, join, prefix_of
 
 _NEAR = 2048  # samples that are read in vain rather than search further
 _RUN_BYTES = 1 << 18
 
 
 class Partition:
-    def __init__(self, link: Link, number: int, archive: Archive) -> None:
-        self.stream = NatsStream(link, f"{SAMPLES}_{number}")
+    def __init__(self, connection: NatsConnection, number: int, archive: Archive) -> None:
+        self.stream = NatsStream(connection, f"{SAMPLES}_{number}")
         self._prefix, self._archive = f"faultwave.samples.{number}", archive
 
     def subject(self, log: str) -> str:
-        return f"{self._prefix}.{token(log)}"
+        return f"{self._prefix}.{subject_word(log)}"
 
     async def logs(self) -> list[str]:
-        return [name_in(each.rpartition(".")[2]) for each in await self.stream.subjects(f"{self._prefix}.*")]
+        return [
+            name_from_word(each.rpartition(".")[2])
+            for each in await self.stream.subjects(f"{self._prefix}.*")
+        ]
 
     async def samples(self, log: str, wanted: Span, archived_from: int = 0) -> AsyncIterator[StoredBlock]:
         run: list[StoredBlock] = []
@@ -44,16 +47,18 @@ class Partition:
     async def reached(self, log: str, position: int) -> int | None:
         """The seq at which the log's first record from this position on ends."""
         found = await self.stream.next(self.subject(log), position)
-        return place_of(found.data)[2] if found else None
+        return prefix_of(found.data)[2] if found else None
 
-    async def record(self, last: Stored | None) -> Record:
+    async def record(self, last: StoredMessage | None) -> Record:
         """The one that ends with this message."""
         if last:
-            count = place_of(last.data)[1]
+            count = prefix_of(last.data)[1]
             earlier = self.stream.read(last.subject, last.position - count + 1, last.position - 1)
             if len(messages := [*[each.data async for each in earlier], last.data]) == count:
                 return join(messages)
-        raise self.stream.link.unavailable("no longer has a record")  # pruned just now, so KV has the head
+        raise self.stream.connection.unavailable(
+            "no longer has a record"
+        )  # pruned just now, so KV has the head
 
     async def _blocks(self, log: str, wanted: Span, archived_from: int) -> AsyncIterator[StoredBlock]:
         """Wherever records are missing they were pruned, and what was needed of them is in the archive."""
@@ -81,19 +86,19 @@ class Partition:
             return
         messages: list[bytes] = []
         async for found in self.stream.read(last.subject, await self._search(last, seq), last.position):
-            index, count, _ = place_of(found.data)
+            index, count, _ = prefix_of(found.data)
             messages = [*messages, found.data] if index else [found.data]
             if len(messages) == index + 1 == count:
                 yield found.position, join(messages)
 
-    async def _search(self, last: Stored, seq: int) -> int:
+    async def _search(self, last: StoredMessage, seq: int) -> int:
         first = await self.stream.next(last.subject, 1) or last
-        low, reached, high = first.position, place_of(first.data)[2], last.position
+        low, reached, high = first.position, prefix_of(first.data)[2], last.position
         while reached < seq - _NEAR and high - low > 1:
             middle = (low + high) // 2
             found = await self.stream.next(last.subject, middle)
-            if found and place_of(found.data)[2] <= seq:
-                low, reached = found.position, place_of(found.data)[2]
+            if found and prefix_of(found.data)[2] <= seq:
+                low, reached = found.position, prefix_of(found.data)[2]
             else:
                 high = middle
         return low

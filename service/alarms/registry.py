@@ -1,23 +1,18 @@
 """Keeps a node's alarms up to date, and records what operators do with them."""
 
-from __future__ import annotations
-
 import asyncio
 import logging
 import time
 import uuid
+from collections.abc import Callable
 from datetime import datetime
-from typing import TYPE_CHECKING
 
-from service.alarms.alarm import Alarm, timestamp
-from service.alarms.book import Book, Change
-from service.alarms.reader import Reader, repeat
+from service.alarms.alarm import Alarm
+from service.alarms.reader import EventReader, repeat
+from service.alarms.table import AlarmChange, AlarmTable
 from service.errors import NotFound
-from service.notifiers import courier
-from service.storage import Batch, Document
-
-if TYPE_CHECKING:
-    from service.node import Node
+from service.storage import Batch, Document, Store
+from service.timestamps import timestamp
 
 _LOG = "operators"
 _LONGEST_WAIT = 10  # seconds; the wall clock, by which shelves expire, may jump
@@ -26,37 +21,33 @@ logger = logging.getLogger(__name__)
 
 
 class Alarms:
-    def __init__(self, node: Node) -> None:
-        self.couriers = courier.couriers(node.store, node.settings)
-        self._node = node
-        self._reader = Reader(node.store, "alarms")
+    def __init__(self, store: Store, on_action: Callable[[str], None]) -> None:
+        """`on_action` is called with the name of an alarm's stream, once an action on the alarm is stored."""
+        self._store = store
+        self._on_action = on_action
+        self._reader = EventReader(store, "alarms")
         self._reading = asyncio.Lock()
 
     @property
-    def book(self) -> Book:
+    def table(self) -> AlarmTable:
         """Perhaps a moment behind the store, unlike `current()`."""
-        return self._reader.book
+        return self._reader.table
 
     async def load(self) -> None:
         await self._reader.load()
         await self.current(quiet=True)
-        for each in self.couriers:
-            await each.load(self.book)
 
     async def run(self) -> None:
-        async with asyncio.TaskGroup() as group:
-            for each in self.couriers:
-                group.create_task(each.run())
-            await repeat(self._follow, "The alarm list")
+        await repeat(self._follow, "The alarm list")
 
-    async def current(self, quiet: bool = False) -> Book:
+    async def current(self, quiet: bool = False) -> AlarmTable:
         """With every stored event, and so with every event that anyone has heard of."""
         async with self._reading:
             while events := await self._reader.page():
-                for change in [change for event in events for change in self.book.apply(event)]:
+                for change in [change for event in events for change in self.table.apply(event)]:
                     if not quiet and change.what in ("raised", "cleared"):
                         _log(change)
-        return self.book
+        return self.table
 
     async def get(self, id: int) -> Alarm:
         if alarm := (await self.current()).alarms.get(id):
@@ -76,16 +67,16 @@ class Alarms:
 
     async def unshelve(self, id: int, by: str | None, comment: str | None) -> Alarm:
         alarm = await self.get(id)
-        if shelf := self.book.shelves.get(alarm.condition):
+        if shelf := self.table.shelves.get(alarm.condition):
             await self._end_shelf(shelf, {**_action("unshelved", alarm, by, comment), "cause": "operator"})
         return await self.get(id)
 
     async def _follow(self) -> None:
-        """An expiry is stored as an event too, so that the book needs no clock."""
+        """An expiry is stored as an event too, so that the table needs no clock."""
         wait: float = _LONGEST_WAIT
-        book = await self.current()
-        seen = book.position  # a request may read further while this writes
-        for shelf in list(book.shelves.values()):
+        table = await self.current()
+        seen = table.position  # a request may read further while this writes
+        for shelf in list(table.shelves.values()):
             left = datetime.fromisoformat(shelf["until"]).timestamp() - time.time()
             if left > 0:
                 wait = min(wait, left)
@@ -99,7 +90,7 @@ class Alarms:
         await self._record(f"unshelved/{shelf['id']}", {**action, "shelf": shelf["id"]})
 
     async def _record(self, key: str, action: Document) -> None:
-        store, outcome = self._node.store, None
+        store, outcome = self._store, None
         while outcome is None:  # another action came in between
             head = await store.head(_LOG)
             batch = Batch(log=_LOG, expected=head.position, next_seq=0, events={key: action})
@@ -108,8 +99,7 @@ class Alarms:
             keys = ("alarm", "stream", "by", "comment", "until", "cause")
             fields = {key: action[key] for key in keys if action.get(key) is not None}
             logger.info("Alarm %d was %s.", action["alarm"], action["kind"], extra={"fields": fields})
-        if action["stream"] in self._node.streams.entries:
-            self._node.streams.get(action["stream"]).tell_listeners_of_events()
+        self._on_action(action["stream"])
 
 
 def _action(kind: str, alarm: Alarm, by: str | None, comment: str | None) -> Document:
@@ -127,7 +117,7 @@ def _action(kind: str, alarm: Alarm, by: str | None, comment: str | None) -> Doc
     }
 
 
-def _log(change: Change) -> None:
+def _log(change: AlarmChange) -> None:
     alarm = change.alarm
     level = logging.WARNING if change.what == "raised" else logging.INFO
     fields = {"alarm": alarm.id, "change": change.what, "stream": alarm.stream, "kind": alarm.kind}

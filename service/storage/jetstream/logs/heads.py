@@ -5,25 +5,25 @@ from dataclasses import asdict
 from typing import NamedTuple
 
 from service.storage.interface import Head
-from service.storage.jetstream.layout import STATE, token
-from service.storage.jetstream.link import Link, Request
-from service.storage.jetstream.stream import AFTER_IN_SUBJECT, DELETION, NatsStream
+from service.storage.jetstream.client.connection import NatsConnection, Request
+from service.storage.jetstream.client.stream import AFTER_IN_SUBJECT, DELETION, NatsStream
+from service.storage.jetstream.layout import STATE, subject_word
 
 
-class Saved(NamedTuple):
+class SavedHead(NamedTuple):
     head: Head
     dropped: bool = False
     revision: int = 0
 
 
-class Checkpoints:
-    def __init__(self, link: Link) -> None:
-        self._bucket = NatsStream(link, f"KV_{STATE}")
+class SavedHeads:
+    def __init__(self, connection: NatsConnection) -> None:
+        self._bucket = NatsStream(connection, f"KV_{STATE}")
 
-    async def read(self, log: str) -> Saved:
+    async def read(self, log: str) -> SavedHead:
         if not (found := await self._bucket.last(_key(log))):
-            return Saved(Head())
-        return Saved(
+            return SavedHead(Head())
+        return SavedHead(
             Head() if found.deleted else Head(**json.loads(found.data)), found.deleted, found.position
         )
 
@@ -39,4 +39,4 @@ class Checkpoints:
 
 
 def _key(log: str) -> str:
-    return f"$KV.{STATE}.checkpoint.{token(log)}"
+    return f"$KV.{STATE}.checkpoint.{subject_word(log)}"

@@ -4,8 +4,6 @@ The event log is its queue: it folds the log at its own pace, and stores how far
 cluster every node does so, and the store says whose turn each event is.
 """
 
-from __future__ import annotations
-
 import asyncio
 import hashlib
 import logging
@@ -19,14 +17,14 @@ from typing import Any
 
 import httpx
 
-from service.alarms.book import Book, Change
-from service.alarms.reader import Reader, repeat
+from service.alarms.reader import EventReader, repeat
+from service.alarms.table import AlarmChange, AlarmTable
 from service.errors import StorageError
-from service.notifiers import destinations
-from service.notifiers.settings import ReportingSettings
+from service.notifiers.interface import Notifier
 from service.storage import Store
 
 FIRST_RETRY, LONGEST_RETRY, TIMEOUT = 0.25, 30.0, 10.0  # seconds
+REMIND_EVERY = 30.0  # seconds
 # These answers refuse the message itself, which must not hold back all later ones for ever.
 _REFUSALS, _REFUSAL_LIMIT = (400, 413, 422), 5
 _SECTION = "notifiers"
@@ -34,31 +32,31 @@ _SECTION = "notifiers"
 logger = logging.getLogger(__name__)
 
 
-class Courier:
-    def __init__(self, store: Store, destination: destinations.Destination, number: int) -> None:
-        self.name = f"{destination.kind}-{number}"  # any part of a URL but its host may be a secret
+class Delivery:
+    def __init__(self, store: Store, notifier: Notifier, number: int) -> None:
+        self.name = f"{notifier.kind}-{number}"  # any part of a URL but its host may be a secret
         self.position = 0  # the id of the last event that is dealt with
         self.outcomes = dict.fromkeys(("delivered", "failed", "dropped"), 0)
         self.failure: str | None = None
         self._store = store
-        self._destination = destination
-        address = f"{destination.kind} {destination.url.copy_with(userinfo=b'')}"
+        self._notifier = notifier
+        address = f"{notifier.kind} {notifier.url.copy_with(userinfo=b'')}"
         self._key = hashlib.sha256(address.encode()).hexdigest()[:32]
-        self._reader = Reader(store, f"alarms-{self._key}")
+        self._reader = EventReader(store, f"alarms-{self._key}")
         self._remind_at = 0.0
 
-    async def load(self, current: Book) -> None:
+    async def load(self, current: AlarmTable) -> None:
         """A new destination begins at `current`, and is spared the history."""
         if entry := (await self._store.entries(_SECTION)).get(self._key):
             await self._reader.load()
-            self.position = max(entry["position"], self._reader.book.position)
+            self.position = max(entry["position"], self._reader.table.position)
         else:
-            self._reader.book, self.position = Book(current.snapshot()), current.position
+            self._reader.table, self.position = AlarmTable(current.snapshot()), current.position
             await self._reader.save()
             await self._remember()
 
     async def run(self) -> None:
-        secure = self._destination.url.scheme == "https"
+        secure = self._notifier.url.scheme == "https"
         trust = ssl.create_default_context() if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         async with httpx.AsyncClient(
             verify=trust, trust_env=False, follow_redirects=False, timeout=None
@@ -66,25 +64,27 @@ class Courier:
             await repeat(partial(self._step, client), f"Notifications to {self.name}")
 
     async def _step(self, client: httpx.AsyncClient) -> None:
-        book, events = self._reader.book, await self._reader.page()
+        table, events = self._reader.table, await self._reader.page()
         for event in events:
-            changes = book.apply(event)
+            changes = table.apply(event)
             if event["id"] <= self.position:
                 continue
             if changes:
-                await self._take_turn(client, event["id"], changes)
+                await self._deliver_if_claimed(client, event["id"], changes)
             self.position = event["id"]
-        if book.position >= self.position and time.monotonic() >= self._remind_at:
-            await self._deliver(client, partial(self._destination.reminder, book))
-            self._remind_at = time.monotonic() + destinations.REMIND_EVERY
+        if table.position >= self.position and time.monotonic() >= self._remind_at:
+            await self._deliver(client, partial(self._notifier.reminder, table))
+            self._remind_at = time.monotonic() + REMIND_EVERY
         if not events:
-            await self._reader.wait(book.position, max(self._remind_at - time.monotonic(), FIRST_RETRY))
+            await self._reader.wait(table.position, max(self._remind_at - time.monotonic(), FIRST_RETRY))
 
-    async def _take_turn(self, client: httpx.AsyncClient, event_id: int, changes: list[Change]) -> None:
-        async with self._store.turn(f"notify-{self._key}", event_id) as ours:
+    async def _deliver_if_claimed(
+        self, client: httpx.AsyncClient, event_id: int, changes: list[AlarmChange]
+    ) -> None:
+        async with self._store.claim(f"notify-{self._key}", event_id) as ours:
             if ours:
                 for change in changes:
-                    await self._deliver(client, partial(self._destination.message, change))
+                    await self._deliver(client, partial(self._notifier.message, change))
                 self.position = event_id
                 await self._remember()
 
@@ -113,7 +113,7 @@ class Courier:
             delay = min(2 * delay, LONGEST_RETRY)
 
     async def _post(self, client: httpx.AsyncClient, body: Any) -> int:
-        async with asyncio.timeout(TIMEOUT), client.stream("POST", self._destination.url, json=body) as reply:
+        async with asyncio.timeout(TIMEOUT), client.stream("POST", self._notifier.url, json=body) as reply:
             return reply.status_code
 
     def _delivered(self) -> None:
@@ -129,16 +129,5 @@ class Courier:
         self.failure = cause
 
     def _log(self, level: int, text: str) -> None:
-        host = self._destination.url.netloc.decode()
+        host = self._notifier.url.netloc.decode()
         logger.log(level, "%s at %s %s", self.name, host, text, extra={"fields": {"destination": self.name}})
-
-
-def couriers(store: Store, settings: ReportingSettings) -> list[Courier]:
-    return [
-        Courier(store, kind(url), number)
-        for kind, urls in (
-            (destinations.Webhook, settings.webhook),
-            (destinations.Alertmanager, settings.alertmanager),
-        )
-        for number, url in enumerate(urls, 1)
-    ]

@@ -11,7 +11,7 @@ from fastapi.responses import StreamingResponse
 
 from faultwave.arrays import Floats
 from faultwave.recordings import write_csv
-from service.api.common import LARGEST_ID, TheNode, attachment
+from service.api.requests import LARGEST_ID, TheNode, attachment
 from service.errors import NotFound
 from service.protocol.frames import SEQ_LIMIT
 from service.storage import Document, StoredBlock

@@ -3,7 +3,7 @@
 from fastapi import APIRouter
 from fastapi.responses import PlainTextResponse
 
-from service.api.common import TheNode
+from service.api.requests import TheNode
 from service.metrics import exposition
 
 router = APIRouter(tags=["probes"])

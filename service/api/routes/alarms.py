@@ -7,8 +7,8 @@ from fastapi import APIRouter, Path, Query, Request
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from service.alarms.alarm import Alarm, Kind
-from service.api.common import LARGEST_ID, TheNode, read_body
 from service.api.problems import invalid
+from service.api.requests import LARGEST_ID, TheNode, read_body
 
 _BODY_LIMIT = 1 << 20  # bytes
 _STATES: dict[str, Callable[[Alarm], bool]] = {

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from service.api.common import LARGEST_ID, TheNode
+from service.api.requests import LARGEST_ID, TheNode
 
 _PAGE = 1000
 

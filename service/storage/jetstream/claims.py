@@ -7,40 +7,40 @@ from contextlib import asynccontextmanager, suppress
 from nats.aio.msg import Msg
 
 from service.errors import StorageError
+from service.storage.jetstream.client.connection import ANSWER_SECONDS, NatsConnection
+from service.storage.jetstream.client.stream import JetStreamError, call
 from service.storage.jetstream.layout import EVENTS
-from service.storage.jetstream.link import ANSWER_SECONDS, Link
-from service.storage.jetstream.stream import Refused, call
 
 _SILENCE_SECONDS = 5  # of the node that has an event, after which another gets it
 _NO_CONSUMER = 10014
 
 
 @asynccontextmanager
-async def turn(link: Link, task: str, event_id: int) -> AsyncIterator[bool]:
+async def claim(connection: NatsConnection, task: str, event_id: int) -> AsyncIterator[bool]:
     while True:
         try:
-            message = await _wait(link, task, event_id)
+            message = await _wait(connection, task, event_id)
             break
         except StorageError:
             await asyncio.sleep(0.5)
     if not message:
         yield False
         return
-    working = asyncio.create_task(_keep(link, message))
+    working = asyncio.create_task(_keep(connection, message))
     try:
         yield True
     finally:
         working.cancel()
     with suppress(StorageError):  # at worst, another node does it again
-        async with link.patience(ANSWER_SECONDS):
+        async with connection.time_limit(ANSWER_SECONDS):
             await message.ack_sync()
 
 
-async def _wait(link: Link, task: str, event_id: int) -> Msg | None:
+async def _wait(connection: NatsConnection, task: str, event_id: int) -> Msg | None:
     """The event, or None once another node has dealt with it."""
-    while await _done_until(link, task, event_id) < event_id:
-        async with link.patience(60):
-            queue = await link.client.jetstream().pull_subscribe_bind(task, EVENTS)
+    while await _done_until(connection, task, event_id) < event_id:
+        async with connection.time_limit(60):
+            queue = await connection.client.jetstream().pull_subscribe_bind(task, EVENTS)
             try:
                 with suppress(TimeoutError):
                     while True:
@@ -56,10 +56,10 @@ async def _wait(link: Link, task: str, event_id: int) -> Msg | None:
     return None
 
 
-async def _done_until(link: Link, task: str, event_id: int) -> int:
+async def _done_until(connection: NatsConnection, task: str, event_id: int) -> int:
     try:
-        return int((await call(link, f"CONSUMER.INFO.{EVENTS}.{task}"))["ack_floor"]["stream_seq"])
-    except Refused as refusal:
+        return int((await call(connection, f"CONSUMER.INFO.{EVENTS}.{task}"))["ack_floor"]["stream_seq"])
+    except JetStreamError as refusal:
         if refusal.code != _NO_CONSUMER:
             raise
     config = {
@@ -71,11 +71,13 @@ async def _done_until(link: Link, task: str, event_id: int) -> int:
         "max_ack_pending": 1,
         "headers_only": True,
     }
-    await call(link, f"CONSUMER.CREATE.{EVENTS}.{task}", {"stream_name": EVENTS, "config": config}, seconds=5)
+    await call(
+        connection, f"CONSUMER.CREATE.{EVENTS}.{task}", {"stream_name": EVENTS, "config": config}, seconds=5
+    )
     return 0
 
 
-async def _keep(link: Link, message: Msg) -> None:
+async def _keep(connection: NatsConnection, message: Msg) -> None:
     while True:
         await asyncio.sleep(_SILENCE_SECONDS / 4)
-        await link.tell(message.reply, Msg.Ack.Progress)
+        await connection.tell(message.reply, Msg.Ack.Progress)

@@ -1,0 +1,1 @@
+"""The REST routes, with one module for each kind of resource."""

@@ -1,0 +1,1 @@
+"""Speaks to NATS and JetStream, and knows nothing of what Faultwave keeps there."""
