@@ -12,11 +12,11 @@ from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
 from faultwave.events import seconds
 from faultwave.kernels.kernels import Channel
-from faultwave.recordings.layout import Layout
 from faultwave.recordings.options import Note, Notes, ReadOptions
+from faultwave.recordings.parsing.layout import Layout
+from faultwave.recordings.parsing.table import Plain, Row, Table
+from faultwave.recordings.parsing.text import decode, read_lines
 from faultwave.recordings.resampling import Block, resample
-from faultwave.recordings.table import Plain, Row, Table
-from faultwave.recordings.text import decode, read_lines
 
 _Part: TypeAlias = tuple[Sequence[int], Floats | None, Floats]  # line numbers, times, values
 

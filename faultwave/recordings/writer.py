@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import IO
 
 from faultwave.arrays import Floats
-from faultwave.recordings.headers import protect
+from faultwave.recordings.parsing.headers import protect
 
 _ROWS_AT_ONCE = 8192
 

@@ -21,7 +21,7 @@ from faultwave_cli.demo.routes import switchboard
 from faultwave_cli.demo.view import Screen, View, print_summary, summarise
 from faultwave_cli.online.serve import cancel_on_sigterm
 from faultwave_cli.output import JsonOption, messages, print_json
-from kernels_offline.simulator.stepper import STRIDE
+from kernels_offline.simulator.discretisation.stepper import STRIDE
 from service.protocol.frames import SEQ_LIMIT
 from service.server import running
 from service.settings import read_settings

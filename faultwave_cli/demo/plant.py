@@ -7,9 +7,9 @@ from typing import Literal
 from faultwave.arrays import Floats
 from kernels_offline import examples
 from kernels_offline.model.load import parse_model
+from kernels_offline.simulator.discretisation.stepper import STRIDE
 from kernels_offline.simulator.live import LiveRun
 from kernels_offline.simulator.scenario import load_bundled
-from kernels_offline.simulator.stepper import STRIDE
 
 Cause = Literal["request", "scenario", "limit"]
 

@@ -15,8 +15,8 @@ from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json
 from faultwave_cli.recording_options import print_note, reads_recording
 from kernels_offline import examples
 from kernels_offline.calibration import calibrator
-from kernels_offline.calibration.recording import read_stretch
 from kernels_offline.calibration.rewrite import rewrite
+from kernels_offline.calibration.stretch import read_stretch
 from kernels_offline.model.load import read_document
 
 _FIT = "Parameters or template values to tune, such as friction,wave_speed. May be repeated."

@@ -12,8 +12,8 @@ from ruamel.yaml import YAML
 from faultwave.files import atomic_write
 from faultwave_cli.offline.simulate import refuse_overwrite
 from faultwave_cli.output import JsonOption, ModelArgument, messages
-from kernels_offline import templates
 from kernels_offline.model.load import FORMAT, build_model, read_document
+from kernels_offline.templates.expansion import expand as expand_template
 
 
 def expand(
@@ -28,7 +28,7 @@ def expand(
     document, default_name = read_document(model)
     name = build_model(document, default_name).name
     general = {"format": FORMAT, "name": name}
-    general |= {key: value for key, value in templates.expand(document).items() if key not in general}
+    general |= {key: value for key, value in expand_template(document).items() if key not in general}
     text = json.dumps(general, default=str) + "\n"
     if not (as_json or (output and output.suffix.lower() == ".json")):
         # Through JSON, so that no list appears as an alias of another.

@@ -13,7 +13,7 @@ from rich.table import Table
 import kernels_offline
 from faultwave import FaultwaveError
 from faultwave.files import atomic_write, same_target
-from faultwave.recordings.headers import protect
+from faultwave.recordings.parsing.headers import protect
 from faultwave_cli.offline.design import PlannerOption, SolverOption
 from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
 from kernels_offline.analysis import drawing

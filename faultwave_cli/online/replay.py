@@ -13,8 +13,8 @@ from rich.text import Text
 from faultwave import FaultwaveError, Kernels, Monitor
 from faultwave.files import atomic_write, same_target
 from faultwave.recordings import ReadOptions, read_recording
-from faultwave.replay.run import EstimateWriter, monitor_blocks
-from faultwave.replay.summary import Summary
+from faultwave.replaying.run import EstimateWriter, monitor_blocks
+from faultwave.replaying.summary import Summary
 from faultwave_cli.output import JsonOption, describe_event, messages, print_json, results
 from faultwave_cli.recording_options import print_note, reads_recording
 
@@ -62,7 +62,7 @@ def _run(
         log = stack.enter_context(atomic_write(events)) if events else None
         picture = None
         if plot:
-            from faultwave.replay.plot import Plot  # Matplotlib is slow to import
+            from faultwave.replaying.plot import Plot  # Matplotlib is slow to import
 
             picture, canvas = Plot(kernels, plot), stack.enter_context(atomic_write(plot, "wb"))
         status = stack.enter_context(messages.status("Replaying"))

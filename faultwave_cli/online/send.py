@@ -20,7 +20,7 @@ from faultwave.client.transport import Message
 from faultwave.events import seconds
 from faultwave.kernels.kernels import Channel
 from faultwave.recordings import ReadOptions, read_recording
-from faultwave.recordings.text import decode
+from faultwave.recordings.parsing.text import decode
 from faultwave_cli.output import JsonOption, describe_event, print_json, results
 from faultwave_cli.recording_options import print_note, reads_recording
 

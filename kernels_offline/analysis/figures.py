@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from faultwave import Kernels, Monitor, Result
 from kernels_offline.analysis.drawing import draw_thresholds, pen, thinned, tidy
 from kernels_offline.analysis.sweep import Trial
-from kernels_offline.model.document import parse_document
+from kernels_offline.documents.parsing import parse_document
 from kernels_offline.model.model import Model
-from kernels_offline.simulator import Simulation, simulate
+from kernels_offline.simulator.simulation import Simulation, simulate
 
 PRINTED_WINDOW = 30
 PRINTED_THRESHOLDS = (4.202, 8.102, 11.792)

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from faultwave.arrays import Floats
 from kernels_offline.model.model import Model
-from kernels_offline.numerics.mesh import travel_times
+from kernels_offline.numerics.panels import travel_times
 from kernels_offline.synthesis.conditions import Obstacle, culprits, signal_conditions
 from kernels_offline.synthesis.kernel_map import KernelMap
 from kernels_offline.synthesis.solvers.direct import DirectSolver

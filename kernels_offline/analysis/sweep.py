@@ -11,7 +11,7 @@ from faultwave.kernels.kernels import Estimate
 from kernels_offline.analysis.performance import longest_isolating_window
 from kernels_offline.errors import DesignError
 from kernels_offline.model.model import Model
-from kernels_offline.numerics.mesh import travel_times
+from kernels_offline.numerics.panels import travel_times
 from kernels_offline.synthesis.designer import design
 
 # The bisection ends when it has the window to this share of its length.

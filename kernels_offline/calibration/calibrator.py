@@ -12,16 +12,16 @@ from faultwave.kernels.kernels import Channel
 from kernels_offline.calibration.fit import Fitted, fit
 from kernels_offline.calibration.healthy_run import HealthyRun
 from kernels_offline.calibration.noise import level, noise
-from kernels_offline.calibration.recording import Recording
 from kernels_offline.calibration.rewrite import Changes, changed
+from kernels_offline.calibration.stretch import Recording
+from kernels_offline.documents.expressions import read_parameters
+from kernels_offline.documents.values import mapping, suggest
 from kernels_offline.errors import ModelError
-from kernels_offline.model.expressions import read_parameters
 from kernels_offline.model.load import build_model
 from kernels_offline.model.model import Model
-from kernels_offline.model.values import mapping, suggest
 from kernels_offline.synthesis.designer import design
 from kernels_offline.synthesis.solvers.base import Progress
-from kernels_offline.templates import physical_values
+from kernels_offline.templates.expansion import physical_values
 
 ENOUGH_WINDOWS = 10
 _ELSEWHERE = 0.25  # of an offset: a mean this far from it is another operating point

@@ -11,8 +11,8 @@ from ruamel.yaml.comments import CommentedMap
 from ruamel.yaml.error import CommentMark, YAMLError
 from ruamel.yaml.tokens import CommentToken
 
+from kernels_offline.documents.parsing import parse_document
 from kernels_offline.errors import ModelError
-from kernels_offline.model.document import parse_document
 
 Changes: TypeAlias = dict[tuple[str, ...], Any]  # the new value at each path of keys
 

@@ -8,23 +8,15 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from kernels_offline import examples
-from kernels_offline.errors import ModelError
-from kernels_offline.model.channels import read_channels, read_weights
-from kernels_offline.model.derived import estimate_readers, read_combinations, read_ratios
-from kernels_offline.model.document import parse_document
-from kernels_offline.model.equations import read_plant, read_ports
-from kernels_offline.model.expressions import (
+from kernels_offline.documents.expressions import (
     Parameters,
     count,
     not_negative,
     positive,
     read_parameters,
 )
-from kernels_offline.model.model import AlarmSettings, DesignSettings, Disturbance, Fault, Input, Model
-from kernels_offline.model.names import check_names
-from kernels_offline.model.plant import Plant
-from kernels_offline.model.signals import read_signal
-from kernels_offline.model.values import (
+from kernels_offline.documents.parsing import parse_document
+from kernels_offline.documents.values import (
     Reader,
     child,
     describe,
@@ -37,7 +29,15 @@ from kernels_offline.model.values import (
     suggest,
     text,
 )
-from kernels_offline.templates import expand
+from kernels_offline.errors import ModelError
+from kernels_offline.model.model import AlarmSettings, DesignSettings, Disturbance, Fault, Input, Model
+from kernels_offline.model.names import check_names
+from kernels_offline.model.plant import Plant
+from kernels_offline.model.sections.channels import read_channels, read_weights
+from kernels_offline.model.sections.derived import estimate_readers, read_combinations, read_ratios
+from kernels_offline.model.sections.equations import read_plant, read_ports
+from kernels_offline.model.sections.signal_models import read_signal
+from kernels_offline.templates.expansion import expand
 
 FORMAT = 1
 _SECTIONS = (

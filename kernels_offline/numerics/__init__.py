@@ -1,1 +1,1 @@
-"""Numerical tools that know nothing of a model file."""
+"""Quadrature along z and Laplace inversion, for the design. The simulator has numerics of its own."""

@@ -1,5 +1,1 @@
-"""Recordings of a model in the time domain. This shares no numerics with the design that it checks."""
-
-from kernels_offline.simulator.simulation import Simulation, simulate
-
-__all__ = ["Simulation", "simulate"]
+"""Simulates a model in the time domain. It shares no numerics with the design, so that it can check it."""

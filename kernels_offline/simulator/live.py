@@ -6,10 +6,10 @@ import numpy as np
 
 from faultwave.arrays import Floats
 from kernels_offline.model.model import Model
+from kernels_offline.simulator.discretisation.stepper import STRIDE, Stepper
 from kernels_offline.simulator.scenario import Scenario
-from kernels_offline.simulator.signals import Signal, overlay
 from kernels_offline.simulator.simulation import Run
-from kernels_offline.simulator.stepper import STRIDE, Stepper
+from kernels_offline.simulator.waveforms import Signal, overlay
 
 
 class LiveRun(Run):

@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from faultwave import Kernels
+from kernels_offline.documents.expressions import Parameters, count, not_negative, positive, read_parameters
+from kernels_offline.documents.parsing import parse_document
+from kernels_offline.documents.values import child, flag, mapping, section, sequence, suggest, text
 from kernels_offline.errors import ModelError
 from kernels_offline.examples import scenarios
-from kernels_offline.model.document import parse_document
-from kernels_offline.model.expressions import Parameters, count, not_negative, positive, read_parameters
 from kernels_offline.model.load import check_format
 from kernels_offline.model.model import Disturbance, Model
-from kernels_offline.model.values import child, flag, mapping, section, sequence, suggest, text
-from kernels_offline.simulator.signals import Signal, overlay, wandering, white, written
+from kernels_offline.simulator.waveforms import Signal, overlay, wandering, white, written
 from kernels_offline.simulator.worst_case import WorstCase, with_worst_cases, with_worst_errors
 
 ScenarioSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]

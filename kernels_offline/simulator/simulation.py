@@ -12,13 +12,13 @@ from faultwave.arrays import Floats
 from kernels_offline.model.model import Model
 from kernels_offline.simulator.checks import Checks
 from kernels_offline.simulator.defaults import choose_scenario
-from kernels_offline.simulator.mesh import bandwidth, element_edges
+from kernels_offline.simulator.discretisation.elements import bandwidth, element_edges
+from kernels_offline.simulator.discretisation.space import discretise
+from kernels_offline.simulator.discretisation.stepper import STRIDE, Stepper
 from kernels_offline.simulator.scenario import Scenario, ScenarioSource
 from kernels_offline.simulator.sensors import unmixing
-from kernels_offline.simulator.signals import scaled
 from kernels_offline.simulator.sizes import fault_sizes
-from kernels_offline.simulator.space import discretise
-from kernels_offline.simulator.stepper import STRIDE, Stepper
+from kernels_offline.simulator.waveforms import scaled
 
 _BLOCK = 128 * STRIDE  # samples held in memory at once
 _MOST_SAMPLES = 10**10

@@ -7,10 +7,10 @@ import numpy as np
 from faultwave import Kernels
 from kernels_offline.errors import DesignError
 from kernels_offline.model.model import Input, Model, Sensor
+from kernels_offline.rounding import round_up
 from kernels_offline.simulator.sensors import unmixing
 from kernels_offline.synthesis.designer import design
 from kernels_offline.synthesis.forward import frequency_response
-from kernels_offline.templates.base import round_time
 
 _VISIBLE = 5  # thresholds
 
@@ -27,7 +27,7 @@ def fault_sizes(model: Model, kernels: Kernels | None) -> dict[str, float]:
     sizes = {}
     for fault, weights in zip(model.faults, np.abs(model.weights), strict=True):
         needed = _VISIBLE * np.max(thresholds[weights > 0] / weights[weights > 0], initial=0)
-        size = round_time(float(needed)) if needed else 1.0
+        size = round_up(float(needed)) if needed else 1.0
         sizes[fault.name] = size if fault.unit else max(size, 1.0)
     return sizes
 

@@ -5,10 +5,10 @@ from itertools import pairwise
 
 from faultwave import FaultwaveError, Kernels
 from faultwave.arrays import Floats
+from kernels_offline.documents.values import suggest
 from kernels_offline.errors import ModelError
 from kernels_offline.model.model import Model
-from kernels_offline.model.values import suggest
-from kernels_offline.simulator.signals import Signal, opposing, overlay
+from kernels_offline.simulator.waveforms import Signal, opposing, overlay
 
 
 @dataclass(frozen=True)

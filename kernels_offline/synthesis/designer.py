@@ -13,7 +13,7 @@ from faultwave.arrays import Floats
 from faultwave.kernels.file import MOST_TAPS, MOST_UNPACKED_BYTES
 from kernels_offline.errors import DesignError, ModelError
 from kernels_offline.model.model import Model
-from kernels_offline.numerics.mesh import travel_times
+from kernels_offline.numerics.panels import travel_times
 from kernels_offline.synthesis.assembly import assemble
 from kernels_offline.synthesis.conditions import Obstacle, culprits, signal_conditions
 from kernels_offline.synthesis.kernel_map import KernelMap
@@ -21,7 +21,7 @@ from kernels_offline.synthesis.planners.base import Plan, Task
 from kernels_offline.synthesis.planners.gramian import plan_gramian
 from kernels_offline.synthesis.planners.optimal import plan_optimal
 from kernels_offline.synthesis.self_check import Findings, SelfCheck, probe
-from kernels_offline.synthesis.solvers.backstepping import BacksteppingSolver
+from kernels_offline.synthesis.solvers.backstepping.solver import BacksteppingSolver
 from kernels_offline.synthesis.solvers.base import Progress, Solver
 from kernels_offline.synthesis.solvers.direct import DirectSolver
 from kernels_offline.synthesis.thresholds import Uncertainty, trapezoid

@@ -9,7 +9,7 @@ import numpy as np
 
 from faultwave.arrays import Complexes, Floats
 from kernels_offline.model.plant import Plant, Ports
-from kernels_offline.numerics.mesh import gauss, points, smooth_panels, wave_panels
+from kernels_offline.numerics.panels import gauss, points, smooth_panels, wave_panels
 
 _RULE = gauss(14)
 _INTEGRATE = _RULE.integration

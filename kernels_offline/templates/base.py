@@ -1,14 +1,13 @@
 """What a template is, and what it is given."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from kernels_offline.documents.expressions import Parameters, number, positive, read_parameters
+from kernels_offline.documents.values import child, mapping, section, text
 from kernels_offline.errors import ModelError
-from kernels_offline.model.expressions import Parameters, number, positive, read_parameters
-from kernels_offline.model.values import child, mapping, section, text
-from kernels_offline.templates.units import in_units, scale
+from kernels_offline.templates.quantities import in_units, scale
 
 
 @dataclass(frozen=True)
@@ -94,10 +93,3 @@ def _read_value(given: object, key: str, value: Value | Choice, parameters: Para
     if word not in value.options:
         raise ModelError(f"expected one of {', '.join(value.options)}, but found {word!r}", key)
     return value.options[word]
-
-
-def round_time(seconds: float) -> float:
-    """The least of …, 0.5, 1, 2, 5, 10, … that is not below `seconds`: a default that people would choose."""
-    exponent = math.floor(math.log10(seconds))
-    times = (float(f"{digit}e{exponent}") for digit in (1, 2, 5, 10))
-    return next(time for time in times if time >= seconds * (1 - 1e-9))

@@ -23,9 +23,10 @@ from typing import Any
 
 import numpy as np
 
+from kernels_offline.documents.expressions import not_negative
 from kernels_offline.errors import ModelError
-from kernels_offline.model.expressions import not_negative
-from kernels_offline.templates.base import Channels, Template, Value, round_time
+from kernels_offline.rounding import round_up
+from kernels_offline.templates.base import Channels, Template, Value
 
 # The ODE's states, as unit rows: drive·u/Z, drive·y, bit·drive·down(0), bit·drive·T(0)/Z, drive·f/Z and
 # bit·drive·f/Z.
@@ -38,7 +39,7 @@ def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, 
     plant = _plant(values, Z, travel)
     # The string is a spring on which the bit swings. A shorter window would magnify the noise.
     swing = 2 * math.pi * math.sqrt(values["bit_inertia"] * travel / Z)
-    window = round_time(max(8 * travel, swing))
+    window = round_up(max(8 * travel, swing))
     return {
         "plant": plant,
         "channels": channels.section(),
@@ -57,8 +58,8 @@ def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, 
                 "enters": {"ode": (_LOAD * channels.scale("torque") / inertia).tolist()},
             }
         },
-        "design": {"window": window, "step": round_time(window / 1000)},
-        "alarms": {"rise": round_time(window / 10)},
+        "design": {"window": window, "step": round_up(window / 1000)},
+        "alarms": {"rise": round_up(window / 10)},
     }
 
 

@@ -19,7 +19,8 @@ import numpy as np
 
 from faultwave.arrays import Floats
 from kernels_offline.errors import ModelError
-from kernels_offline.templates.base import Channels, Choice, Template, Value, round_time
+from kernels_offline.rounding import round_up
+from kernels_offline.templates.base import Channels, Choice, Template, Value
 
 _STREAMS = ("hot", "cold")
 _SENSORS = ("T_hot_in", "T_cold_in", "T_hot_out", "T_cold_out")
@@ -53,7 +54,7 @@ def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, 
     for name in _SENSORS:
         channels.offset(name)  # left at 0, any error in UA, or in a scale's zero, would pass for a fault
     reading = {name: {"from": {name: channels.scale(name)}} for name in _SENSORS}
-    window = round_time(4 * float(residence.max()))
+    window = round_up(4 * float(residence.max()))
     return {
         "plant": {key: (matrix + 0.0).tolist() for key, matrix in plant.items()},
         "channels": channels.section(),
@@ -63,8 +64,8 @@ def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, 
         },
         "outputs": {name: reading[name] for name in _SENSORS[2:]},
         **_unknowns(values, cooling, inlet),
-        "design": {"window": window, "step": round_time(window / 500)},
-        "alarms": {"rise": round_time(window / 10)},
+        "design": {"window": window, "step": round_up(window / 500)},
+        "alarms": {"rise": round_up(window / 10)},
     }
 
 

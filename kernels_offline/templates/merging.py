@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from kernels_offline.documents.expressions import positive, read_parameters
+from kernels_offline.documents.values import child, mapping, suggest
 from kernels_offline.errors import ModelError
-from kernels_offline.model.expressions import positive, read_parameters
-from kernels_offline.model.values import child, mapping, suggest
 
 # The sections of named entries, each with a key that an entry of the user's own must have.
 _ENTRIES = {"faults": "enters", "disturbances": "enters", "combinations": "of", "ratios": "numerator"}

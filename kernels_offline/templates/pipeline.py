@@ -14,9 +14,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from kernels_offline.documents.expressions import not_negative
 from kernels_offline.errors import ModelError
-from kernels_offline.model.expressions import not_negative
-from kernels_offline.templates.base import Channels, Template, Value, round_time
+from kernels_offline.rounding import round_up
+from kernels_offline.templates.base import Channels, Template, Value
 
 _STILL = 0.005  # m/s: a slower flow is taken for a flow meter's zero error
 _WIDEST = 20.0  # m: wider than any tunnel, so the figure is in millimetres
@@ -51,7 +52,7 @@ def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, 
     Z_in, Z_out = (values["wave_speed"] / gravity / area * flow[name] for name in flow)
     half = travel / 2
     k = half * values["friction"] * speed / values["diameter"] / 2
-    window = round_time(10 * travel)
+    window = round_up(10 * travel)
     return {
         "plant": {
             "Gamma": [half, half, -half, -half],
@@ -68,8 +69,8 @@ def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, 
             "to_outlet": {"from": {"H_out": head["H_out"], "Q_out": Z_out}},
         },
         **_leaks(channels.unit("Q_in"), Z_in, values["length"] if k else None),
-        "design": {"window": window, "step": round_time(window / 1000)},
-        "alarms": {"rise": round_time(travel)},
+        "design": {"window": window, "step": round_up(window / 1000)},
+        "alarms": {"rise": round_up(travel)},
     }
 
 

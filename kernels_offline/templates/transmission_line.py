@@ -14,9 +14,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from kernels_offline.documents.expressions import not_negative
 from kernels_offline.errors import ModelError
-from kernels_offline.model.expressions import not_negative
-from kernels_offline.templates.base import Channels, Template, Value, round_time
+from kernels_offline.rounding import round_up
+from kernels_offline.templates.base import Channels, Template, Value
 
 _LONGEST = 1.0  # |γl|, at which the size is off by 14% and the place by 2% of the length
 
@@ -40,7 +41,7 @@ def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, 
     Z_in, Z_out = Z * channels.scale("I_in"), Z * channels.scale("I_out")
     # On DC the place shows in the drop across R, which must stand out from the noise that L brings in.
     settling = 2 / frequency if frequency else min(2 * L / R, 1000 * travel) if R else 0
-    window = round_time(max(10 * travel, R * C, settling))
+    window = round_up(max(10 * travel, R * C, settling))
     return {
         "plant": {
             "Gamma": [half, half, -half, -half],
@@ -62,8 +63,8 @@ def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, 
             "to_receiver": {"from": {"V_out": V_out, "I_out": Z_out}},
         },
         **_shunts(channels.unit("I_in"), Z_in, omega, length if R or omega else None, squared),
-        "design": {"window": window, "step": round_time(window / 500)},
-        "alarms": {"rise": round_time(window / 2)},
+        "design": {"window": window, "step": round_up(window / 500)},
+        "alarms": {"rise": round_up(window / 2)},
     }
 
 

@@ -61,7 +61,7 @@ def main(task: str) -> None:
     # Imported only now, so that this too runs at low priority.
     from faultwave import FaultwaveError
     from kernels_offline import ModelError
-    from kernels_offline.model.locate import line_of
+    from kernels_offline.documents.locate import line_of
 
     try:
         content = _perform(task, source, output)

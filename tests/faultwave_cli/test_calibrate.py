@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from kernels_offline.model.document import parse_document
+from kernels_offline.documents.parsing import parse_document
 from tests.cli import faultwave
 
 MODEL = """\

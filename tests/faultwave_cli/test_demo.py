@@ -11,7 +11,7 @@ import pytest
 from faultwave_cli.demo.plant import Plant
 from faultwave_cli.demo.view import print_summary
 from kernels_offline.model.load import parse_model
-from kernels_offline.simulator import simulate
+from kernels_offline.simulator.simulation import simulate
 from tests.cli import faultwave
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from kernels_offline import examples, load_model
 from kernels_offline.model.load import read_document
-from kernels_offline.templates import expand
+from kernels_offline.templates.expansion import expand
 from tests.cli import faultwave
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from kernels_offline import design, load_model
-from kernels_offline.simulator import simulate
+from kernels_offline.simulator.simulation import simulate
 from tests.cli import faultwave
 
 PIPE = """

@@ -13,7 +13,7 @@ from scipy import linalg
 
 from faultwave.arrays import Complexes, Floats
 from kernels_offline.errors import DesignError
-from kernels_offline.numerics.mesh import gauss, points
+from kernels_offline.numerics.panels import gauss, points
 from kernels_offline.synthesis.conditions import CIRCLE, circle_around, clusters, ode_conditions
 from kernels_offline.synthesis.planners.base import Plan, Task, too_few_samples
 from kernels_offline.synthesis.planners.jumps import Smoothing

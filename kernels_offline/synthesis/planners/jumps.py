@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from faultwave.arrays import Complexes, Floats
-from kernels_offline.numerics.spectrum import Harmonics
+from kernels_offline.numerics.harmonics import Harmonics
 from kernels_offline.synthesis.planners.base import Task, too_few_samples
 
 _REACH = 5  # in standard deviations, in time and in frequency

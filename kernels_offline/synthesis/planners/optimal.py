@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from faultwave.arrays import Complexes, Floats
-from kernels_offline.numerics.spectrum import Harmonics
+from kernels_offline.numerics.harmonics import Harmonics
 from kernels_offline.synthesis.conditions import Conditions, ode_conditions
 from kernels_offline.synthesis.planners.base import Plan, Task, too_few_samples
 from kernels_offline.synthesis.planners.programme import Programme

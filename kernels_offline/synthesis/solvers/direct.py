@@ -12,7 +12,7 @@ import numpy as np
 from faultwave.arrays import Complexes, Floats
 from kernels_offline.errors import DesignError
 from kernels_offline.model.plant import Field, Plant
-from kernels_offline.numerics.mesh import gauss, points, smooth_panels, wave_panels
+from kernels_offline.numerics.panels import gauss, points, smooth_panels, wave_panels
 from kernels_offline.synthesis.solvers.base import Progress, columns, real_product, start_matrix
 
 _RULE = gauss(24)

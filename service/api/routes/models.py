@@ -129,7 +129,7 @@ async def get_source(name: str, node: TheNode) -> str:
 
 
 def _text(source: bytes) -> str:
-    from kernels_offline.model.document import decode  # slow to import
+    from kernels_offline.documents.parsing import decode  # slow to import
 
     return decode(source)
 

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from kernels_offline.calibration.rewrite import rewrite
-from kernels_offline.model.document import parse_document
+from kernels_offline.documents.parsing import parse_document
 
 TEXT = """\
 # Größe

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from kernels_offline import ModelError
-from kernels_offline.model.equations import read_plant
+from kernels_offline.model.sections.equations import read_plant
 
 
 def plant(**matrices):

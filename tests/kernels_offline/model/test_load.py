@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from kernels_offline import ModelError, examples, load_model
-from kernels_offline.model.document import parse_document
+from kernels_offline.documents.parsing import parse_document
 from kernels_offline.model.load import parse_model
 from kernels_offline.model.model import AlarmSettings, DesignSettings, Mode
 

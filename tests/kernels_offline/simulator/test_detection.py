@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from faultwave import FaultwaveError, Monitor
 from kernels_offline import ModelError, design, load_model
-from kernels_offline.simulator import simulate
+from kernels_offline.simulator.simulation import simulate
 
 NAMES = ("f1", "f2", "f3")
 ONSETS = {"f1": 70, "f2": 140, "f3": 210}

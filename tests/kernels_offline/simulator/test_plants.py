@@ -10,10 +10,10 @@ from scipy.special import erf
 
 from faultwave import FaultwaveError
 from kernels_offline import examples, load_model
-from kernels_offline.simulator import simulate
-from kernels_offline.simulator.signals import Signal
-from kernels_offline.simulator.space import StateSpace, discretise
-from kernels_offline.simulator.stepper import Stepper
+from kernels_offline.simulator.discretisation.space import StateSpace, discretise
+from kernels_offline.simulator.discretisation.stepper import Stepper
+from kernels_offline.simulator.simulation import simulate
+from kernels_offline.simulator.waveforms import Signal
 
 PULSE = "exp(-(t - 3)**2 * 4)"
 

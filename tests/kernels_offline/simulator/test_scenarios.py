@@ -5,8 +5,8 @@ import pytest
 from ruamel.yaml import YAML
 
 from kernels_offline import ModelError, examples, load_model
-from kernels_offline.simulator import simulate
 from kernels_offline.simulator.defaults import choose_scenario
+from kernels_offline.simulator.simulation import simulate
 
 # Faults and disturbances reach the outputs directly, and the input not at all, so each can be seen.
 WIRES = {

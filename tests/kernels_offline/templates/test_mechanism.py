@@ -5,8 +5,8 @@ import pytest
 
 from kernels_offline import ModelError, load_model
 from kernels_offline.model.load import read_document
-from kernels_offline.templates import expand, physical_values
-from kernels_offline.templates.units import in_units, scale
+from kernels_offline.templates.expansion import expand, physical_values
+from kernels_offline.templates.quantities import in_units, scale
 
 
 def pipeline(**changes):

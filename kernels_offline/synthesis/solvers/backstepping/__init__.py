@@ -4,7 +4,3 @@ As in the paper, z runs backwards in this package: z = 0 is the plant's right en
 
 m' = s Γ m + a m + ∫₀ᶻ d(z,ζ) m(ζ) dζ,      a = Āᵀ,      d(z,ζ) = D̄ᵀ(ζ,z)
 """
-
-from kernels_offline.synthesis.solvers.backstepping.solver import BacksteppingSolver
-
-__all__ = ["BacksteppingSolver"]

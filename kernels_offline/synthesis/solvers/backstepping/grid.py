@@ -4,7 +4,7 @@ import numpy as np
 
 from faultwave.arrays import Floats
 from kernels_offline.model.plant import Plant
-from kernels_offline.numerics.mesh import gauss, points
+from kernels_offline.numerics.panels import gauss, points
 from kernels_offline.synthesis.solvers.base import start_matrix
 
 _TABLE = np.linspace(0, 1, 8193)

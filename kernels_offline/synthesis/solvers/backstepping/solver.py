@@ -6,7 +6,7 @@ import numpy as np
 
 from faultwave.arrays import Complexes
 from kernels_offline.model.plant import Field, Plant
-from kernels_offline.numerics.mesh import travel_times
+from kernels_offline.numerics.panels import travel_times
 from kernels_offline.synthesis.solvers.backstepping.assumptions import refusal, require_paper_class
 from kernels_offline.synthesis.solvers.backstepping.grid import Grid
 from kernels_offline.synthesis.solvers.backstepping.target import TargetSystem

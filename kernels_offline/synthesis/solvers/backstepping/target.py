@@ -14,7 +14,7 @@ import scipy  # loads a subpackage at its first use; `signal` alone would add a 
 
 from faultwave.arrays import Complexes, Floats
 from kernels_offline.model.plant import Field
-from kernels_offline.numerics.mesh import gauss, points, smooth_panels
+from kernels_offline.numerics.panels import gauss, points, smooth_panels
 from kernels_offline.synthesis.solvers.backstepping.grid import Grid
 from kernels_offline.synthesis.solvers.backstepping.transformation import Transformation
 from kernels_offline.synthesis.solvers.base import columns, real_product

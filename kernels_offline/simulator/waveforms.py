@@ -9,10 +9,10 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from faultwave.arrays import Floats
+from kernels_offline.documents.expressions import Expression, Parameters, compile_expression
 from kernels_offline.errors import ModelError
-from kernels_offline.model.expressions import Expression, Parameters, compile_expression
 from kernels_offline.model.roots import sign_changes
-from kernels_offline.simulator.mesh import gauss_rule
+from kernels_offline.simulator.discretisation.elements import gauss_rule
 
 _LEVELS_PER_DRAW = 1024
 

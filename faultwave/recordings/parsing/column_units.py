@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from faultwave.errors import FaultwaveError
 from faultwave.kernels.kernels import Channel
-from faultwave.recordings.numbers import is_missing, tidy
 from faultwave.recordings.options import Notes
+from faultwave.recordings.parsing.numbers import is_missing, tidy
 
 if TYPE_CHECKING:
     import pint

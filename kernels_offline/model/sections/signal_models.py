@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping
 
+from kernels_offline.documents.expressions import Parameters, count, not_negative
+from kernels_offline.documents.values import plain, section
 from kernels_offline.errors import ModelError
-from kernels_offline.model.expressions import Parameters, count, not_negative
-from kernels_offline.model.matrices import Axis, read_array, shape_of
 from kernels_offline.model.model import Mode
-from kernels_offline.model.spectrum import observable_modes
-from kernels_offline.model.values import plain, section
+from kernels_offline.model.sections.matrices import Axis, read_array, shape_of
+from kernels_offline.model.sections.observable_modes import observable_modes
 
 MAX_ORDER = 64
 

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from faultwave.arrays import Floats
+from kernels_offline.documents.expressions import Parameters, compile_expression
+from kernels_offline.documents.values import section, sequence
 from kernels_offline.errors import ModelError
 from kernels_offline.model import roots
-from kernels_offline.model.expressions import Parameters, compile_expression
-from kernels_offline.model.matrices import Axis, read_array, read_field, shape_of
 from kernels_offline.model.plant import Field, Plant, Ports
-from kernels_offline.model.values import section, sequence
+from kernels_offline.model.sections.matrices import Axis, read_array, read_field, shape_of
 
 _MATRICES = ("Gamma", "A", "A0", "D", "Q0", "Q1", "F", "H1", "H2", "H3", "L2")
 _PORTS = ("domain", "left", "right", "ode", "output")

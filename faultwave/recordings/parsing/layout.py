@@ -9,12 +9,12 @@ import numpy as np
 from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
 from faultwave.kernels.kernels import Channel
-from faultwave.recordings.headers import Header, split_unit
-from faultwave.recordings.numbers import NumberColumn, decimal_mark, is_missing, is_number, tidy
 from faultwave.recordings.options import DecimalMark, Notes, ReadOptions
-from faultwave.recordings.table import Row
-from faultwave.recordings.timing import TimeColumn, kind_of_time
-from faultwave.recordings.units import conversion, seconds_in
+from faultwave.recordings.parsing.column_units import conversion, seconds_in
+from faultwave.recordings.parsing.headers import Header, split_unit
+from faultwave.recordings.parsing.numbers import NumberColumn, decimal_mark, is_missing, is_number, tidy
+from faultwave.recordings.parsing.table import Row
+from faultwave.recordings.parsing.timing import TimeColumn, kind_of_time
 
 _ROWS_BELOW_HEADER = 3
 _FOOTER = re.compile(

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kernels_offline import ModelError
-from kernels_offline.model.expressions import compile_expression, number
+from kernels_offline.documents.expressions import compile_expression, number
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 import numpy as np
 
-from faultwave.replay.plot import Envelope
+from faultwave.replaying.plot import Envelope
 
 
 def test_the_envelope_keeps_the_extremes_of_every_bin_as_bins_widen():

@@ -7,8 +7,8 @@ from functools import cache
 from tokenize import TokenError
 from typing import TYPE_CHECKING, Any
 
+from kernels_offline.documents.expressions import Parameters, number
 from kernels_offline.errors import ModelError
-from kernels_offline.model.expressions import Parameters, number
 
 if TYPE_CHECKING:
     import pint

@@ -10,8 +10,8 @@ from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
+from kernels_offline.documents.values import child, describe
 from kernels_offline.errors import ModelError
-from kernels_offline.model.values import child, describe
 
 MAX_BYTES = 4 << 20
 MAX_VALUES = 200_000  # with every alias written out

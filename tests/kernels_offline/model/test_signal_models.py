@@ -4,7 +4,7 @@ from scipy.linalg import block_diag, companion
 
 from kernels_offline import ModelError
 from kernels_offline.model.model import Mode
-from kernels_offline.model.signals import read_signal
+from kernels_offline.model.sections.signal_models import read_signal
 
 
 def modes(**signal):

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from kernels_offline import ModelError
-from kernels_offline.model.document import parse_document
+from kernels_offline.documents.parsing import parse_document
 
 CONTENT = {"name": "Kühler 🌊", "no": [1e-4, "on"], "made": "2024-01-31", "inner": {"a": None}}
 YAML = "name: Kühler 🌊\nno: [1e-4, on]  # °C\nmade: 2024-01-31\ninner:\n  a:\n"

@@ -6,7 +6,7 @@ import pytest
 
 from faultwave import Monitor
 from kernels_offline import DesignError, ModelError, design, examples, load_model
-from kernels_offline.model.document import parse_document
+from kernels_offline.documents.parsing import parse_document
 from kernels_offline.synthesis import designer
 from kernels_offline.synthesis.planners.optimal import plan_optimal
 from tests.exact import exact_run, identification_error

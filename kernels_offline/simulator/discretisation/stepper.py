@@ -5,7 +5,7 @@ from numpy.polynomial import legendre
 from scipy.linalg import expm
 
 from faultwave.arrays import Floats
-from kernels_offline.simulator.space import StateSpace
+from kernels_offline.simulator.discretisation.space import StateSpace
 
 STRIDE = 64  # samples advanced by one product with the state; a power of two
 

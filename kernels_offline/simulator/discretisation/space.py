@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 
 from faultwave.arrays import Floats
 from kernels_offline.model.plant import Field, Plant, Ports
-from kernels_offline.simulator.mesh import NODES, gauss_rule
+from kernels_offline.simulator.discretisation.elements import NODES, gauss_rule
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from faultwave.arrays import Floats
+from kernels_offline.documents.expressions import Parameters, not_negative, number, positive
+from kernels_offline.documents.values import Reader, child, mapping, read, sequence, suggest, text
 from kernels_offline.errors import ModelError
-from kernels_offline.model.expressions import Parameters, not_negative, number, positive
 from kernels_offline.model.model import Sensor
-from kernels_offline.model.values import Reader, child, mapping, read, sequence, suggest, text
 
 
 def read_interval(value: object, key: str, parameters: Parameters) -> tuple[float, float]:

@@ -4,11 +4,11 @@ from collections.abc import Collection
 from functools import partial
 
 from faultwave.kernels.kernels import Ratio
+from kernels_offline.documents.expressions import Parameters, not_negative, number
+from kernels_offline.documents.values import Reader, child, flag, mapping, read, suggest, text
 from kernels_offline.errors import ModelError
-from kernels_offline.model.channels import read_interval, read_weights
-from kernels_offline.model.expressions import Parameters, not_negative, number
 from kernels_offline.model.model import Combination
-from kernels_offline.model.values import Reader, child, flag, mapping, read, suggest, text
+from kernels_offline.model.sections.channels import read_interval, read_weights
 
 
 def estimate_readers(parameters: Parameters) -> dict[str, Reader]:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from faultwave.errors import FaultwaveError
 from faultwave.kernels.kernels import Channel
-from faultwave.recordings.numbers import tidy
-from faultwave.recordings.units import seconds_in
+from faultwave.recordings.parsing.column_units import seconds_in
+from faultwave.recordings.parsing.numbers import tidy
 
 _RISKY = ("=", "+", "-", "@", "\t", "\r")
 _WITH_UNIT = re.compile(r"(.*?)(?:\[(.*)\]|\((.*)\)|(?: / |, | in )(\S+))", re.DOTALL)

@@ -8,11 +8,11 @@ from typing import TypeAlias
 import numpy as np
 
 from faultwave.arrays import Floats
+from kernels_offline.documents.expressions import Expression, Parameters, compile_expression, number
+from kernels_offline.documents.values import describe, plain, sequence
 from kernels_offline.errors import ModelError
 from kernels_offline.model import roots
-from kernels_offline.model.expressions import Expression, Parameters, compile_expression, number
 from kernels_offline.model.plant import Field
-from kernels_offline.model.values import describe, plain, sequence
 
 MAX_BREAKS = 1000
 Index: TypeAlias = tuple[int, ...]

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from faultwave.arrays import Floats
+from kernels_offline.documents.values import child, describe, mapping, plain, suggest
 from kernels_offline.errors import ModelError
-from kernels_offline.model.values import child, describe, mapping, plain, suggest
 
 Parameters: TypeAlias = Mapping[str, float]
 NO_PARAMETERS: Parameters = MappingProxyType({})

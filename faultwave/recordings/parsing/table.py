@@ -12,8 +12,8 @@ import numpy as np
 from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
 from faultwave.kernels.kernels import Channel
-from faultwave.recordings.headers import Header
-from faultwave.recordings.numbers import is_number, tidy
+from faultwave.recordings.parsing.headers import Header
+from faultwave.recordings.parsing.numbers import is_number, tidy
 
 Row: TypeAlias = tuple[int, list[str]]
 

@@ -1,0 +1,10 @@
+"""Round numbers for defaults, such as a template's window or the size of a simulated fault."""
+
+import math
+
+
+def round_up(value: float) -> float:
+    """Return the least of …, 0.5, 1, 2, 5, 10, … that is not below the positive `value`."""
+    exponent = math.floor(math.log10(value))
+    candidates = (float(f"{digit}e{exponent}") for digit in (1, 2, 5, 10))
+    return next(candidate for candidate in candidates if candidate >= value * (1 - 1e-9))

@@ -1,0 +1,1 @@
+"""The plant's equations, discretised along z by finite elements and then stepped in time."""
