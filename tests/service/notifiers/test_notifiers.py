@@ -128,7 +128,7 @@ async def test_alertmanager_receives_an_alert_and_its_resolution(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("amtool"), reason="amtool is not installed")
 def test_the_example_configuration_is_valid():
-    config = Path(__file__).parents[2] / "deploy/alertmanager/alertmanager.yml"
+    config = Path(__file__).parents[3] / "deploy/alertmanager/alertmanager.yml"
     assert subprocess.run(["amtool", "check-config", config], timeout=PATIENCE).returncode == 0
 
 
