@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 from faultwave.errors import FaultwaveError
 from faultwave.kernels.kernels import Kernels
-from faultwave.monitoring.monitor import Monitor, Result
+from faultwave.monitoring.monitor import Monitor
+from faultwave.monitoring.result import Result
 
 __all__ = ["BlockingClient", "Client", "FaultwaveError", "Kernels", "Monitor", "Result"]
 

@@ -1,8 +1,12 @@
-"""The kernel file: an .npz of arrays and one JSON text, without pickles."""
+"""The kernel file: an .npz of arrays and one JSON text, without pickles.
+
+This module translates between the file's bytes and the fields of `Kernels`, which checks what they hold.
+"""
 
 import io
 import json
 import zipfile
+from collections.abc import Mapping
 from dataclasses import asdict, fields
 from typing import Any, TypeVar
 
@@ -10,18 +14,20 @@ import msgspec
 import numpy as np
 
 from faultwave.errors import FaultwaveError
-from faultwave.kernels.kernels import Channel, Estimate, Kernels, Ratio
+from faultwave.kernels.signals import Channel, Estimate, Ratio
 
 FORMAT = 1
 MOST_TAPS = 2_000_000
 MOST_UNPACKED_BYTES = 1 << 30
 _REQUIRED = ("taps", "offsets", "bias", "thresholds")
 _OPTIONAL = ("crosstalk", "N", "M_B", "M_E", "M_G")
+# The fields that stand in `meta` just as they are.
+_PLAIN = ("name", "step", "dwell", "rise", "bridge", "disturbances", "design")
 _Detail = TypeVar("_Detail", Channel, Estimate, Ratio)
 
 
 class _Meta(msgspec.Struct, kw_only=True):
-    """Other keys are ignored, so that people can keep notes of their own in the file."""
+    """The JSON text. Other keys are ignored, so that people can keep notes of their own in the file."""
 
     format: int
     name: str = ""
@@ -38,31 +44,29 @@ class _Meta(msgspec.Struct, kw_only=True):
     design: dict[str, Any] = {}
 
 
-def encode(kernels: Kernels) -> bytes:
+def encode(content: Mapping[str, Any]) -> bytes:
+    """The file for these fields of `Kernels`, and for `tau`, which is written for people to read."""
+    channels, estimates, ratios = (
+        {item.name: _details(item) for item in content[key]} for key in ("channels", "estimates", "ratios")
+    )
     meta = _Meta(
         format=FORMAT,
-        name=kernels.name,
-        step=kernels.step,
-        channels=list(kernels.channel_names),
-        estimates=list(kernels.estimate_names),
-        channel_details={channel.name: _details(channel) for channel in kernels.channels},
-        estimate_details={estimate.name: _details(estimate) for estimate in kernels.estimates},
-        ratios={ratio.name: _details(ratio) for ratio in kernels.ratios},
-        dwell=kernels.dwell,
-        rise=kernels.rise,
-        bridge=kernels.bridge,
-        disturbances=kernels.disturbances,
-        design=kernels.design,
+        channels=list(channels),
+        estimates=list(estimates),
+        channel_details=channels,
+        estimate_details=estimates,
+        ratios=ratios,
+        **{key: content[key] for key in _PLAIN},
     )
-    arrays = {name: getattr(kernels, name) for name in _REQUIRED + _OPTIONAL}
-    arrays["tau"] = kernels.tau
+    arrays = {name: content[name] for name in (*_REQUIRED, *_OPTIONAL, "tau")}
     arrays["meta"] = np.array(json.dumps(msgspec.structs.asdict(meta), default=lambda value: value.tolist()))
     stream = io.BytesIO()
     np.savez(stream, **{name: array for name, array in arrays.items() if array is not None})
     return stream.getvalue()
 
 
-def decode(data: bytes) -> Kernels:
+def decode(data: bytes) -> dict[str, Any]:
+    """The fields of `Kernels` that a file holds."""
     arrays = _unpack(data)
     # The format comes first, as a newer file may well have other arrays.
     meta = _read_meta(arrays["meta"]) if "meta" in arrays else None
@@ -74,19 +78,14 @@ def decode(data: bytes) -> Kernels:
     if (taps := len(np.atleast_1d(arrays["taps"]))) > MOST_TAPS + 1:
         raise FaultwaveError(f"taps has {taps:,} rows, and the limit is {MOST_TAPS:,}. Use a longer step.")
     window = (taps - 1) * meta.step
-    return Kernels(
-        name=meta.name,
-        step=meta.step,
-        channels=_described(Channel, meta.channels, meta.channel_details),
-        estimates=_described(Estimate, meta.estimates, meta.estimate_details),
-        ratios=_described(Ratio, list(meta.ratios), meta.ratios),
-        dwell=3 * (window + meta.rise) if meta.dwell is None else meta.dwell,
-        rise=meta.rise,
-        bridge=meta.bridge,
-        disturbances=meta.disturbances,
-        design=meta.design,
+    return {
+        **{key: getattr(meta, key) for key in _PLAIN},
         **{name: arrays[name] for name in _REQUIRED + _OPTIONAL if name in arrays},
-    )
+        "channels": _described(Channel, meta.channels, meta.channel_details),
+        "estimates": _described(Estimate, meta.estimates, meta.estimate_details),
+        "ratios": _described(Ratio, list(meta.ratios), meta.ratios),
+        "dwell": 3 * (window + meta.rise) if meta.dwell is None else meta.dwell,
+    }
 
 
 def _details(item: Channel | Estimate | Ratio) -> dict[str, Any]:

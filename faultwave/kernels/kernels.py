@@ -2,82 +2,28 @@
 
 from __future__ import annotations
 
-import math
 import os
-from collections import Counter
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from numbers import Integral, Real
+from numbers import Integral
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
 from faultwave.files import atomic_write
-
-
-@dataclass(frozen=True, kw_only=True)
-class Channel:
-    """One measured signal."""
-
-    name: str
-    unit: str = ""
-    role: Literal["input", "output"] | None = None  # set where the channel is itself a u or a y
-    range: tuple[float, float] | None = None
-    jump: float | None = None
-    column: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.range is not None and not self.range[0] <= self.range[1]:
-            raise FaultwaveError(f"The range of {self.name} must be [lowest, highest], not {self.range}.")
-        if self.jump is not None:
-            _amount(f"The jump of {self.name}", self.jump)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Estimate:
-    """One estimated fault or combination. Its designed threshold is max(floor, bounded + noise)."""
-
-    name: str
-    unit: str = ""
-    description: str = ""
-    alarm: bool = True
-    period: float = 0.0  # seconds: the slowest oscillation in its signal model, 0 if there is none
-    bounded: float = 0.0  # guaranteed: the most that the bounded disturbances can do
-    noise: float = 0.0  # statistical: six standard deviations under white noise
-    floor: float = 0.0  # empirical
-
-    def __post_init__(self) -> None:
-        for key in ("period", "bounded", "noise", "floor"):
-            object.__setattr__(self, key, _amount(f"The {key} of {self.name}", getattr(self, key)))
-
-
-@dataclass(frozen=True, kw_only=True)
-class Ratio:
-    """scale · numerator / denominator, of two estimates."""
-
-    name: str
-    numerator: str
-    denominator: str
-    scale: float = 1.0
-    margin: float = 0.0  # widens the interval at both ends, for an error in the ratio's own formula
-    limits: tuple[float, float] | None = None  # what it can be at all; value and interval are clipped to it
-    unit: str = ""
-    description: str = ""
-
-    def __post_init__(self) -> None:
-        _amount(f"The size of the scale of {self.name}", abs(self.scale))
-        _amount(f"The margin of {self.name}", self.margin)
-        if self.limits is not None and not self.limits[0] <= self.limits[1]:
-            raise FaultwaveError(f"The limits of {self.name} must be [lowest, highest], not {self.limits}.")
+from faultwave.kernels.checks import check_names, checked_amount, checked_array
+from faultwave.kernels.file import decode, encode
+from faultwave.kernels.signals import Channel, Estimate, Ratio
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Kernels:
-    """FIR filters and thresholds: estimate[n] = Σₖ (sample[n − k] − offsets) · taps[k] − bias.
+    """The FIR filters and thresholds of one plant, as `design` makes them and a `Monitor` runs them.
+
+        estimate[n] = Σₖ (sample[n − k] − offsets) · taps[k] − bias
 
     The content is checked on construction, and the arrays are read-only.
     """
@@ -105,25 +51,25 @@ class Kernels:
     design: dict[str, Any] = field(default_factory=dict)  # how the kernels were made, as plain JSON values
 
     def __post_init__(self) -> None:
-        _check_names("channels", self.channel_names)
-        _check_names("estimates", self.estimate_names + self.ratio_names)
+        check_names("channels", self.channel_names)
+        check_names("estimates", self.estimate_names + self.ratio_names)
         for ratio in self.ratios:
             if strangers := {ratio.numerator, ratio.denominator}.difference(self.estimate_names):
                 raise FaultwaveError(f"The ratio {ratio.name} uses {min(strangers)!r}, which is no estimate.")
         for key in ("step", "rise"):
-            object.__setattr__(self, key, _amount(key, getattr(self, key)))
+            object.__setattr__(self, key, checked_amount(key, getattr(self, key)))
         if self.step == 0:
             raise FaultwaveError("step must be above 0: it is the time between samples, in seconds.")
         if not isinstance(self.bridge, Integral) or not 0 <= self.bridge < 2**31:
             raise FaultwaveError(f"bridge must be a count of samples, 0 or more, not {self.bridge!r}.")
         self._freeze_arrays()
-        object.__setattr__(self, "dwell", _amount("dwell", self.dwell))
+        object.__setattr__(self, "dwell", checked_amount("dwell", self.dwell))
         if not (self.window + self.dwell + self.rise) / self.step < 2**53:
             raise FaultwaveError("dwell and rise are too long for this step. Give all three in seconds.")
 
     def _freeze_arrays(self) -> None:
         def freeze(key: str, axes: str, *shape: int | None) -> None:
-            object.__setattr__(self, key, _frozen(key, getattr(self, key), axes, shape))
+            object.__setattr__(self, key, checked_array(key, getattr(self, key), axes, shape))
 
         channels, estimates = len(self.channels), len(self.estimates)
         freeze("taps", "taps, channels, estimates", None, channels, estimates)
@@ -140,6 +86,11 @@ class Kernels:
         for key in ("thresholds", "crosstalk"):
             if (values := getattr(self, key)) is not None and (values < 0).any():
                 raise FaultwaveError(f"{key} holds {values.min()}, but no entry may be negative.")
+
+    @property
+    def estimator(self) -> str:
+        """The name of the method that a monitor runs with these kernels."""
+        return "fir"
 
     @property
     def channel_names(self) -> tuple[str, ...]:
@@ -169,21 +120,17 @@ class Kernels:
         for name, value in thresholds.items():
             if name not in names:
                 raise FaultwaveError(f"There is no estimate {name!r}. Choose from {', '.join(names)}.")
-            values[names.index(name)] = _amount(f"The threshold of {name}", value)
+            values[names.index(name)] = checked_amount(f"The threshold of {name}", value)
         return replace(self, thresholds=values)
 
     def to_bytes(self) -> bytes:
         """The content of the kernel file."""
-        from faultwave.kernels.file import encode  # it imports this module
-
-        return encode(self)
+        return encode({**vars(self), "tau": self.tau})
 
     @staticmethod
     def from_bytes(data: bytes) -> Kernels:
         """Read and check the content of a kernel file."""
-        from faultwave.kernels.file import decode
-
-        return decode(bytes(data))
+        return Kernels(**decode(bytes(data)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the kernel file at exactly this path, whole or not at all."""
@@ -201,38 +148,3 @@ class Kernels:
             ) from error
         except FaultwaveError as error:
             raise FaultwaveError(f"{path}: {error}") from error
-
-
-def _amount(what: str, value: object) -> float:
-    if isinstance(value, Real) and not isinstance(value, bool):
-        with suppress(OverflowError):
-            if 0 <= float(value) < math.inf:
-                return float(value)
-    raise FaultwaveError(f"{what} must be a finite number, 0 or more, not {value!r}.")
-
-
-def _check_names(key: str, names: tuple[str, ...]) -> None:
-    if not names or not all(names):
-        raise FaultwaveError(f"{key} must hold at least one name, and no empty one.")
-    name, count = Counter(names).most_common(1)[0]
-    if count > 1:
-        raise FaultwaveError(f"{key} has {name!r} {count} times. Give each its own name.")
-
-
-def _frozen(key: str, value: Any, axes: str, shape: tuple[int | None, ...]) -> Floats:
-    """A checked, read-only array. None in `shape` stands for any length."""
-    array = np.asarray(value)
-    if array.dtype.kind not in "fiu":
-        raise FaultwaveError(f"{key} must hold real numbers, not {array.dtype}.")
-    if array.ndim != len(shape) or any(n not in (None, m) for n, m in zip(shape, array.shape, strict=True)):
-        raise FaultwaveError(
-            f"{key} has shape {array.shape}, but must have {str(shape).replace('None', 'any')}: {axes}."
-        )
-    if not np.isfinite(array).all():
-        place = np.argwhere(~np.isfinite(array))[0].tolist()
-        raise FaultwaveError(f"{key}{place} is {array[tuple(place)]}, but every entry must be finite.")
-    # An array that is already frozen is kept, so that monitors of the same taps can share their spectra.
-    if array.flags.writeable or not array.flags.owndata or array.dtype != np.float64:
-        array = np.array(array, dtype=np.float64, order="C")
-        array.flags.writeable = False
-    return array

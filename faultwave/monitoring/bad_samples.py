@@ -27,6 +27,8 @@ class ScreenState:
 
 @dataclass
 class Screened:
+    """Samples whose bad values have been replaced, and what that means for their estimates."""
+
     samples: Floats  # (n, channels), all finite
     bridged: Bools  # (n,)
     blind: Bools  # (n,)
@@ -34,11 +36,12 @@ class Screened:
 
 
 class Screen:
-    """Applies the bad-sample rules to one stream."""
+    """Stands before the estimator: it replaces one stream's bad values, and knows when it is blind."""
 
-    def __init__(self, kernels: Kernels, start: int, ceilings: Floats) -> None:
+    def __init__(self, kernels: Kernels, start: int, length: int, ceilings: Floats) -> None:
+        """An estimate needs `length` samples. Values beyond ±`ceilings` would overflow the estimator."""
         self._kernels = kernels
-        self._length = len(kernels.taps)
+        self._length = length
         channels = kernels.channels
         ranges = np.array([channel.range or (-np.inf, np.inf) for channel in channels], dtype=np.float64)
         self._lowest, self._highest = np.clip(ranges, -_LARGEST, _LARGEST).T
@@ -90,8 +93,8 @@ class Screen:
         runs = rows[:, None] - sources
         too_long, unknown = runs > self._kernels.bridge, np.isnan(held)
 
-        bridged, state.good_at = self._shadow(np.any(~good, axis=1), seq, state.good_at)
-        blind, state.ready_at = self._shadow(np.any(too_long | unknown, axis=1), seq, state.ready_at)
+        bridged, state.good_at = self._in_window(np.any(~good, axis=1), seq, state.good_at)
+        blind, state.ready_at = self._in_window(np.any(too_long | unknown, axis=1), seq, state.ready_at)
         events = self._announce(samples, seq, too_long, blind)
         state.last_good, state.replaced = held[-1].copy(), runs[-1].tolist()
         held[unknown] = 0.0
@@ -115,7 +118,7 @@ class Screen:
             )[1:]
         return good
 
-    def _shadow(self, marked: Bools, seq: int, until: int) -> tuple[Bools, int]:
+    def _in_window(self, marked: Bools, seq: int, until: int) -> tuple[Bools, int]:
         """Which rows have a marked one in their window, and the first seq after the last that will."""
         rows = np.arange(len(marked))
         ends = np.maximum.accumulate(np.where(marked, rows + self._length, until - seq))

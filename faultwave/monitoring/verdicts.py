@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from faultwave.arrays import Bools, Floats, Integers
-from faultwave.estimators.fir.ratios import ratios_by_name
+from faultwave.estimators.protocol import Timing
 from faultwave.events import Event, event
 from faultwave.kernels.kernels import Kernels
 from faultwave.monitoring.peaks import Peaks
@@ -23,7 +23,7 @@ _BACKLOG = 2048
 
 @dataclass
 class Track:
-    """What is remembered of one estimate."""
+    """One estimate's verdict, and what is remembered to decide its next one."""
 
     verdict: Verdict = "normal"
     normal_at: int = 0  # on the clock of samples seen: when it is normal again unless it exceeds first
@@ -42,31 +42,41 @@ class JudgeState:
 
 
 class _Change(NamedTuple):
+    """The verdict of one estimate changes at one row."""
+
     row: int
     estimate: int
     verdict: Verdict
 
 
-def limits(kernels: Kernels) -> Floats:
-    """The size above which each estimate exceeds. A threshold of 0 means no alarm."""
-    return np.where(kernels.thresholds > 0, kernels.thresholds, np.inf)
+def limits(thresholds: Floats) -> Floats:
+    """The size above which an estimate exceeds. A threshold of 0 means no alarm."""
+    return np.where(thresholds > 0, thresholds, np.inf)
+
+
+def holds(kernels: Kernels, timing: Timing) -> list[int]:
+    """For each estimate, the samples that it must stay under its threshold to be normal again."""
+    return [
+        max(timing.settling, math.ceil(min(estimate.period / 2 / kernels.step, 2**53) - _SLACK))
+        for estimate in kernels.estimates
+    ]
 
 
 class Judge:
-    """Applies the verdict rules to one stream."""
+    """Compares one stream's estimates with their thresholds, keeps their verdicts, and makes the events.
 
-    def __init__(self, kernels: Kernels) -> None:
+    Most samples change no verdict. They wait in a backlog and are judged together, which is much quicker.
+    """
+
+    def __init__(self, kernels: Kernels, timing: Timing) -> None:
         self._kernels = kernels
-        step, window, count = kernels.step, len(kernels.taps) - 1, len(kernels.estimates)
-        self._limits = limits(kernels)
+        step, window, count = kernels.step, timing.settling, len(kernels.estimates)
+        self._limits = limits(kernels.thresholds)
         self._alarms = [index for index, estimate in enumerate(kernels.estimates) if estimate.alarm]
         self._shortest_lag = window + math.ceil(kernels.rise / step - _SLACK)
         self._longest_lag = math.floor((kernels.dwell - kernels.rise) / step + _SLACK) - window
         # From the last sample over the threshold to the one that ends the hold time under it.
-        self._waits = [
-            1 + max(window, math.ceil(min(estimate.period / 2 / step, 2**53) - _SLACK))
-            for estimate in kernels.estimates
-        ]
+        self._waits = [1 + hold for hold in holds(kernels, timing)]
         peaks = Peaks(max(self._waits), np.zeros(count), np.zeros(count))
         self._state = JudgeState([Track() for _ in range(count)], peaks)
         # Samples that cannot change a verdict wait here, as sizes, to be judged together.
@@ -77,7 +87,7 @@ class Judge:
         self._room = 0  # how many may wait, provided that no watched estimate exceeds
         self._first_seq = 0  # of the backlog
         self._watched: list[tuple[int, float]] = []  # each one's index and limit
-        # NumPy compares small arrays much sooner if it need not broadcast.
+        # The limits for the backlog's rows. Fixed ones stand in every row: broadcasting them is slower.
         self._limit_rows = np.tile(self._limits, (_BACKLOG, 1))
 
     @property
@@ -93,22 +103,28 @@ class Judge:
     def verdicts(self) -> list[Verdict]:
         return [track.verdict for track in self._state.tracks]
 
-    def push(self, estimates: Floats, seq: int) -> tuple[Bools, list[Event]]:
-        """Judge the (n, estimates) estimates of consecutive samples: which exceed, and the events."""
+    def push(self, estimates: Floats, seq: int, moving: Floats | None) -> tuple[Bools, list[Event]]:
+        """Judge the (n, estimates) estimates of consecutive samples: which exceed, and the events.
+
+        `moving` has the thresholds in the same shape, unless they are the kernels' fixed ones.
+        """
         if self._singles:
             self._file_singles()
         held, count = self._held, len(estimates)
         if held + count <= self._room and seq == self._first_seq + held:
-            exceeds = np.abs(estimates, self._backlog[held : held + count]) > self._limit_rows[:count]
+            rows = slice(held, held + count)
+            if moving is not None:
+                self._limit_rows[rows] = limits(moving)
+            exceeds = np.abs(estimates, self._backlog[rows]) > self._limit_rows[rows]
             flags = exceeds.tobytes()
             if 1 not in flags or not self._any_watched(flags):
                 self._held = held + count
                 return exceeds, []
         self._catch_up()
-        return self._judge(estimates, seq)
+        return self._judge(estimates, self._limits if moving is None else limits(moving), seq)
 
     def push_one(self, estimates: Floats, seq: int) -> list[Event]:
-        """The events of one sample's flat estimates."""
+        """The events of one sample's flat estimates, for thresholds that do not move."""
         held = self._held
         if held < self._room and seq == self._first_seq + held:
             values = estimates.tolist()
@@ -119,7 +135,7 @@ class Judge:
                 self._singles += values
                 self._held = held + 1
                 return []
-        return self.push(estimates[None], seq)[1]
+        return self.push(estimates[None], seq, None)[1]
 
     def _file_singles(self) -> None:
         rows = np.abs(self._singles).reshape(-1, len(self._waits))
@@ -136,7 +152,7 @@ class Judge:
         if self._singles:
             self._file_singles()
         if self._held:
-            self._judge(self._backlog[: self._held], self._first_seq)
+            self._judge(self._backlog[: self._held], self._limit_rows[: self._held], self._first_seq)
 
     def _open_backlog(self, seq: int) -> None:
         """Find for how long from `seq` on only a watched estimate's exceeding can change a verdict."""
@@ -155,11 +171,11 @@ class Judge:
                     self._watched.append((index, self._limits.item(index)))
         self._room = room
 
-    def _judge(self, estimates: Floats, seq: int) -> tuple[Bools, list[Event]]:
+    def _judge(self, estimates: Floats, bounds: Floats, seq: int) -> tuple[Bools, list[Event]]:
         state, sizes = self._state, np.abs(estimates)
-        exceeds = sizes > self._limits
+        exceeds = sizes > bounds
         if exceeds.any() or any(track.verdict != "normal" or track.armed for track in state.tracks):
-            events = self._events(estimates, sizes, exceeds, seq)
+            events = self._events(self._evidence(sizes, bounds, exceeds), exceeds, seq)
         else:
             events = []
             if self._kernels.crosstalk is not None:
@@ -168,8 +184,7 @@ class Judge:
         self._open_backlog(seq + len(sizes))
         return exceeds, events
 
-    def _events(self, estimates: Floats, sizes: Floats, exceeds: Bools, seq: int) -> list[Event]:
-        evidence = self._evidence(sizes, exceeds)
+    def _events(self, evidence: Bools, exceeds: Bools, seq: int) -> list[Event]:
         changes = [
             change
             for index in self._alarms
@@ -177,17 +192,17 @@ class Judge:
         ]
         events = []
         for row, group in groupby(sorted(changes), key=lambda change: change.row):
-            events += self._apply(list(group), estimates[row], seq + row)
+            events += self._apply(list(group), seq + row)
         return events
 
-    def _evidence(self, sizes: Floats, exceeds: Bools) -> Bools:
+    def _evidence(self, sizes: Floats, bounds: Floats, exceeds: Bools) -> Bools:
         """Where an estimate exceeds by more than the others can have leaked into it."""
         crosstalk = self._kernels.crosstalk
         if crosstalk is None:
             return exceeds
         # Unlike a matrix product, einsum starts no threads; and it overflows to infinity without a warning.
         leaks: Floats = np.einsum("nj,ij->ni", self._state.peaks.follow(sizes), crosstalk)
-        return sizes - self._limits > leaks
+        return sizes - bounds > leaks
 
     def _changes(self, index: int, exceeds: Bools, evidence: Bools, seq: int) -> list[_Change]:
         """How one estimate's verdict changes over these rows."""
@@ -213,6 +228,7 @@ class Judge:
         return changes
 
     def _arm(self, track: Track, evident: Integers, seq: int) -> None:
+        """Note the samples at which more evidence, after that in these rows, would isolate."""
         shortest, longest = self._shortest_lag, self._longest_lag
         if shortest > longest:
             return
@@ -222,7 +238,7 @@ class Judge:
                 begin = track.armed.pop()[0]
             track.armed.append((begin, seq + last + longest))
 
-    def _apply(self, changes: list[_Change], values: Floats, seq: int) -> list[Event]:
+    def _apply(self, changes: list[_Change], seq: int) -> list[Event]:
         """Make the changes of one sample: suspects first, so that a detection covers them."""
         state, kernels, events = self._state, self._kernels, []
         names, step = kernels.estimate_names, kernels.step
@@ -237,9 +253,7 @@ class Judge:
             state.tracks[index].verdict = "suspect"
         for index in isolated:
             state.tracks[index].verdict, state.fruitless = "isolated", False
-            sizes = {"estimate": float(values[index]), "threshold": float(kernels.thresholds[index])}
-            ratios = {"ratios": ratios_by_name(kernels, values)} if kernels.ratios else {}
-            events.append(event("isolated", seq, step, name=names[index], **sizes, **ratios))
+            events.append(event("isolated", seq, step, name=names[index]))
         for index in normal:
             if state.tracks[index].verdict == "isolated":
                 events.append(event("cleared", seq, step, name=names[index]))

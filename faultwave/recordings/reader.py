@@ -11,7 +11,7 @@ import numpy as np
 from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
 from faultwave.events import seconds
-from faultwave.kernels.kernels import Channel
+from faultwave.kernels.signals import Channel
 from faultwave.recordings.options import Note, Notes, ReadOptions
 from faultwave.recordings.parsing.layout import Layout
 from faultwave.recordings.parsing.table import Plain, Row, Table

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
 from faultwave.kernels.kernels import Kernels
-from faultwave.monitoring.monitor import Result
+from faultwave.monitoring.result import Result
 from faultwave.recordings import Block
 
 _BINS = 4096

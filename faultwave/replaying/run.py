@@ -7,7 +7,8 @@ import numpy as np
 
 from faultwave.events import seconds
 from faultwave.kernels.kernels import Kernels
-from faultwave.monitoring.monitor import Monitor, Result
+from faultwave.monitoring.monitor import Monitor
+from faultwave.monitoring.result import Result
 from faultwave.recordings import Block
 from faultwave.recordings.writer import cells, write_columns, write_header
 

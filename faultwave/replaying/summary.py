@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from faultwave.events import Event
-from faultwave.monitoring.monitor import Monitor, Result
+from faultwave.monitoring.monitor import Monitor
+from faultwave.monitoring.result import Result
 from faultwave.recordings import Block
 
 _EVENTS_KEPT = 1000

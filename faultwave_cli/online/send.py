@@ -18,7 +18,7 @@ from faultwave.arrays import Floats
 from faultwave.client.producer import Producer
 from faultwave.client.transport import Message
 from faultwave.events import seconds
-from faultwave.kernels.kernels import Channel
+from faultwave.kernels.signals import Channel
 from faultwave.recordings import ReadOptions, read_recording
 from faultwave.recordings.parsing.text import decode
 from faultwave_cli.output import JsonOption, describe_event, print_json, results

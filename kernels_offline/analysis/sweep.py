@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from faultwave import FaultwaveError
-from faultwave.kernels.kernels import Estimate
+from faultwave.kernels.signals import Estimate
 from kernels_offline.analysis.performance import longest_isolating_window
 from kernels_offline.errors import DesignError
 from kernels_offline.model.model import Model

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from faultwave import FaultwaveError, Kernels
-from faultwave.kernels.kernels import Channel
+from faultwave.kernels.signals import Channel
 from kernels_offline.calibration.fit import Fitted, fit
 from kernels_offline.calibration.healthy_run import HealthyRun
 from kernels_offline.calibration.noise import level, noise

@@ -9,7 +9,7 @@ import numpy as np
 
 from faultwave import FaultwaveError
 from faultwave.arrays import Floats
-from faultwave.kernels.kernels import Channel
+from faultwave.kernels.signals import Channel
 from faultwave.recordings import Block, ReadOptions, read_raw, read_recording
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from faultwave.arrays import Floats
-from faultwave.kernels.kernels import Ratio
+from faultwave.kernels.signals import Ratio
 from kernels_offline.model.plant import Plant, Ports
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from faultwave import Kernels
 from faultwave.arrays import Floats
-from faultwave.kernels.kernels import Channel, Estimate
+from faultwave.kernels.signals import Channel, Estimate
 from kernels_offline.model.model import Model, slowest_period
 from kernels_offline.synthesis.planners.base import Plan, Task
 from kernels_offline.synthesis.self_check import Findings, SelfCheck

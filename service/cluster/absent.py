@@ -51,14 +51,14 @@ class Absent(Outline):
         return not head.note or head.checkpoint.get("setup") != self._setup
 
     def status(self, head: Head) -> StreamStatus:
-        note, tracks = head.note, head.checkpoint["marks"]["latest"]["judge"]["tracks"]
+        note = head.note
         return described(
             self,
             None if note["latest"] is None else np.array(note["latest"]),
             quality=note["quality"],
             warming_up=note["warming_up"],
             ready_at=note["ready_at"],
-            verdicts={name: tracks[name]["verdict"] for name in self.kernels.estimate_names},
+            verdicts=checkpoint.monitor_state(head.checkpoint).verdicts,
             next_seq=head.next_seq,
             stored_seq=head.next_seq,
             lag=note["arrived"] and max(0.0, time.time() - note["arrived"]),

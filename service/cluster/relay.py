@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from faultwave.monitoring.monitor import Result, rows_of
+from faultwave.monitoring.result import Result, rows_of
 from service.cluster.changes import SharedChanges
 from service.cluster.peers import EVERYONE, Peers
 from service.storage import Document

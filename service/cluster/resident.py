@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from faultwave.monitoring.monitor import Result
+from faultwave.monitoring.result import Result
 from service.cluster.relay import Relay
 from service.errors import Overloaded, Refusal
 from service.storage import Batch, Document, Store

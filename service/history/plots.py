@@ -57,12 +57,13 @@ def spans(kernels: Kernels) -> list[float]:
 
 
 def usual_span(kernels: Kernels) -> float:
-    """Long enough to show a fault from its onset to its isolation."""
+    """The span that a plot opens with: long enough to show a fault from its onset to its isolation."""
     choices = spans(kernels)
     return next((span for span in choices if span >= kernels.window + kernels.dwell), choices[-1])
 
 
 def signals(kernels: Kernels) -> Document:
+    """The names, units and thresholds that label a plot."""
     return {
         "step": kernels.step,
         "estimates": [

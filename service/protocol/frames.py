@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from faultwave.arrays import Floats
-from faultwave.kernels.kernels import Channel
+from faultwave.kernels.signals import Channel
 from service.errors import Refusal
 from service.limits import JSON_ROWS
 from service.storage import Block

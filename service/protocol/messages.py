@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from faultwave import Kernels
-from faultwave.monitoring.monitor import Result
+from faultwave.monitoring.result import Result
 from service.errors import Refusal
 from service.storage import Document
 

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import AsyncIterator, Iterator
 
 from faultwave import Kernels
-from faultwave.monitoring.monitor import Result, rows_of
+from faultwave.monitoring.result import Result, rows_of
 from service.protocol import messages
 from service.storage import Store
 from service.streams.peer import Peer

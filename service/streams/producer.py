@@ -12,7 +12,7 @@ from service.storage import Block, Document
 from service.streams.peer import Peer
 
 if TYPE_CHECKING:
-    from faultwave.monitoring.monitor import Result
+    from faultwave.monitoring.result import Result
     from service.streams.stream import Stream
 
 REPLIES = ("acks", "estimates", "events")

@@ -2,30 +2,31 @@
 
 from dataclasses import dataclass, field
 
-from faultwave import Kernels
+from faultwave import Kernels, Monitor, Result
 from faultwave.events import event
-from faultwave.monitoring.monitor import Monitor, Result
+from faultwave.monitoring.saved_state import SavedState, warm_monitor_start
 from service.errors import StorageError
 from service.storage import Document, Head, Store
-from service.streams.checkpoint import FORMAT, Marks, arranged, channel_keys, describe, screen_only
+from service.streams.checkpoint import FORMAT, describe, monitor_state
+from service.streams.replay import replayed
 
 
 @dataclass
 class Recovered:
+    """A stream as it was at the end of its log, ready for the next sample."""
+
     head: Head
     setup: Document
     monitor: Monitor
-    marks: Marks
+    state: SavedState
     latest: Result | None = None
     events: list[Document] = field(default_factory=list)  # of a change; not yet stored
 
 
 def afresh(head: Head, model: str, kernels: Kernels) -> Recovered:
+    """A stream that has no checkpoint yet."""
     monitor = Monitor(kernels, start=head.next_seq)
-    mark = monitor.snapshot()
-    return Recovered(
-        head, describe(model, kernels), monitor, Marks(screen_only(mark), screen_only(mark), mark)
-    )
+    return Recovered(head, describe(model, kernels), monitor, SavedState.of_new(monitor))
 
 
 async def recover(store: Store, log: str, model: str, kernels: Kernels) -> Recovered:
@@ -42,70 +43,36 @@ async def recover(store: Store, log: str, model: str, kernels: Kernels) -> Recov
     setup = describe(model, kernels)
     if saved["setup"] != setup:
         return await _change(store, log, head, setup, kernels)
-    marks, monitor = Marks(**saved["marks"]), Monitor(kernels)
-    monitor.restore(marks.anchor)
-    before = await _replay(store, log, monitor, marks.latest["seq"])
-    monitor.restore(marks.latest)
-    after = await _replay(store, log, monitor, head.next_seq)
-    return Recovered(head, setup, monitor, marks, after or before)
+    state = monitor_state(saved)
+    monitor = state.rewind(kernels)
+    before = await _catch_up(store, log, monitor, state.seq)
+    state.restore(monitor)
+    after = await _catch_up(store, log, monitor, head.next_seq)
+    return Recovered(head, setup, monitor, state, after or before)
 
 
-async def _replay(store: Store, log: str, monitor: Monitor, end: int) -> Result | None:
-    """Take the monitor on to `end`. The events on the way are in the store already."""
-    channels, result = channel_keys(monitor.kernels), None
-    async for block in store.samples(log, monitor.next_seq):
-        if block.seq >= end:
-            break
-        monitor.skip(block.seq - monitor.next_seq)
-        result = monitor.push(arranged(block, channels).samples[: end - block.seq])
+async def _catch_up(store: Store, log: str, monitor: Monitor, end: int) -> Result | None:
+    """Take the monitor on to `end`, and give its last result. The events on the way are stored already."""
+    last = None
+    async for _, result in replayed(store.samples(log, monitor.next_seq), monitor, monitor.next_seq, end):
+        last = result
     monitor.skip(end - monitor.next_seq)
-    return result
+    return last
 
 
 async def _change(store: Store, log: str, head: Head, setup: Document, kernels: Kernels) -> Recovered:
-    """Fill the window of other kernels from the stored samples, and carry the verdicts over."""
-    seq, old = head.next_seq, head.checkpoint["marks"]["latest"]
-    # The second window gives values to bridge from, and the peaks of new estimates.
-    monitor = Monitor(kernels, start=max(0, seq - 2 * len(kernels.taps)))
-    anchor = screen_only(monitor.snapshot())
-    latest = await _replay(store, log, monitor, seq)
-    mark = monitor.snapshot()
-    news = [
-        ("changed", {"model": setup["model"], "thresholds": setup["thresholds"]}),
-        *_carry_verdicts(old["judge"], mark["judge"], head.checkpoint["setup"], setup, kernels),
-        *_carry_blindness(old["screen"], mark["screen"]),
+    """Run other kernels over the stored samples, and carry the verdicts over to them."""
+    monitor = Monitor(kernels, start=warm_monitor_start(kernels, head.next_seq))
+    start = SavedState.of_new(monitor)
+    latest = await _catch_up(store, log, monitor, head.next_seq)
+    was = head.checkpoint["setup"]
+    comparable = [
+        name
+        for name, threshold in setup["thresholds"].items()
+        if was["kernels"] == setup["kernels"] and threshold <= was["thresholds"][name]
     ]
-    monitor.restore(mark)
-    events = [event(kind, seq, kernels.step, **details) for kind, details in news]
-    return Recovered(head, setup, monitor, Marks(anchor, screen_only(mark), mark), latest, events)
-
-
-def _carry_verdicts(
-    old: Document, new: Document, was: Document, now: Document, kernels: Kernels
-) -> list[tuple[str, Document]]:
-    kept = {each.name for each in kernels.estimates if each.alarm}.intersection(old["tracks"])
-    for name, track in new["tracks"].items():
-        track.update(verdict="normal", normal_at=0, armed=[])
-        if name in old["tracks"]:
-            track["peaks"] = [max(*track["peaks"], *old["tracks"][name]["peaks"]), 0.0]
-        if name in kept:
-            before = old["tracks"][name]
-            track.update(verdict=before["verdict"], normal_at=before["normal_at"])
-            # Evidence counts towards an isolation only if it would be evidence now.
-            if was["kernels"] == now["kernels"] and now["thresholds"][name] <= was["thresholds"][name]:
-                track["armed"] = before["armed"]
-    undecided = any(track["verdict"] == "suspect" for track in new["tracks"].values())
-    new.update(seen=old["seen"], filled=0, fruitless=old["fruitless"] and undecided)
-    ended: list[tuple[str, Document]] = [
-        ("cleared", {"name": name})
-        for name, track in old["tracks"].items()
-        if name not in kept and track["verdict"] == "isolated"
-    ]
-    return [*ended, ("cleared", {})] if old["fruitless"] and not undecided else ended
-
-
-def _carry_blindness(old: Document, new: Document) -> list[tuple[str, Document]]:
-    if not new["cause"]:
-        return [("ready", {"cause": old["cause"]})] if old["cause"] else []
-    new["cause"] = old["cause"] or "kernels changed"
-    return [] if old["cause"] else [("blind", {"cause": new["cause"], "ready_at": new["ready_at"]})]
+    state, events = monitor_state(head.checkpoint).hand_over(monitor, start, comparable)
+    changed = event(
+        "changed", head.next_seq, kernels.step, model=setup["model"], thresholds=setup["thresholds"]
+    )
+    return Recovered(head, setup, monitor, state, latest, [changed, *events])

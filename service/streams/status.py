@@ -4,10 +4,10 @@ import time
 
 from pydantic import BaseModel, Field
 
-from faultwave import Kernels
 from faultwave.arrays import Floats
-from faultwave.estimators.fir.ratios import ratios_by_name
+from faultwave.monitoring.ratios import ratios, ratios_by_name
 from service.storage import Document
+from service.streams.checkpoint import thresholds_by_name
 from service.streams.outline import Outline
 from service.streams.stream import Stream
 
@@ -36,10 +36,6 @@ class StreamStatus(BaseModel):
     listeners: int
 
 
-def thresholds_by_name(kernels: Kernels) -> dict[str, float]:
-    return dict(zip(kernels.estimate_names, kernels.thresholds.tolist(), strict=True))
-
-
 def described(stream: Outline, latest: Floats | None, **state: object) -> StreamStatus:
     kernels, names = stream.kernels, stream.kernels.estimate_names
     fields: Document = {
@@ -51,7 +47,9 @@ def described(stream: Outline, latest: Floats | None, **state: object) -> Stream
         "estimates": dict.fromkeys(names)
         if latest is None
         else dict(zip(names, latest.tolist(), strict=True)),
-        "ratios": {} if latest is None else ratios_by_name(kernels, latest),
+        "ratios": {}
+        if latest is None
+        else ratios_by_name(kernels, ratios(kernels, latest[None], kernels.thresholds[None])[0]),
         "listeners": len(stream.listeners),
     }
     return StreamStatus.model_validate(fields | state)

@@ -9,7 +9,8 @@ from datetime import UTC, datetime
 from faultwave import Kernels
 from faultwave.arrays import Floats
 from faultwave.events import event
-from faultwave.monitoring.monitor import Result
+from faultwave.monitoring.result import Result
+from faultwave.monitoring.saved_state import verdict_memory
 from service.errors import Conflict, Refusal
 from service.protocol import messages
 from service.protocol.frames import FrameReader
@@ -78,9 +79,9 @@ class Stream(Outline):
         self.monitor = recovered.monitor
         self.monitor.stagger(zlib.crc32(self.log.encode()))
         self.stale = bool(recovered.head.checkpoint.get("stale"))
-        self._head, self._setup, self._marks = recovered.head, recovered.setup, recovered.marks
+        self._head, self._setup, self._state = recovered.head, recovered.setup, recovered.state
         self._channels = checkpoint.channel_keys(self.monitor.kernels)
-        self._lead = checkpoint.lead(self.monitor.kernels)
+        self._verdict_memory = verdict_memory(self.monitor.kernels)
         self._blocks: list[Block] = []
         self._unstored_bytes = 0
         self._events: dict[str, Document] = {}
@@ -107,8 +108,7 @@ class Stream(Outline):
         stored: Document = dict(self.monitor.verdicts)
         if self._events:
             saved = self._head.checkpoint
-            tracks = saved["marks"]["latest"]["judge"]["tracks"] if saved else {}
-            stored = {name: track["verdict"] for name, track in tracks.items()}
+            stored = dict(checkpoint.monitor_state(saved).verdicts) if saved else {}
         return {name: stored.get(name, "normal") for name in self.kernels.estimate_names}
 
     @property
@@ -214,23 +214,17 @@ class Stream(Outline):
 
     def batch(self) -> Batch:
         next_seq = self.monitor.next_seq
-        self._marks.advance(self.monitor, eventful=self.changing or bool(self._events))
+        self._state = self._state.updated(self.monitor, eventful=self.changing or bool(self._events))
         return Batch(
             log=self.log,
             expected=self._head.position,
             next_seq=next_seq,
             blocks=tuple(self._blocks),
             channels=self._channels,
-            keep_from=min(self._marks.anchor["seq"], next_seq - self._lead),
+            keep_from=min(self._state.first_needed, next_seq - self._verdict_memory),
             events=dict(self._events),
             clips=dict(self._clips),
-            checkpoint={
-                "format": checkpoint.FORMAT,
-                "setup": self._setup,
-                "step": self.kernels.step,
-                "stale": self.stale,
-                "marks": dict(vars(self._marks)),
-            },
+            checkpoint=checkpoint.make(self._setup, self.kernels.step, self.stale, self._state),
         )
 
     def committed(self, batch: Batch, outcome: Appended) -> None:

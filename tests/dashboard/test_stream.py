@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultwave.kernels.kernels import Channel, Estimate, Ratio
+from faultwave.kernels.signals import Channel, Estimate, Ratio
 from tests.dashboard.support import NARROW, fits
 from tests.service.support import faulty, healthy, small_kernels
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from faultwave import Kernels, Monitor, Result
-from faultwave.kernels.kernels import Channel, Estimate
+from faultwave.kernels.signals import Channel, Estimate
 
 
 def make_kernels(taps, **changes):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from faultwave.kernels.kernels import Estimate
+from faultwave.kernels.signals import Estimate
 from faultwave.recordings import reader, write_csv
 from tests.cli import faultwave
 from tests.faultwave.synthetic import make_kernels, plain_convolution

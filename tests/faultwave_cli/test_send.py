@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 
-from faultwave.kernels.kernels import Channel
+from faultwave.kernels.signals import Channel
 from tests.cli import faultwave
 from tests.service.conftest import api  # noqa: F401
 from tests.service.support import faulty, healthy, small_kernels

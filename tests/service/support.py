@@ -9,7 +9,7 @@ import numpy as np
 from websockets.asyncio.client import connect
 
 from faultwave import Kernels
-from faultwave.kernels.kernels import Channel, Estimate
+from faultwave.kernels.signals import Channel, Estimate
 from service.server import running
 from service.settings import Settings
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from faultwave import Monitor
-from faultwave.kernels.kernels import Channel
+from faultwave.kernels.signals import Channel
 from service.errors import StorageError
 from service.storage import Block, Head
 from service.storage.sqlite import SqliteStore

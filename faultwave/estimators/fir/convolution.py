@@ -15,7 +15,10 @@ _PIECE = 1024
 
 
 class Convolver:
-    """out[i] = Σₖ samples[i + len(taps) − 1 − k] · taps[k], for every i whose window is whole."""
+    """Convolves samples with one set of taps, wherever the window is whole.
+
+    out[i] = Σₖ samples[i + len(taps) − 1 − k] · taps[k]
+    """
 
     def __init__(self, taps: Floats) -> None:
         self._taps = taps.transpose(1, 2, 0).copy()  # (channels, estimates, taps)

@@ -15,7 +15,6 @@ from scipy.linalg.blas import dgemv
 
 from faultwave.arrays import Floats
 from faultwave.estimators.fir.convolution import Convolver, DelayLine, block_spectra
-from faultwave.kernels.kernels import Kernels
 
 _HEAD = 256
 _GROWTH = 10
@@ -29,6 +28,8 @@ _NOTHING: Floats = np.empty(0)
 
 @dataclass(frozen=True)
 class _Stage:
+    """A stretch of the taps that is applied by FFT."""
+
     lag: int  # of its first tap; a multiple of the lag of the stage before
     convolver: Convolver
 
@@ -74,12 +75,15 @@ def _plan_for(taps: Floats) -> _Plan:
 
 
 class Filter:
-    """estimate[n] = Σₖ (sample[n − k] − offsets) · taps[k] − bias, for finite samples within `ceilings`."""
+    """Filters one stream: estimate[n] = Σₖ (sample[n − k] − offsets) · taps[k] − bias.
 
-    def __init__(self, kernels: Kernels) -> None:
-        self._plan = plan = _plan_for(kernels.taps)
-        self._offsets, self._bias = kernels.offsets, kernels.bias
-        length, channels, _ = kernels.taps.shape
+    The samples must be finite and within `ceilings`. Filters of the same array of taps share its spectra.
+    """
+
+    def __init__(self, taps: Floats, offsets: Floats, bias: Floats) -> None:
+        self._plan = plan = _plan_for(taps)
+        self._offsets, self._bias = offsets, bias
+        length, channels, _ = taps.shape
         self._past = length - 1
         # Samples less their offsets, up to _end. The spare room makes moving them back rare.
         # A group that is not full reads on past _end, where finite values meet taps of zero.
@@ -98,6 +102,7 @@ class Filter:
         self._turn = self._cut = 0
 
     def stagger(self, turn: int) -> None:
+        """Move the FFTs to other samples than those of filters with another turn."""
         self._turn = turn
         self._forget_shares()
 

@@ -5,7 +5,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from faultwave.errors import FaultwaveError
-from faultwave.kernels.kernels import Channel
+from faultwave.kernels.signals import Channel
 from faultwave.recordings.options import Notes
 from faultwave.recordings.parsing.numbers import is_missing, tidy
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
-from faultwave.kernels.kernels import Channel
+from faultwave.kernels.signals import Channel
 from faultwave.recordings.options import DecimalMark, Notes, ReadOptions
 from faultwave.recordings.parsing.column_units import conversion, seconds_in
 from faultwave.recordings.parsing.headers import Header, split_unit

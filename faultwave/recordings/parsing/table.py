@@ -11,7 +11,7 @@ import numpy as np
 
 from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
-from faultwave.kernels.kernels import Channel
+from faultwave.kernels.signals import Channel
 from faultwave.recordings.parsing.headers import Header
 from faultwave.recordings.parsing.numbers import is_number, tidy
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from functools import partial
 
-from faultwave.kernels.kernels import Ratio
+from faultwave.kernels.signals import Ratio
 from kernels_offline.documents.expressions import Parameters, not_negative, number
 from kernels_offline.documents.values import Reader, child, flag, mapping, read, suggest, text
 from kernels_offline.errors import ModelError

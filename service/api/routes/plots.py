@@ -9,15 +9,16 @@ from fastapi import APIRouter, Query
 from fastapi.responses import JSONResponse
 
 from faultwave import Kernels, Monitor
-from faultwave.estimators.fir.ratios import ratios_by_name
+from faultwave.monitoring.ratios import ratios_by_name
 from service.alarms.alarm import Alarm
 from service.api.requests import LARGEST_ID, TheNode
 from service.api.routes.alarms import AlarmId
 from service.errors import NotFound
 from service.history import plots
-from service.history.estimates import joined, past_results, replayed
+from service.history.estimates import past_results
 from service.protocol.frames import SEQ_LIMIT
 from service.storage import Clip, Document, Store
+from service.streams.replay import joined, replayed
 
 router = APIRouter(prefix="/v1", include_in_schema=False)
 
@@ -85,7 +86,7 @@ async def _with_estimates(store: Store, alarm: Alarm, clip: Clip, width: int, ke
         if block.seq <= alarm.seq < block.end:
             row = result.estimates[alarm.seq - block.seq]
             moment["estimates"] = dict(zip(kernels.estimate_names, plots.nullable(row), strict=True))
-            moment["ratios"] = ratios_by_name(kernels, row)
+            moment["ratios"] = ratios_by_name(kernels, result.ratios[alarm.seq - block.seq])
     return plots.signals(kernels) | envelope.document() | {"moment": moment}
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from faultwave.monitoring.monitor import rows_of
+from faultwave.monitoring.result import rows_of
 from service.api.problems import invalid
 from service.api.requests import TheNode, check_name, read_body
 from service.errors import Refusal

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from faultwave import FaultwaveError
-from faultwave.kernels.kernels import Channel
+from faultwave.kernels.signals import Channel
 from faultwave.recordings import ReadOptions, read_raw, read_recording, write_csv
 
 CLEAN = "t,u,y\n5,1,2\n5.1,,4\n5.2,5,6\n"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from faultwave import Monitor
-from faultwave.kernels.kernels import Estimate
+from faultwave.kernels.signals import Estimate
 from kernels_offline.analysis.drawing import thinned
 from kernels_offline.analysis.performance import frequency_response, promise, step_response
 from kernels_offline.synthesis.thresholds import trapezoid

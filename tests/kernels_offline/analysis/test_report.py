@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from faultwave.kernels.kernels import Channel, Estimate
+from faultwave.kernels.signals import Channel, Estimate
 from kernels_offline.analysis.report import report_html
 from tests.faultwave.synthetic import make_kernels
 

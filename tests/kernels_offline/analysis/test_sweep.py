@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from faultwave.kernels.kernels import Estimate
+from faultwave.kernels.signals import Estimate
 from kernels_offline.analysis.drawing import render, sweep_figure
 from kernels_offline.analysis.sweep import Trial, closest, shortest_window, spread_windows
 

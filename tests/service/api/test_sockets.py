@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from faultwave.kernels.kernels import Ratio
+from faultwave.kernels.signals import Ratio
 from tests.service.support import (
     TAPS,
     binary,

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from faultwave.kernels.kernels import Channel
+from faultwave.kernels.signals import Channel
 from service.errors import Refusal
 from service.protocol.frames import FrameReader
 from tests.service.support import CHANNELS, binary

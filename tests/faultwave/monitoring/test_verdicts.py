@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from faultwave import Monitor
-from faultwave.kernels.kernels import Estimate
+from faultwave.kernels.signals import Estimate
 from tests.faultwave.synthetic import echo_kernels, fault_events, naive_verdicts, push_in_pieces
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from faultwave import FaultwaveError, Kernels, Monitor
-from faultwave.kernels.kernels import Channel, Estimate
+from faultwave.kernels.signals import Channel, Estimate
 from tests.faultwave.synthetic import make_kernels
 
 META = {"format": 1, "channels": ["u", "y"], "estimates": ["f"], "step": 0.5}

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from faultwave import Monitor
-from faultwave.kernels.kernels import Channel
+from faultwave.kernels.signals import Channel
 from tests.faultwave.synthetic import (
     echo_kernels,
     make_kernels,

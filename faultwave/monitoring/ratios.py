@@ -8,17 +8,20 @@ from faultwave.kernels.kernels import Kernels
 _CORNERS = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
 
 
-def ratios(kernels: Kernels, estimates: Floats) -> Floats:
-    """(n, ratios, 3): value, low and high; NaN unless the denominator exceeds its threshold."""
+def ratios(kernels: Kernels, estimates: Floats, thresholds: Floats) -> Floats:
+    """(n, ratios, 3): value, low and high; NaN unless the denominator exceeds its threshold.
+
+    `estimates` and `thresholds` are both (n, estimates).
+    """
     result = np.full((len(estimates), len(kernels.ratios), 3), np.nan)
     for index, ratio in enumerate(kernels.ratios):
         pair = [kernels.estimate_names.index(name) for name in (ratio.numerator, ratio.denominator)]
-        errors = kernels.thresholds[pair]
-        known = (np.abs(estimates[:, pair[1]]) > errors[1]) & (errors[1] > 0)
+        least = thresholds[:, pair[1]]
+        known = (np.abs(estimates[:, pair[1]]) > least) & (least > 0)
         if not known.any():
             continue
-        values = estimates[known][:, pair]
-        corners = values[:, :, None] + errors[:, None] * _CORNERS
+        values, errors = estimates[known][:, pair], thresholds[known][:, pair]
+        corners = values[:, :, None] + errors[:, :, None] * _CORNERS
         with np.errstate(over="ignore"):
             bounds = ratio.scale * (corners[:, 0] / corners[:, 1])
             rows = np.column_stack(
@@ -32,10 +35,10 @@ def ratios(kernels: Kernels, estimates: Floats) -> Floats:
     return result
 
 
-def ratios_by_name(kernels: Kernels, estimates: Floats) -> dict[str, dict[str, float]]:
-    """Those that are known at one sample, as plain JSON values."""
+def ratios_by_name(kernels: Kernels, row: Floats) -> dict[str, dict[str, float]]:
+    """Those of one sample's (ratios, 3) that are known, as plain JSON values."""
     return {
-        ratio.name: dict(zip(("value", "low", "high"), row.tolist(), strict=True))
-        for ratio, row in zip(kernels.ratios, ratios(kernels, estimates[None])[0], strict=True)
-        if not np.isnan(row[0])
+        name: dict(zip(("value", "low", "high"), each.tolist(), strict=True))
+        for name, each in zip(kernels.ratio_names, row, strict=True)
+        if not np.isnan(each[0])
     }

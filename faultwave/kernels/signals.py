@@ -1,0 +1,63 @@
+"""Descriptions of what goes into a monitor and what comes out: channels, estimates and ratios."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from faultwave.errors import FaultwaveError
+from faultwave.kernels.checks import checked_amount
+
+
+@dataclass(frozen=True, kw_only=True)
+class Channel:
+    """One measured signal."""
+
+    name: str
+    unit: str = ""
+    role: Literal["input", "output"] | None = None  # set where the channel is itself a u or a y
+    range: tuple[float, float] | None = None
+    jump: float | None = None
+    column: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.range is not None and not self.range[0] <= self.range[1]:
+            raise FaultwaveError(f"The range of {self.name} must be [lowest, highest], not {self.range}.")
+        if self.jump is not None:
+            checked_amount(f"The jump of {self.name}", self.jump)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """One estimated fault or combination. Its designed threshold is max(floor, bounded + noise)."""
+
+    name: str
+    unit: str = ""
+    description: str = ""
+    alarm: bool = True
+    period: float = 0.0  # seconds: the slowest oscillation in its signal model, 0 if there is none
+    bounded: float = 0.0  # guaranteed: the most that the bounded disturbances can do
+    noise: float = 0.0  # statistical: six standard deviations under white noise
+    floor: float = 0.0  # empirical
+
+    def __post_init__(self) -> None:
+        for key in ("period", "bounded", "noise", "floor"):
+            object.__setattr__(self, key, checked_amount(f"The {key} of {self.name}", getattr(self, key)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ratio:
+    """A quantity such as a leak's place, which is scale · numerator / denominator of two estimates."""
+
+    name: str
+    numerator: str
+    denominator: str
+    scale: float = 1.0
+    margin: float = 0.0  # widens the interval at both ends, for an error in the ratio's own formula
+    limits: tuple[float, float] | None = None  # what it can be at all; value and interval are clipped to it
+    unit: str = ""
+    description: str = ""
+
+    def __post_init__(self) -> None:
+        checked_amount(f"The size of the scale of {self.name}", abs(self.scale))
+        checked_amount(f"The margin of {self.name}", self.margin)
+        if self.limits is not None and not self.limits[0] <= self.limits[1]:
+            raise FaultwaveError(f"The limits of {self.name} must be [lowest, highest], not {self.limits}.")

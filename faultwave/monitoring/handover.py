@@ -1,0 +1,47 @@
+"""Carrying a stream's verdicts and blindness over to a monitor with other kernels or thresholds."""
+
+from collections.abc import Collection
+from typing import Any, TypeAlias
+
+from faultwave.kernels.kernels import Kernels
+from faultwave.monitoring.snapshots import Snapshot
+
+News: TypeAlias = list[tuple[str, dict[str, Any]]]  # the kind and the details of each event
+
+
+def carry_over(old: Snapshot, new: Snapshot, kernels: Kernels, comparable: Collection[str]) -> News:
+    """Change the `new` snapshot so that it continues the `old` one, and say what operators must be told."""
+    return [
+        *_carry_verdicts(old["judge"], new["judge"], kernels, comparable),
+        *_carry_blindness(old["screen"], new["screen"]),
+    ]
+
+
+def _carry_verdicts(old: Snapshot, new: Snapshot, kernels: Kernels, comparable: Collection[str]) -> News:
+    """An estimate that still raises alarms keeps its verdict. The alarms of any other are cleared."""
+    kept = {each.name for each in kernels.estimates if each.alarm}.intersection(old["tracks"])
+    for name, track in new["tracks"].items():
+        track.update(verdict="normal", normal_at=0, armed=[])
+        if name in old["tracks"]:
+            track["peaks"] = [max(*track["peaks"], *old["tracks"][name]["peaks"]), 0.0]
+        if name in kept:
+            before = old["tracks"][name]
+            track.update(verdict=before["verdict"], normal_at=before["normal_at"])
+            # Evidence counts towards an isolation only if it would be evidence now.
+            if name in comparable:
+                track["armed"] = before["armed"]
+    undecided = any(track["verdict"] == "suspect" for track in new["tracks"].values())
+    new.update(seen=old["seen"], filled=0, fruitless=old["fruitless"] and undecided)
+    ended: News = [
+        ("cleared", {"name": name})
+        for name, track in old["tracks"].items()
+        if name not in kept and track["verdict"] == "isolated"
+    ]
+    return [*ended, ("cleared", {})] if old["fruitless"] and not undecided else ended
+
+
+def _carry_blindness(old: Snapshot, new: Snapshot) -> News:
+    if not new["cause"]:
+        return [("ready", {"cause": old["cause"]})] if old["cause"] else []
+    new["cause"] = old["cause"] or "kernels changed"
+    return [] if old["cause"] else [("blind", {"cause": new["cause"], "ready_at": new["ready_at"]})]

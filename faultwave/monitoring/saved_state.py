@@ -1,0 +1,136 @@
+"""The state that a monitor saves, so that another can go on as if nothing had happened.
+
+The samples are stored anyway, so the state does not repeat them. It has three snapshots of the monitor.
+Replaying the stored samples from `anchor` to `latest` refills the estimator's memory, `latest` then gives the
+verdicts, and the samples after it are replayed too. `candidate` will be the next anchor.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+from faultwave.estimators.registry import timing_of
+from faultwave.events import Event, event
+from faultwave.kernels.kernels import Kernels
+from faultwave.monitoring.handover import carry_over
+from faultwave.monitoring.monitor import Monitor
+from faultwave.monitoring.snapshots import Snapshot
+from faultwave.monitoring.verdicts import Verdict
+
+_FEWEST_BETWEEN_ANCHORS = 256  # samples
+
+
+@dataclass(frozen=True)
+class SavedState:
+    """A monitor's state. To store it, keep `as_json()` as it is, and the samples from `first_needed` on.
+
+    To go on from it, take the monitor that `rewind` gives, push the stored samples before `seq`, call
+    `restore`, and push the rest.
+    """
+
+    _anchor: Snapshot
+    _candidate: Snapshot
+    _latest: Snapshot
+
+    @staticmethod
+    def of_new(monitor: Monitor) -> SavedState:
+        """The state of a monitor that has not had a sample yet."""
+        snapshot = monitor.snapshot()
+        return SavedState(_as_anchor(snapshot), _as_anchor(snapshot), snapshot)
+
+    @staticmethod
+    def from_json(value: dict[str, Any]) -> SavedState:
+        return SavedState(value["anchor"], value["candidate"], value["latest"])
+
+    def as_json(self) -> dict[str, Any]:
+        return {"anchor": self._anchor, "candidate": self._candidate, "latest": self._latest}
+
+    @property
+    def first_needed(self) -> int:
+        """The seq of the oldest sample that it takes to go on from this state."""
+        return int(self._anchor["seq"])
+
+    @property
+    def seq(self) -> int:
+        """The seq at which `restore` is due."""
+        return int(self._latest["seq"])
+
+    @property
+    def verdicts(self) -> dict[str, Verdict]:
+        return {name: track["verdict"] for name, track in self._latest["judge"]["tracks"].items()}
+
+    def updated(self, monitor: Monitor, eventful: bool) -> SavedState:
+        """The state of the same monitor, later. `eventful` says that it has had events since this one.
+
+        Snapshots take time, so a quiet monitor has one only as often as its memory is renewed.
+        """
+        between = max(timing_of(monitor.kernels).memory, _FEWEST_BETWEEN_ANCHORS)
+        if monitor.next_seq - self._candidate["seq"] >= between:
+            snapshot = monitor.snapshot()
+            return SavedState(self._candidate, _as_anchor(snapshot), snapshot)
+        if eventful or any(verdict != "normal" for verdict in monitor.verdicts.values()):
+            return replace(self, _latest=monitor.snapshot())
+        return self
+
+    def rewind(self, kernels: Kernels) -> Monitor:
+        """A monitor of the same kernels that expects the sample `first_needed`."""
+        monitor = Monitor(kernels)
+        monitor.restore(self._anchor)
+        return monitor
+
+    def restore(self, monitor: Monitor) -> None:
+        """Give the verdicts back to a rewound monitor that has reached `seq`."""
+        monitor.restore(self._latest)
+
+    def hand_over(
+        self, monitor: Monitor, start: SavedState, comparable: Collection[str]
+    ) -> tuple[SavedState, list[Event]]:
+        """Carry the verdicts over to a monitor of other kernels. Gives its state, and the change's events.
+
+        That monitor had the state `start` when it was new, and has caught up with the stream since.
+        `comparable` names the estimates for which what exceeded before would exceed now too.
+        """
+        snapshot = monitor.snapshot()
+        news = carry_over(self._latest, snapshot, monitor.kernels, comparable)
+        monitor.restore(snapshot)
+        events = [event(kind, monitor.next_seq, monitor.kernels.step, **details) for kind, details in news]
+        return SavedState(start._anchor, _as_anchor(snapshot), snapshot), events
+
+
+def warm_monitor_start(kernels: Kernels, seq: int) -> int:
+    """Where a new monitor must start, for its estimates from `seq` on to be those of one that always ran.
+
+    The estimator's memory counts twice: the first gives values to bridge from, and the estimates' peaks.
+    """
+    return max(0, seq - 2 * timing_of(kernels).memory - kernels.bridge)
+
+
+def verdict_memory(kernels: Kernels) -> int:
+    """The samples that a verdict can depend on: the estimator's, the dwell, and two spans of peaks."""
+    timing = timing_of(kernels)
+    hold = max(timing.settling * kernels.step, *(each.period / 2 for each in kernels.estimates))
+    return timing.memory + math.ceil(min((kernels.dwell + 2 * hold) / kernels.step, 2**53)) + 2
+
+
+def fingerprint(kernels: Kernels) -> str:
+    """A digest of all that a state depends on, apart from the thresholds."""
+    rules = [
+        [(each.name, each.unit, each.range, each.jump) for each in kernels.channels],
+        [(each.name, each.alarm, each.period) for each in kernels.estimates],
+        [kernels.step, kernels.dwell, kernels.rise, kernels.bridge],
+    ]
+    digest = hashlib.sha256(json.dumps(rules, default=float).encode())
+    for array in (kernels.taps, kernels.offsets, kernels.bias, kernels.crosstalk):
+        if array is not None:
+            digest.update(array.astype("<f8", copy=False).tobytes())
+    return digest.hexdigest()[:32]
+
+
+def _as_anchor(snapshot: Snapshot) -> Snapshot:
+    """A replay only has to bridge the same values again, so an anchor needs no verdicts."""
+    return {"seq": snapshot["seq"], "screen": snapshot["screen"]}

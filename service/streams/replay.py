@@ -1,0 +1,47 @@
+"""Running a monitor over stored samples, to recover a stream or to work out its past estimates."""
+
+import asyncio
+from collections.abc import AsyncGenerator, AsyncIterator
+
+import numpy as np
+
+from faultwave import Monitor, Result
+from faultwave.arrays import Floats
+from service.storage import Block, StoredBlock
+from service.streams.checkpoint import arranged, channel_keys
+
+_ROWS = 8192  # filtered between two turns of the event loop
+
+
+async def replayed(
+    blocks: AsyncIterator[StoredBlock], monitor: Monitor, start: int, end: int
+) -> AsyncGenerator[tuple[Block, Result]]:
+    """The samples from `start` to before `end`, with their results. Earlier ones only warm the monitor up."""
+    async for block in joined(blocks, channel_keys(monitor.kernels), end):
+        monitor.skip(block.seq - monitor.next_seq)
+        early = max(0, start - block.seq)
+        monitor.push(block.samples[:early])
+        if len(late := block.samples[early:]):
+            yield Block(block.seq + early, late), monitor.push(late)
+        await asyncio.sleep(0)
+
+
+async def joined(
+    blocks: AsyncIterator[StoredBlock], channels: tuple[str, ...], end: int
+) -> AsyncIterator[Block]:
+    """The samples before `end` in blocks of one handy size, since a filter is slow on many small ones."""
+    parts: list[Floats] = []
+    first = next_seq = 0
+    async for block in blocks:
+        if block.seq >= end:
+            break
+        samples = arranged(block, channels).samples[: end - block.seq]
+        for offset in range(0, len(samples), _ROWS):
+            seq, part = block.seq + offset, samples[offset : offset + _ROWS]
+            if parts and (seq != next_seq or seq + len(part) - first > _ROWS):
+                yield Block(first, np.concatenate(parts))
+                parts = []
+            first, next_seq = first if parts else seq, seq + len(part)
+            parts.append(part)
+    if parts:
+        yield Block(first, np.concatenate(parts))
