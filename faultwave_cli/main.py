@@ -2,7 +2,10 @@
 
 import sys
 from importlib import import_module
+from importlib.machinery import PathFinder
 from importlib.metadata import version
+from importlib.util import module_from_spec
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -41,6 +44,18 @@ def _root(
     """Real-time fault monitoring for plants in which waves travel."""
 
 
+def _import_own_service() -> None:
+    """Import `service` from beside this package, whatever else on the path has that common name.
+
+    `python -m` puts the working folder first on the path, and so can PYTHONPATH. A user's `service.py` or
+    `service/` there would otherwise be imported in place of the package.
+    """
+    spec = PathFinder.find_spec("service", [str(Path(__file__).resolve().parents[1])])
+    if spec and spec.loader and "service" not in sys.modules:
+        sys.modules["service"] = module = module_from_spec(spec)
+        spec.loader.exec_module(module)
+
+
 def _app(arguments: list[str]) -> typer.Typer:
     app = typer.Typer(
         no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, callback=_root
@@ -53,6 +68,7 @@ def _app(arguments: list[str]) -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    _import_own_service()
     try:
         _app(arguments)(arguments, prog_name="faultwave")
     except FaultwaveError as error:

@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import logging
 import math
 import tempfile
 import time
@@ -22,6 +21,7 @@ from faultwave_cli.demo.view import Screen, View, print_summary, summarise
 from faultwave_cli.online.serve import cancel_on_sigterm
 from faultwave_cli.output import JsonOption, messages, print_json
 from kernels_offline.simulator.discretisation.stepper import STRIDE
+from service.alarms.registry import logger as alarm_log
 from service.protocol.frames import SEQ_LIMIT
 from service.server import running
 from service.settings import read_settings
@@ -50,7 +50,6 @@ def demo(
     pace = 1.0 if real_time else _SPEED if speed is None else speed
     if not 0 < pace < math.inf:
         raise FaultwaveError(f"--speed must be a number above 0, not {pace:g}.")
-    alarm_log = logging.getLogger("service.alarms.registry")
     alarm_log.disabled = True  # it would repeat each alarm, across the live table
     try:
         with tempfile.TemporaryDirectory(prefix="faultwave-demo-") as data:

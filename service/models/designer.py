@@ -7,12 +7,14 @@ import sys
 from asyncio.subprocess import PIPE, Process
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 
 from service import limits
 from service.errors import Refusal
 
-# -P keeps a user's own service.py in the working folder from being imported in place of this package.
-WORKER = (sys.executable, "-P", "-m", "service.models.worker")
+# The worker is started by its path and imports nothing from this package, because a user's own `service.py`
+# may come first on PYTHONPATH. -P keeps the worker's folder off the path.
+WORKER = (sys.executable, "-P", str(Path(__file__).with_name("worker.py")))
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
@@ -49,6 +51,7 @@ async def _work(task: str, code: str, source: bytes, progress: Callable[[str], N
         process = await asyncio.create_subprocess_exec(
             *WORKER,
             task,
+            str(limits.DESIGN_BYTES),
             stdin=PIPE,
             stdout=PIPE,
             env=os.environ | _ONE_THREAD,

@@ -1,5 +1,6 @@
 """The process that checks, designs or reports on one model, started by `service.models.designer`.
 
+Its arguments are the task and its limit of memory in bytes. It must not import from `service`.
 Standard input brings a line with the model's size, then the model. Standard output takes lines of JSON:
 any number with `progress`, then one with `error` or with `size`, which that many bytes of result follow.
 """
@@ -21,15 +22,13 @@ def _end_with_service() -> None:
     os._exit(1)
 
 
-def _limit_memory() -> None:
+def _limit_memory(most_bytes: int) -> None:
     if sys.platform == "linux":
         import resource
 
-        from service.limits import DESIGN_BYTES
-
         soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
-        if not 0 <= soft <= DESIGN_BYTES:
-            resource.setrlimit(resource.RLIMIT_DATA, (DESIGN_BYTES, hard))
+        if not 0 <= soft <= most_bytes:
+            resource.setrlimit(resource.RLIMIT_DATA, (most_bytes, hard))
 
 
 def _perform(task: str, source: bytes, output: BinaryIO) -> bytes:
@@ -48,7 +47,7 @@ def _perform(task: str, source: bytes, output: BinaryIO) -> bytes:
     return design(model, progress=lambda message: _report(output, progress=message)).to_bytes()
 
 
-def main(task: str) -> None:
+def main(task: str, most_bytes: int) -> None:
     if hasattr(os, "nice"):
         os.nice(10)
     # Whatever a solver prints must not get among the reports.
@@ -57,7 +56,7 @@ def main(task: str) -> None:
     source = sys.stdin.buffer.read(int(sys.stdin.buffer.readline()))
     threading.Thread(target=_end_with_service, daemon=True).start()
 
-    _limit_memory()
+    _limit_memory(most_bytes)
     # Imported only now, so that this too runs at low priority.
     from faultwave import FaultwaveError
     from kernels_offline import ModelError
@@ -76,4 +75,4 @@ def main(task: str) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(sys.argv[1], int(sys.argv[2]))
