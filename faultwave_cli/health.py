@@ -7,6 +7,7 @@ from http.client import HTTPConnection, HTTPException, HTTPSConnection
 
 
 def main() -> int:
+    """Ask /readyz on loopback, with http and then https, and return the exit status."""
     port = int(os.environ.get("FAULTWAVE_PORT") or 8000)
     # A certificate names the service's public address, not loopback, and nothing secret is sent.
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)

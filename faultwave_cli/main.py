@@ -67,6 +67,7 @@ def _app(arguments: list[str]) -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input, or a file that cannot be used, ends it with a message and the status 2."""
     arguments = sys.argv[1:] if arguments is None else arguments
     _import_own_service()
     try:

@@ -1,4 +1,4 @@
-"""The limits of a service. docs/limits.md lists them."""
+"""The fixed limits of a service. docs/limits.md lists them, and `settings` has those that can be set."""
 
 JSON_ROWS = 250_000
 MODELS = 10_000

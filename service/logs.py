@@ -1,4 +1,7 @@
-"""Logs on standard error, one line for each record. A caller adds fields as `extra={"fields": {...}}`."""
+"""Writes the service's log to standard error, with one line for each record.
+
+A caller adds fields to a line with `extra={"fields": {...}}`.
+"""
 
 import json
 import logging
@@ -10,6 +13,8 @@ from service.timestamps import timestamp
 
 
 class JsonFormatter(logging.Formatter):
+    """Writes a record as one JSON object."""
+
     def format(self, record: logging.LogRecord) -> str:
         return json.dumps(self.fields(record), default=str)
 
@@ -27,6 +32,8 @@ class JsonFormatter(logging.Formatter):
 
 
 class TextFormatter(JsonFormatter):
+    """Writes a record for a terminal. Control characters are escaped, so that it stays one line."""
+
     def format(self, record: logging.LogRecord) -> str:
         fields = self.fields(record)
         del fields["logger"]
@@ -36,6 +43,7 @@ class TextFormatter(JsonFormatter):
 
 
 def configure_logs(settings: ReportingSettings) -> None:
+    """Send all logging of this process to standard error, in the format and at the level of the settings."""
     text = settings.log_format == "text" if settings.log_format else sys.stderr.isatty()
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(TextFormatter() if text else JsonFormatter())

@@ -13,7 +13,7 @@ from service.errors import StorageError
 from service.node import Node
 from service.streams.status import StreamStatus, status_of
 
-_PATIENCE = 4.0  # seconds, for other nodes and the store
+_TIMEOUT = 4.0  # seconds, for other nodes and the store
 _STREAM_GAUGES: dict[str, tuple[str, Callable[[StreamStatus], float | None]]] = {
     "unstored_samples": ("Samples not yet durable.", lambda stream: stream.next_seq - stream.stored_seq),
     "lag_seconds": ("Time since the last sample.", lambda stream: stream.lag),
@@ -24,8 +24,12 @@ _STREAM_GAUGES: dict[str, tuple[str, Callable[[StreamStatus], float | None]]] = 
 
 
 async def exposition(node: Node) -> bytes:
+    """Return all metrics in Prometheus's text format.
+
+    If the store or other nodes do not answer in time, only this node's streams are listed.
+    """
     try:
-        async with asyncio.timeout(_PATIENCE):
+        async with asyncio.timeout(_TIMEOUT):
             streams = await node.streams.statuses()
     except (StorageError, TimeoutError):
         streams = [status_of(stream) for stream in node.streams.here]
@@ -36,6 +40,8 @@ async def exposition(node: Node) -> bytes:
 
 
 class _NodeCollector(Collector):
+    """Hands the state of a node at one scrape to the Prometheus library."""
+
     def __init__(self, node: Node, streams: list[StreamStatus]) -> None:
         self._node, self._streams = node, streams
 
@@ -50,7 +56,10 @@ class _NodeCollector(Collector):
 
 
 def _family(name: str, meaning: str, labels: str, rows: Iterable[tuple[object, ...]]) -> Metric:
-    """Each row has the labels' values and then the number, or None to leave it out."""
+    """Build one metric, whose `labels` are names with spaces between them.
+
+    Each row has the labels' values and then the number. A row whose number is None is left out.
+    """
     name = f"faultwave_{name}"
     family = Metric(name.removesuffix("_total"), meaning, "counter" if name.endswith("_total") else "gauge")
     for *values, number in rows:

@@ -12,6 +12,8 @@ from faultwave import FaultwaveError
 
 
 class StorageSettings(BaseModel):
+    """Where data is kept, and for how long."""
+
     data: Path = Field(
         Path("faultwave-data"), description="The folder that keeps everything, without --nats."
     )
@@ -74,6 +76,8 @@ def _is_nats_address(url: str) -> bool:
 
 
 class AccessSettings(BaseModel):
+    """Who may call the service, and whether it uses TLS."""
+
     tokens: str | None = Field(default=None, repr=False, description="Comma-separated name:role:secret.")
     allowed_hosts: str | None = Field(
         default=None, description="Comma-separated host names to accept, besides loopback, with no token."
@@ -83,6 +87,8 @@ class AccessSettings(BaseModel):
 
 
 class LimitSettings(BaseModel):
+    """The limits that can be set. `service.limits` has the fixed ones."""
+
     max_streams: int = Field(default=10_000, ge=1, description="The most streams.")
     max_connections: int = Field(default=10_000, ge=1, description="The most sockets and requests at once.")
 
@@ -108,6 +114,8 @@ Destinations = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_web_address
 
 
 class ReportingSettings(BaseModel):
+    """Whom the service notifies of alarms, and how it logs."""
+
     webhook: Destinations = Field(
         (), repr=False, description="A URL that is sent every change of an alarm. Repeat it, or use commas."
     )
@@ -128,6 +136,8 @@ class ReportingSettings(BaseModel):
 
 
 class Settings(ReportingSettings, LimitSettings, AccessSettings, StorageSettings, BaseSettings):
+    """All the settings of a service."""
+
     model_config = SettingsConfigDict(env_prefix="FAULTWAVE_", env_ignore_empty=True, frozen=True)
 
     host: str = Field("127.0.0.1", min_length=1, description="The address to listen on.")
@@ -138,11 +148,12 @@ class Settings(ReportingSettings, LimitSettings, AccessSettings, StorageSettings
 
 
 def option_name(setting: str) -> str:
+    """Return the command-line option of a setting, such as `--stale-after` for `stale_after`."""
     return f"--{setting.replace('_', '-')}"
 
 
 def read_settings(**options: Any) -> Settings:
-    """The options that are not None, then the environment, then the defaults."""
+    """Take each setting from its option unless that is None, then from the environment, then its default."""
     try:
         return Settings(**{name: value for name, value in options.items() if value is not None})
     except ValidationError as error:

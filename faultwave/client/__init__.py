@@ -1,1 +1,5 @@
-"""Talking to a running service."""
+"""The Python client of a running service.
+
+`asynchronous` and `blocking` are its two forms. `producer` sends a stream's samples, which `samples` encodes
+and `buffer` holds. `cursors` keeps reading exact across reconnections, and `transport` does the network I/O.
+"""

@@ -18,6 +18,8 @@ Model = Kernels | bytes | str | os.PathLike[str]
 
 
 class ProducerOptions(TypedDict, total=False):
+    """The keyword arguments of `Client.producer`, which describes them."""
+
     on_estimates: Callback | None
     on_event: Callback | None
     producer_id: str | None
@@ -72,7 +74,7 @@ class Client:
         cursor, retry = EventCursor(self._transport, after=start), Retry(self._wait)
         while True:
             try:
-                await cursor.place()
+                await cursor.anchor()
                 async with self._transport.socket("events/watch", after=cursor.after) as socket:
                     retry.connected()
                     retry.progressed()
@@ -91,7 +93,7 @@ class Client:
         estimates = EstimateCursor(self._transport, stream)
         while True:
             try:
-                await events.place()
+                await events.anchor()
                 async with self._transport.socket(path, every=every) as socket:
                     hello = await socket.hello()
                     retry.connected()
@@ -108,9 +110,9 @@ class Client:
     async def put_model(self, name: str, model: Model) -> Message:
         """Upload kernels, or a model or kernel file by its path or bytes. Wait until it is designed."""
         content = await asyncio.to_thread(_content, model)
-        patience = httpx.Timeout(self._transport.timeout, read=None)  # the service limits a design's time
+        timeout = httpx.Timeout(self._transport.timeout, read=None)  # the service limits a design's time
         path = path_of("models", name)
-        return await self._request("PUT", path, content=content, params={"wait": "true"}, timeout=patience)
+        return await self._request("PUT", path, content=content, params={"wait": "true"}, timeout=timeout)
 
     async def put_stream(
         self, name: str, model: str, thresholds: Mapping[str, float] | None = None
@@ -126,6 +128,7 @@ class Client:
         return await self._request("GET", path_of("streams", name))
 
     async def _request(self, method: str, path: str, **options: Any) -> Message:
+        """Make a REST request. Failures that may pass are retried only if the client was asked to `wait`."""
         retry = Retry(self._wait)
         while True:
             try:
@@ -135,6 +138,7 @@ class Client:
 
 
 def _unseen(message: Message, events: EventCursor, estimates: EstimateCursor) -> Message | None:
+    """Return what is new in a message, or None if all of it was given before."""
     if message["type"] == "estimates":
         return estimates.unseen(message)
     return None if message["type"] == "event" and not events.is_new(message) else message

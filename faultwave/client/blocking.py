@@ -15,7 +15,9 @@ from faultwave.errors import FaultwaveError
 T = TypeVar("T")
 
 
-class _Background:
+class _LoopThread:
+    """An event loop in a thread of its own, on which blocking calls run their coroutines."""
+
     def __init__(self) -> None:
         self.closed = False
         self._loop = asyncio.new_event_loop()
@@ -24,6 +26,7 @@ class _Background:
         self._thread.start()
 
     def run(self, work: Awaitable[T]) -> T:
+        """Await the work on the loop, and block until its result is there."""
         if self.closed or threading.current_thread() is self._thread:
             if asyncio.iscoroutine(work):
                 work.close()
@@ -53,13 +56,16 @@ class _Background:
 
 
 class BlockingProducer:
-    """Made by `BlockingClient.producer`. Use it in `with`. Callbacks run in the client's thread."""
+    """A `Producer` without asyncio, made by `BlockingClient.producer`.
 
-    def __init__(self, producer: Producer, background: _Background) -> None:
+    Use it in `with`. Callbacks run in the client's thread.
+    """
+
+    def __init__(self, producer: Producer, loop_thread: _LoopThread) -> None:
         self.stream = producer.stream
         self.producer_id = producer.producer_id
         self._producer = producer
-        self._run = background.run
+        self._run = loop_thread.run
 
     @property
     def hello(self) -> Message:
@@ -118,7 +124,7 @@ class BlockingClient:
         wait: bool = False,
     ) -> None:
         self._client = Client(url, token, ca_file=ca_file, timeout=timeout, wait=wait)
-        self._background = _Background()
+        self._loop_thread = _LoopThread()
 
     def __enter__(self) -> Self:
         return self
@@ -127,12 +133,12 @@ class BlockingClient:
         self.close()
 
     def close(self) -> None:
-        if not self._background.closed:
-            self._background.run(self._client.close())
-            self._background.close()
+        if not self._loop_thread.closed:
+            self._loop_thread.run(self._client.close())
+            self._loop_thread.close()
 
     def producer(self, stream: str, **options: Unpack[ProducerOptions]) -> BlockingProducer:
-        return BlockingProducer(self._client.producer(stream, **options), self._background)
+        return BlockingProducer(self._client.producer(stream, **options), self._loop_thread)
 
     def events(self, after: int | None = None, stream: str | None = None) -> Generator[Message]:
         return self._iterate(self._client.events(after, stream))
@@ -141,15 +147,15 @@ class BlockingClient:
         return self._iterate(self._client.watch(stream, every))
 
     def put_model(self, name: str, model: Model) -> Message:
-        return self._background.run(self._client.put_model(name, model))
+        return self._loop_thread.run(self._client.put_model(name, model))
 
     def put_stream(self, name: str, model: str, thresholds: Mapping[str, float] | None = None) -> Message:
-        return self._background.run(self._client.put_stream(name, model, thresholds))
+        return self._loop_thread.run(self._client.put_stream(name, model, thresholds))
 
     def get_stream(self, name: str) -> Message:
-        return self._background.run(self._client.get_stream(name))
+        return self._loop_thread.run(self._client.get_stream(name))
 
     def _iterate(self, messages: AsyncGenerator[Message]) -> Generator[Message]:
         # An abandoned generator is closed by its loop, so nothing here blocks during garbage collection.
         while True:
-            yield self._background.run(anext(messages))
+            yield self._loop_thread.run(anext(messages))

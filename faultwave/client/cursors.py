@@ -1,4 +1,4 @@
-"""Where a reader has got to, so that a new connection brings no hole and no repeat."""
+"""Tracks how far a reader has come, so that nothing is missed or repeated after a reconnection."""
 
 from collections.abc import AsyncIterator
 
@@ -9,13 +9,18 @@ _ROW_KEYS = ("values", "exceeds", "quality", "ratios")
 
 
 class EventCursor:
+    """Remembers the id of the last event that was passed on, and fetches those missed between connections."""
+
     def __init__(self, transport: Transport, stream: str | None = None, after: int | None = None) -> None:
         self.after = after
         self._transport = transport
         self._stream = stream
 
-    async def place(self) -> None:
-        """Call it before each connection. The first call fixes the start, which no socket tells."""
+    async def anchor(self) -> None:
+        """Fix the start at the newest event, or check that the service still has the last one seen.
+
+        Call it before each connection, because a socket does not tell at which event it starts.
+        """
         if self.after is None:
             self.after = await self._newest()
         elif self.after and not await self._read(self.after - 1, 1):
@@ -25,20 +30,27 @@ class EventCursor:
             )
 
     def is_new(self, event: Message) -> bool:
+        """Tell whether an event is yet to be passed on, and if so move past it."""
         if event["id"] <= (self.after or 0):
             return False
         self.after = event["id"]
         return True
 
     async def missed(self) -> AsyncIterator[Message]:
-        """Call it once connected: the socket brings all that is later."""
+        """Yield the stored events after the cursor.
+
+        Call it once connected, so that the socket brings all later ones.
+        """
         while events := await self._read(self.after or 0, _PAGE, self._stream):
             for event in events:
                 self.after = event["id"]
                 yield {"type": "event", **event}
 
     async def _newest(self) -> int:
-        """Events are listed oldest first, so search for the end instead of reading them all."""
+        """Find the newest event's id.
+
+        Events are listed oldest first, so it searches for the end of the list.
+        """
         low, high = 0, 0
         while events := await self._read(high, 1):
             low = events[0]["id"]
@@ -58,9 +70,10 @@ class EventCursor:
 
 
 class EstimateCursor:
-    """After a crash, the service estimates again the rows that it had not stored.
+    """Remembers the seq up to which estimates were passed on.
 
-    Rows that it had stored, but whose estimates were lost with the connection, are asked for.
+    After a crash, the service estimates again the rows that it had not stored, and the cursor leaves out the
+    repeats. It also fetches the estimates of stored rows that were lost with the connection.
     """
 
     def __init__(self, transport: Transport, stream: str) -> None:
@@ -69,6 +82,7 @@ class EstimateCursor:
         self._stream = stream
 
     async def missed(self, end: int) -> AsyncIterator[Message]:
+        """Fetch and yield the estimates from the cursor to before the seq `end`."""
         path = f"{path_of('streams', self._stream)}/estimates"
         while self.next_seq < end:
             try:
@@ -85,6 +99,7 @@ class EstimateCursor:
                     yield unseen
 
     def unseen(self, message: Message) -> Message | None:
+        """Return the message without the rows that were passed on before, or None if no row is left."""
         seen, count = max(0, self.next_seq - message["seq"]), len(message["values"])
         if seen >= count:
             return None

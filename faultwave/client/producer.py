@@ -1,4 +1,4 @@
-"""Sending one stream's samples, whatever happens to the connection."""
+"""Sends one stream's samples, and sends them again if the connection fails before they are stored."""
 
 import asyncio
 import inspect
@@ -9,7 +9,7 @@ from contextlib import suppress
 from numbers import Integral
 from typing import Literal, Self, TypeAlias
 
-from faultwave.client.buffer import Buffer
+from faultwave.client.buffer import SendBuffer
 from faultwave.client.cursors import EstimateCursor, EventCursor
 from faultwave.client.samples import Samples, encode
 from faultwave.client.transport import Message, Retry, ServiceError, Socket, Transport, log, path_of
@@ -26,11 +26,14 @@ _SEQ_LIMIT = 2**53
 
 
 class CallbackFailed(Exception):
-    """Keeps what a callback raised, its `__cause__`, from being taken for a failure of the connection."""
+    """Wraps what a callback raised, so that it is not taken for a failure of the connection."""
 
 
 class Producer:
-    """Made by `Client.producer`. Use it in `async with`."""
+    """Sends samples to one stream. It is made by `Client.producer`; use it in `async with`.
+
+    `send` only fills a buffer. A task in the background connects, sends what is buffered, and reconnects.
+    """
 
     def __init__(
         self,
@@ -60,12 +63,12 @@ class Producer:
         self._events = EventCursor(transport, stream)
         self._may_read = True
         self._estimates = EstimateCursor(transport, stream)
-        self._buffer = Buffer(0, 1)  # until the first hello
+        self._buffer = SendBuffer(0, 1)  # until the first hello
         self._frame_bytes = _FRAME_BYTES
         self._task: asyncio.Task[None] | None = None
         self._failure: BaseException | None = None
         self._failure_raised = False
-        self._turn = asyncio.Lock()
+        self._send_lock = asyncio.Lock()
         self._progress, self._work = asyncio.Event(), asyncio.Event()
         self._quiet_since = 0.0
         self._warned_at = -_WARNING_SECONDS
@@ -120,7 +123,7 @@ class Producer:
         self._check_open()
         rows, row_bytes = encode(samples, self.channels), 8 * len(self.channels)
         buffer = self._buffer
-        async with self._turn:
+        async with self._send_lock:
             await asyncio.sleep(0)  # else a loop of sends would starve the connection
             while rows:
                 if self._when_full == "wait":
@@ -136,7 +139,7 @@ class Producer:
     def skip(self, count: int) -> None:
         """Leave a gap of `count` samples. The service learns of it with the next sample."""
         self._check_open()
-        if self._turn.locked():
+        if self._send_lock.locked():
             raise FaultwaveError("A send is under way, so the gap has no clear place. Await the send first.")
         if self.next_seq + whole_number("count", count, least=0) >= _SEQ_LIMIT:
             raise FaultwaveError(f"A gap of {count} is too long: a stream ends at sample {_SEQ_LIMIT - 1}.")
@@ -170,6 +173,7 @@ class Producer:
             raise FaultwaveError("The producer is not open. Use it inside its `with` block.")
 
     async def _until(self, condition: Callable[[], bool]) -> None:
+        """Wait until a condition holds, and raise the producer's failure if it stops first."""
         self._check_open()
         while not condition():
             self._progress.clear()
@@ -182,6 +186,7 @@ class Producer:
             await asyncio.wait([self._task], timeout=_STOP_SECONDS)
 
     def _make_room(self) -> None:
+        """Drop the oldest samples if the buffer is over its capacity, and warn of it now and then."""
         if (excess := self._buffer.held - self._capacity) <= 0:
             return
         self._buffer.drop_oldest(excess)
@@ -194,10 +199,11 @@ class Producer:
             )
 
     async def _run(self) -> None:
+        """Keep a connection going until cancelled, or until a failure that trying again cannot mend."""
         try:
             while True:
                 try:
-                    await self._converse()
+                    await self._run_connection()
                 except ServiceError as error:
                     if error.code == "too_large" and self._frame_bytes > 8 * len(self.channels):
                         self._frame_bytes //= 4
@@ -210,13 +216,16 @@ class Producer:
         finally:
             self._progress.set()
 
-    async def _converse(self) -> None:
+    async def _run_connection(self) -> None:
+        """Run one connection: take the hello, pass on what was missed, and then write and read until it
+        fails.
+        """
         wanted = {"acks": True, "estimates": self._on_estimates, "events": self._on_event}
         reply = ",".join(word for word, wish in wanted.items() if wish is not None)
-        await self._place_events()
+        await self._anchor_events()
         async with self._transport.socket(self._path, producer=self.producer_id, reply=reply) as socket:
-            reminder = self._greet(await socket.hello())
-            writer = asyncio.create_task(self._write(socket, reminder))
+            ack_request = self._take_hello(await socket.hello())
+            writer = asyncio.create_task(self._write(socket, ack_request))
             try:
                 if self._on_event is not None and self._may_read:
                     async for event in self._events.missed():
@@ -228,23 +237,25 @@ class Producer:
             finally:
                 writer.cancel()
 
-    async def _place_events(self) -> None:
+    async def _anchor_events(self) -> None:
+        """Anchor the event cursor, if events are wanted and the token may read them."""
         if self._on_event is None or not self._may_read:
             return
         try:
-            await self._events.place()
+            await self._events.anchor()
         except ServiceError as error:
             if error.status != 403:
                 raise
             self._may_read = False
 
-    def _greet(self, hello: Message) -> bytes | None:
+    def _take_hello(self, hello: Message) -> bytes | None:
+        """Take a connection's hello, and return the frame to send first, if any."""
         if self.hello:
             self._check_same_stream(hello)
             if not self._may_read:
                 log.warning("Events of %r may have been missed: the token may not read them.", self.stream)
         else:
-            self._buffer = Buffer(hello["next_seq"], len(hello["channels"]))
+            self._buffer = SendBuffer(hello["next_seq"], len(hello["channels"]))
             self._estimates.next_seq = hello["next_seq"]
         self.hello = hello
         self._retry.connected()
@@ -254,6 +265,7 @@ class Producer:
         return self._buffer.rewind(hello["next_seq"])
 
     def _check_same_stream(self, hello: Message) -> None:
+        """Refuse to go on after a reconnection if the stream is not as this producer left it."""
         seq = hello["next_seq"]
         if any(hello[key] != self.hello[key] for key in ("channels", "step")):
             cause = "has other channels or another step now: it was recreated"
@@ -268,9 +280,9 @@ class Producer:
             return
         raise ServiceError(f"The stream {self.stream!r} {cause}. Open a new producer to go on.", "diverged")
 
-    async def _write(self, socket: Socket, reminder: bytes | None) -> None:
-        if reminder:
-            await socket.send(reminder)
+    async def _write(self, socket: Socket, ack_request: bytes | None) -> None:
+        if ack_request:
+            await socket.send(ack_request)
         while True:
             while not self._buffer.has_unsent:
                 self._work.clear()
@@ -282,16 +294,17 @@ class Producer:
             await asyncio.sleep(0 if self._buffer.has_unsent else _GATHER_SECONDS)
 
     async def _read(self, socket: Socket) -> None:
-        patience = self._transport.timeout
+        """Take the service's messages, and give up the connection if an acknowledgement is overdue."""
+        timeout = self._transport.timeout
         self._quiet_since, overdue = time.monotonic(), False
         while True:
             try:
-                async with asyncio.timeout(patience / 4):
+                async with asyncio.timeout(timeout / 4):
                     message = await socket.receive()
             except TimeoutError:
                 if overdue:  # only at the second look, since it may be this process that was held up
                     raise socket.silence() from None
-                overdue = self._buffer.awaits_ack and time.monotonic() - self._quiet_since > 0.75 * patience
+                overdue = self._buffer.awaits_ack and time.monotonic() - self._quiet_since > 0.75 * timeout
             else:
                 await self._take(message)
                 self._quiet_since, overdue = time.monotonic(), False
@@ -319,6 +332,7 @@ async def _call(callback: Callback | None, message: Message) -> None:
 
 
 def whole_number(key: str, value: object, least: int) -> int:
+    """Return an argument as an int, or raise an error that names it as `key`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise FaultwaveError(f"{key} must be a whole number from {least} on, not {value!r}.")
     return int(value)

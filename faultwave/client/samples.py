@@ -1,4 +1,4 @@
-"""What a producer is given, as the bytes of its rows."""
+"""Checks the samples that a producer is given, and encodes them as the bytes of their rows."""
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
@@ -14,7 +14,7 @@ Samples: TypeAlias = ArrayLike | Sequence[Any] | Mapping[str, Any]
 
 
 def encode(samples: Samples, channels: Sequence[str]) -> memoryview:
-    """A copy of one sample, of rows, or of values or columns by name, as little-endian float64."""
+    """Copy one sample, rows, or values or columns by name into rows of little-endian float64."""
     names = ", ".join(channels)
     try:
         table = _table(samples, channels)

@@ -1,4 +1,4 @@
-"""Reaching the service, and telling the failures that pass from those that do not."""
+"""Connects to the service, and tells the failures that may pass from those that will not."""
 
 import asyncio
 import ipaddress
@@ -46,6 +46,11 @@ class ServiceError(FaultwaveError):
 
 
 class Transport:
+    """Makes REST requests and opens sockets with one URL, token and TLS setup.
+
+    It raises failures as `ServiceError`.
+    """
+
     def __init__(
         self, url: str, token: str | None, ca_file: str | os.PathLike[str] | None, timeout: float
     ) -> None:
@@ -62,6 +67,7 @@ class Transport:
             await http.aclose()
 
     async def request(self, method: str, path: str, **options: Any) -> Message:
+        """Make one request to a path under /v1, and return the JSON answer."""
         if self._http is None:
             self._http = httpx.AsyncClient(
                 headers=self._headers,
@@ -79,6 +85,7 @@ class Transport:
 
     @asynccontextmanager
     async def socket(self, path: str, **query: object) -> AsyncIterator["Socket"]:
+        """Open a WebSocket to a path under /v1 for the length of the block."""
         try:
             connection = await connect(
                 f"ws{self.url.removeprefix('http')}/v1/{path}?{urlencode(query)}",
@@ -143,7 +150,7 @@ class Socket:
         self._transport = transport
 
     async def send(self, frame: bytes) -> bool:
-        """False once it is closed. `receive` says why."""
+        """Send a frame. Return False if the socket is closed, in which case `receive` says why."""
         try:
             await self._connection.send(frame)
         except ConnectionClosed:
@@ -151,6 +158,7 @@ class Socket:
         return True
 
     async def receive(self) -> Message:
+        """Return the next message. An error message or a close is raised as a `ServiceError`."""
         try:
             message = self._transport.decode(await self._connection.recv())
         except ConnectionClosed as closed:
@@ -162,6 +170,7 @@ class Socket:
         raise ServiceError(text.strip(), message["code"], status)
 
     async def hello(self) -> Message:
+        """Return the first message, which must be a hello and come in time."""
         try:
             async with asyncio.timeout(self._transport.timeout):
                 message = await self.receive()
@@ -172,11 +181,16 @@ class Socket:
         return message
 
     def silence(self) -> ServiceError:
+        """Return the error for a service that has stopped answering."""
         transport = self._transport
         return ServiceError(f"{transport.url} has not answered for {transport.timeout:g} s.", "unreachable")
 
     async def _closing_status(self) -> int:
-        """The close code that follows an error says whether it passes. A refused frame has none."""
+        """Wait for the close that follows an error, and return its status, which says whether the error may
+        pass.
+
+        After a refused frame the socket stays open, and the status is 0.
+        """
         with suppress(TimeoutError):
             async with asyncio.timeout(_CLOSE_SECONDS):
                 try:
@@ -188,6 +202,7 @@ class Socket:
         return 0
 
     def _ending(self, closed: ConnectionClosed) -> ServiceError:
+        """Return the error that a close code stands for."""
         url, code = self._transport.url, closed.rcvd.code if closed.rcvd else 0
         if code == 1009:
             return ServiceError(f"{url} refuses frames of this size. Raise its limit.", "too_large", 413)
@@ -198,7 +213,10 @@ class Socket:
 
 
 class Retry:
-    """Jittered back-off. Until something has worked, it tries again only if asked to `wait`."""
+    """Decides whether to try again after a failure, and pauses for longer each time, with jitter.
+
+    Until a connection has worked, it tries again only if asked to `wait`.
+    """
 
     def __init__(self, wait: bool) -> None:
         self.trouble: ServiceError | None = None
@@ -206,14 +224,17 @@ class Retry:
         self._pause = _FIRST_PAUSE
 
     def connected(self) -> None:
+        """Note that a connection has worked, so that later failures are retried."""
         self._allowed = True
 
     def progressed(self) -> None:
+        """Note that work is getting done again, so that the next pause is the shortest."""
         if self.trouble:
             log.info("The service answers again.")
         self.trouble, self._pause = None, _FIRST_PAUSE
 
     async def after(self, error: ServiceError) -> None:
+        """Pause before the next attempt, or raise the error if there is to be none."""
         if not (error.passing and self._allowed):
             raise error
         log.log(logging.DEBUG if self.trouble else logging.WARNING, "%s Trying again.", error)
@@ -223,6 +244,7 @@ class Retry:
 
 
 def path_of(collection: str, name: str) -> str:
+    """Return the path of a model or a stream, with its name checked and quoted."""
     if not isinstance(name, str) or not name.strip(".") or "/" in name:
         raise FaultwaveError(f"{name!r} is not a name. Use letters, digits, '_', '-' and '.'.")
     return f"{collection}/{quote(name, safe='')}"

@@ -15,9 +15,9 @@ from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed
 
 from faultwave import FaultwaveError
-from faultwave_cli.demo.plant import Plant
-from faultwave_cli.demo.routes import switchboard
-from faultwave_cli.demo.view import Screen, View, print_summary, summarise
+from faultwave_cli.demo.plant import SimulatedPlant
+from faultwave_cli.demo.routes import switch_routes
+from faultwave_cli.demo.view import Screen, StreamView, print_summary, summarise
 from faultwave_cli.online.serve import cancel_on_sigterm
 from faultwave_cli.output import JsonOption, messages, print_json
 from kernels_offline.simulator.discretisation.stepper import STRIDE
@@ -66,9 +66,10 @@ def demo(
 
 
 async def _run(data: str, port: int, speed: float, once: bool, quiet: bool) -> dict[str, Any]:
+    """Start a service, stream both plants to it, and return the summary of the benchmark."""
     cancel_on_sigterm()
-    plants: dict[str, Plant] = {}
-    routers = [] if once else [switchboard(plants, speed)]  # a switch would spoil the summary
+    plants: dict[str, SimulatedPlant] = {}
+    routers = [] if once else [switch_routes(plants, speed)]  # a switch would spoil the summary
     # An hour of the plants' time: an hour of ours would fill the temporary folder.
     settings = read_settings(host="127.0.0.1", port=port, data=data, retention=max(60, 3600 / speed))
     settings = settings.model_copy(update={"nats": None})  # FAULTWAVE_NATS would name a real cluster
@@ -84,8 +85,9 @@ async def _run(data: str, port: int, speed: float, once: bool, quiet: bool) -> d
     return summarise(views[0])
 
 
-async def _set_up(url: str, name: str) -> Plant:
-    plant = await asyncio.to_thread(Plant, name)
+async def _set_up(url: str, name: str) -> SimulatedPlant:
+    """Build a bundled example's plant, and give the service its model and a stream."""
+    plant = await asyncio.to_thread(SimulatedPlant, name)
     # The service is on loopback, so a proxy named in the environment must not get these requests.
     async with httpx.AsyncClient(base_url=url, timeout=None, trust_env=False) as client:
         _check(await client.put(f"/v1/models/{name}?wait=true", content=plant.source))
@@ -98,17 +100,21 @@ def _check(response: httpx.Response) -> None:
         raise FaultwaveError(response.json()["detail"])
 
 
-async def _stream(url: str, plant: Plant, screen: Screen, speed: float, seconds: float) -> View:
+async def _stream(
+    url: str, plant: SimulatedPlant, screen: Screen, speed: float, seconds: float
+) -> StreamView:
+    """Stream a plant for `seconds` of its own time, and show what the service makes of it."""
     length = round(min(seconds / plant.step, SEQ_LIMIT))
     address = f"{url.replace('http', 'ws', 1)}/v1/streams/{plant.name}/ingest?reply=acks,estimates,events"
     # Estimates that nobody reads any more would hold up the closing handshake.
     async with connect(address, proxy=None, ping_timeout=None, close_timeout=0.5) as socket:
-        view = View(json.loads(await socket.recv()), plant, screen)
+        view = StreamView(json.loads(await socket.recv()), plant, screen)
         await asyncio.gather(_produce(socket, plant, speed, length), _follow(socket, view, length))
     return view
 
 
-async def _produce(socket: ClientConnection, plant: Plant, speed: float, length: int) -> None:
+async def _produce(socket: ClientConnection, plant: SimulatedPlant, speed: float, length: int) -> None:
+    """Send `length` samples of a plant, at `speed` times real time."""
     rows = max(1, round(min(_FRAME_SECONDS * speed / plant.step, _FRAME_ROWS)))
     began = time.monotonic()
     with suppress(ConnectionClosed):  # `_follow` is told why
@@ -120,8 +126,8 @@ async def _produce(socket: ClientConnection, plant: Plant, speed: float, length:
                 seq += len(frame)
 
 
-async def _follow(socket: ClientConnection, view: View, length: int) -> None:
-    """Until the last sample is acknowledged, which comes after its events and estimates."""
+async def _follow(socket: ClientConnection, view: StreamView, length: int) -> None:
+    """Show the replies until the last sample is acknowledged, which comes after its events and estimates."""
     with suppress(ConnectionClosed):
         async for text in socket:
             message = json.loads(text)

@@ -18,6 +18,8 @@ _RAMP_SECONDS = 1200.0  # of plant time, after which a ramp ends by itself
 
 @dataclass(eq=False)
 class Switch:
+    """Turns one or more of a plant's faults on and off. Its times are in seconds of the plant."""
+
     name: str
     description: str
     faults: tuple[str, ...]
@@ -28,15 +30,17 @@ class Switch:
 
     @property
     def due(self) -> float:
+        """When it is next to change, unless it must wait for the dwell."""
         return min(self.automatic, self.requested)
 
     @property
     def cause(self) -> Cause:
+        """Why it will next change: someone asked, it has been on too long, or the scenario says so."""
         return "request" if self.requested < math.inf else "limit" if self.on else "scenario"
 
 
-class Plant:
-    """A bundled example that plays its scenario, and then goes on."""
+class SimulatedPlant:
+    """A simulation of a bundled example, which plays its scenario and then goes on."""
 
     def __init__(self, name: str) -> None:
         self.name, self.source = name, examples.text(name)
@@ -60,12 +64,18 @@ class Plant:
         return self.run.next_seq * self.step
 
     def request(self, name: str, on: bool) -> None:
-        """Asking for the present state withdraws a request that is still held."""
+        """Ask for a switch to be on or off.
+
+        Asking for its present state withdraws a request that still waits.
+        """
         switch = self.switches[name]
         switch.requested = math.inf if on == switch.on else min(switch.requested, self.now)
 
     def plan(self) -> dict[Switch, float]:
-        """When each will next change. Changes closer than the dwell could get a healthy part isolated."""
+        """Return when each switch will next change.
+
+        Changes are kept a dwell apart, because closer ones could get a healthy part isolated.
+        """
         times, free = {}, max(self.now, self._safe_from)
         for switch in sorted(self.switches.values(), key=lambda each: each.due):
             if switch.due < math.inf:
@@ -74,6 +84,7 @@ class Plant:
         return times
 
     def advance(self, strides: int) -> Floats:
+        """Make the changes that are due, and return the next samples, as (strides * STRIDE, channels)."""
         for switch, at in self.plan().items():
             if at < self.now + strides * STRIDE * self.step:
                 self._change(switch, at)

@@ -4,11 +4,11 @@ from typing import Any
 
 from fastapi import APIRouter, HTTPException
 
-from faultwave_cli.demo.plant import Plant
+from faultwave_cli.demo.plant import SimulatedPlant
 
 
-def switchboard(plants: dict[str, Plant], speed: float) -> APIRouter:
-    """`plants` may be filled later."""
+def switch_routes(plants: dict[str, SimulatedPlant], speed: float) -> APIRouter:
+    """Make the routes that show and set the plants' switches. `plants` may be filled later."""
     router = APIRouter(prefix="/v1/demo", tags=["demo"])
 
     @router.get("")
@@ -30,7 +30,7 @@ def switchboard(plants: dict[str, Plant], speed: float) -> APIRouter:
     return router
 
 
-def _switches(plant: Plant, speed: float) -> list[dict[str, Any]]:
+def _switches(plant: SimulatedPlant, speed: float) -> list[dict[str, Any]]:
     plan = plant.plan()
     return [
         {

@@ -9,7 +9,7 @@ from rich.console import Group
 from rich.live import Live
 from rich.table import Table
 
-from faultwave_cli.demo.plant import Plant
+from faultwave_cli.demo.plant import SimulatedPlant
 from faultwave_cli.output import messages, results
 
 _LINE_SECONDS = 10.0  # of plant time between plain lines
@@ -18,6 +18,8 @@ _STYLES = {"normal": "", "suspect": "yellow", "isolated": "bold red"}
 
 
 class Screen:
+    """The demo's output. On a terminal, it keeps a table for each stream below the lines that scroll."""
+
     def __init__(self, quiet: bool, url: str) -> None:
         self.console = messages if quiet else results  # with --json, standard output is for the summary
         self._footer = f"The dashboard is at {url}/"
@@ -39,10 +41,10 @@ class Screen:
             self._live.update(Group(*(self._tables[each] for each in sorted(self._tables)), self._footer))
 
 
-class View:
-    """One stream's share of the screen."""
+class StreamView:
+    """Shows one stream's estimates and events on the screen, and keeps them for the summary."""
 
-    def __init__(self, hello: dict[str, Any], plant: Plant, screen: Screen) -> None:
+    def __init__(self, hello: dict[str, Any], plant: SimulatedPlant, screen: Screen) -> None:
         self.plant = plant
         self.thresholds: dict[str, float] = dict(zip(hello["estimates"], hello["thresholds"], strict=True))
         self.events: deque[dict[str, Any]] = deque(maxlen=_KEPT_EVENTS)
@@ -103,7 +105,8 @@ class View:
         return table
 
 
-def summarise(view: View) -> dict[str, Any]:
+def summarise(view: StreamView) -> dict[str, Any]:
+    """Return, for each fault, when it began, was detected and was isolated, and its last estimate."""
     run = view.plant.run
     onsets = {name: episode.onset for name, episode in run.episodes.items()}
     truth = run.faults_at(run.length - 1)

@@ -1,4 +1,4 @@
-"""`faultwave migrate`."""
+"""`faultwave migrate` copies a single service's data into NATS."""
 
 import asyncio
 from dataclasses import asdict

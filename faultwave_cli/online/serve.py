@@ -1,4 +1,4 @@
-"""`faultwave serve`."""
+"""`faultwave serve` runs the service in this process."""
 
 import asyncio
 import gc
@@ -25,7 +25,10 @@ def serve(json: JsonOption = False, **options: Any) -> None:
 
 
 def _allow_more_files() -> None:
-    """Each connection takes a descriptor, and the usual soft limit of 1,024 is far below ours."""
+    """Raise the limit on open files.
+
+    Each connection takes one, and the usual 1,024 is far below --max-connections.
+    """
     if sys.platform != "win32":
         import resource
 
@@ -45,6 +48,7 @@ def cancel_on_sigterm() -> None:
 
 
 def _tune_interpreter() -> None:
+    """Set Python's garbage collector and thread switching for short delays."""
     # A full collection stalls every stream. Leave out what the start made, and let a commit's
     # short-lived objects die before they count as old.
     gc.collect()

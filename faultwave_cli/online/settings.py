@@ -1,4 +1,4 @@
-"""The service's settings as options of a command."""
+"""Turns the service's settings into options of a command."""
 
 import inspect
 from collections.abc import Callable, Iterable
@@ -13,7 +13,10 @@ Command: TypeAlias = Callable[..., None]
 
 
 def with_settings(names: Iterable[str]) -> Callable[[Command], Command]:
-    """Give a command these options, in its `**options`, after its `json`."""
+    """Give a command an option for each named setting.
+
+    The command must take `json` and then `**options`, in which they arrive.
+    """
 
     def extend(command: Command) -> Command:
         ordered = sorted(names, key=lambda name: name not in ("host", "port", "data"))
@@ -29,7 +32,7 @@ def with_settings(names: Iterable[str]) -> Callable[[Command], Command]:
 
 
 def _option(name: str, field: FieldInfo) -> inspect.Parameter:
-    """A setting as an option. Its value stays text here, so that the settings alone check it."""
+    """Make the option for a setting. Its value stays text here, so that the settings alone check it."""
     kind: Any = list[str] if get_origin(field.annotation) in (list, tuple) else str
     option = typer.Option(
         option_name(name),

@@ -1,4 +1,4 @@
-"""Decides on every request and socket before a route sees it."""
+"""The role that each route needs, and the check of a request against it."""
 
 import base64
 import hmac
@@ -9,8 +9,8 @@ from starlette.requests import HTTPConnection
 from service.access.tokens import ROLES, Token
 from service.errors import Forbidden, Unauthorized
 
-# Whatever is not here needs admin.
-_NEEDS = {
+# Patterns of a method and a path, by what they need. Any other request needs the role admin.
+_NEEDED_ROLES = {
     "nothing": r"(GET|HEAD) /(|healthz|readyz|docs|openapi\.json|static/.*)",
     "token": r"GET /v1/whoami",
     "ingest": r"SOCKET /v1/streams/[^/]+/ingest",
@@ -22,11 +22,17 @@ _LOOPBACK = re.compile(r"localhost|127(\.\d+){3}|::1")
 
 
 class AccessPolicy:
+    """Checks a caller's token or, if the service has no tokens, the host and origin of the request."""
+
     def __init__(self, tokens: list[Token], hosts: list[str]) -> None:
         self._tokens = tokens
         self._hosts = {host.strip().lower() for host in hosts if host}
 
     def admit(self, connection: HTTPConnection) -> None:
+        """Raise a refusal unless the request is allowed.
+
+        Note the caller's name and roles in `connection.state`.
+        """
         state, scope = connection.state, connection.scope
         state.tokens_needed = bool(self._tokens)
         if not self._tokens:
@@ -34,7 +40,7 @@ class AccessPolicy:
             state.roles = ROLES["admin"]
             return
         request = f"{scope.get('method', 'SOCKET')} {scope['path']}"
-        need = next((need for need, form in _NEEDS.items() if re.fullmatch(form, request)), "admin")
+        need = next((need for need, form in _NEEDED_ROLES.items() if re.fullmatch(form, request)), "admin")
         if need == "nothing":
             return
         secret = _secret(connection)
@@ -45,7 +51,10 @@ class AccessPolicy:
             raise Forbidden("forbidden", f"This needs the role {need}, but the token has {found[0].role}.")
 
     def _check_site(self, connection: HTTPConnection) -> None:
-        """Any web page can have a browser call loopback, also one that another local program serves."""
+        """Refuse a request that names a foreign host, or comes from another site's page.
+
+        Any web page can make a browser call loopback, even a page that another local program serves.
+        """
         host = connection.headers.get("host", "").lower()
         origin = connection.headers.get("origin", f"http://{host}").lower().partition("://")[2]
         for key, site in (("Host", host), ("Origin", origin)):
@@ -58,6 +67,7 @@ class AccessPolicy:
 
 
 def _secret(connection: HTTPConnection) -> bytes:
+    """Return the token from the Authorization header, or from a socket's subprotocol, as browsers send it."""
     scheme, _, secret = connection.headers.get("authorization", "").partition(" ")
     if scheme.lower() == "bearer":
         return secret.strip().encode("latin-1")

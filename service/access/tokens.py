@@ -24,13 +24,19 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Token:
+    """A secret that identifies a caller, with the caller's name and role."""
+
     name: str
     role: str
     secret: bytes = field(repr=False)
 
 
 def tokens_for(address: str, listed: str | None, data: Path | None) -> list[Token]:
-    """Empty only on loopback. A node of a cluster has no `data`."""
+    """Return the tokens of a service that listens on `address`, given the `listed` ones of its settings.
+
+    Beyond loopback there must be an admin's token. If none is listed, one is kept in the folder `data`. A
+    node of a cluster has no such folder, and fails instead.
+    """
     tokens: list[Token] = []
     for number, entry in enumerate(listed.split(",") if listed else [], 1):
         parts = entry.strip().split(":", 2)
@@ -60,6 +66,7 @@ def tokens_for(address: str, listed: str | None, data: Path | None) -> list[Toke
 
 
 def _admin_secret(path: Path) -> bytes:
+    """Read the admin's secret from its file, which is first made if it is missing."""
     try:
         if not path.exists():
             descriptor, draft = tempfile.mkstemp(dir=path.parent)  # mode 600

@@ -16,6 +16,8 @@ _BLINDNESS = {
 
 
 class Alarm(BaseModel):
+    """A condition of a stream that an operator should know of, and what has been done about it."""
+
     model_config = ConfigDict(frozen=True)
 
     id: int = Field(description="That of the event that raised it.")
@@ -43,18 +45,20 @@ class Alarm(BaseModel):
 
     @property
     def condition(self) -> tuple[str, str, str | None]:
-        """The same for an alarm that comes back."""
+        """The stream, kind and fault. An alarm that comes back has a new id, but the same condition."""
         return self.stream, self.kind, self.name
 
     @property
     def needs_attention(self) -> bool:
+        """Whether the alarm belongs on the operator's list."""
         if self.shelved or self.suppressed:
             return False
-        # An isolation speaks for the detection that led to it.
+        # A detection that ended in an isolation needs no acknowledgement, since the isolation needs one.
         return self.active or not (self.acknowledged or self.ended_by in ("isolated", "deleted"))
 
 
 def raised_by(event: Document) -> Alarm:
+    """Return the new alarm that a `detected`, `isolated`, `stale` or `blind` event raises."""
     common = {key: event[key] for key in ("id", "stream", "kind", "time", "seq", "t")}
     details = {key: value for key, value in event.items() if key not in common and key != "name"}
     return Alarm(**common, name=event.get("name"), summary=_summary(event), details=details)

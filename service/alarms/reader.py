@@ -1,4 +1,4 @@
-"""Reads the event log into a table, and keeps a snapshot so that a start need not read it all."""
+"""Reads the stored events for an alarm table, and keeps a snapshot so that a start need not read them all."""
 
 import asyncio
 import json
@@ -19,6 +19,11 @@ logger = logging.getLogger(__name__)
 
 
 class EventReader:
+    """Holds one alarm table, and fetches the events that it lacks.
+
+    The table's snapshot is stored under `key`.
+    """
+
     def __init__(self, store: Store, key: str) -> None:
         self.table = AlarmTable(Snapshot())
         self._store = store
@@ -26,6 +31,10 @@ class EventReader:
         self._unsaved = 0
 
     async def load(self) -> None:
+        """Restore the table from its snapshot.
+
+        If there is no usable one, it begins before the first event.
+        """
         if not (content := await self._store.blob(self._key)):
             return
         try:
@@ -39,12 +48,13 @@ class EventReader:
             raise FaultwaveError("The alarms were stored by a newer Faultwave. Upgrade this one.")
 
     async def save(self) -> None:
+        """Store a snapshot of the table."""
         with suppress(StorageError):  # the events hold the same, so only the next start is slower
             await self._store.put_blob(self._key, self.table.snapshot().model_dump_json().encode())
         self._unsaved = 0
 
     async def page(self) -> list[Document]:
-        """The next events, which the caller applies before it asks again."""
+        """Return the next events. The caller must apply them to the table before it asks again."""
         if self._unsaved >= SNAPSHOT_EVERY:
             await self.save()
         events = await self._store.events(self.table.position, _PAGE)
@@ -52,14 +62,14 @@ class EventReader:
         return events
 
     async def wait(self, after: int, seconds: float | None) -> None:
-        """Until there is an event above `after`, or for this long."""
+        """Wait until there is an event with an id above `after`, but no longer than `seconds`."""
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 await self._store.wait_for_event(after)
 
 
 async def repeat(step: Callable[[], Awaitable[None]], task: str) -> None:
-    """Run `step` for ever, through failures of the store."""
+    """Run `step` again and again, and wait out failures of the store. `task` names the work in the log."""
     failure = None
     while True:
         try:

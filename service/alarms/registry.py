@@ -14,13 +14,19 @@ from service.errors import NotFound
 from service.storage import Batch, Document, Store
 from service.timestamps import timestamp
 
-_LOG = "operators"
+_ACTIONS_LOG = "operators"  # the log of the store to which actions are appended
 _LONGEST_WAIT = 10  # seconds; the wall clock, by which shelves expire, may jump
 
 logger = logging.getLogger(__name__)
 
 
 class Alarms:
+    """A node's alarms, as the routes and the metrics see them.
+
+    An operator's action never changes the table directly. It is stored as an event and read back like any
+    other, so it survives a restart and reaches every node.
+    """
+
     def __init__(self, store: Store, on_action: Callable[[str], None]) -> None:
         """`on_action` is called with the name of an alarm's stream, once an action on the alarm is stored."""
         self._store = store
@@ -30,18 +36,23 @@ class Alarms:
 
     @property
     def table(self) -> AlarmTable:
-        """Perhaps a moment behind the store, unlike `current()`."""
+        """The alarms as they were last read. Unlike `current()`, this may be a moment behind the store."""
         return self._reader.table
 
     async def load(self) -> None:
+        """Catch up with the store at the start, without logging old alarms again."""
         await self._reader.load()
         await self.current(quiet=True)
 
     async def run(self) -> None:
+        """Apply new events and end expired shelves, until cancelled."""
         await repeat(self._follow, "The alarm list")
 
     async def current(self, quiet: bool = False) -> AlarmTable:
-        """With every stored event, and so with every event that anyone has heard of."""
+        """Apply every stored event and return the table.
+
+        Unless `quiet`, log the alarms that are raised or cleared.
+        """
         async with self._reading:
             while events := await self._reader.page():
                 for change in [change for event in events for change in self.table.apply(event)]:
@@ -72,7 +83,10 @@ class Alarms:
         return await self.get(id)
 
     async def _follow(self) -> None:
-        """An expiry is stored as an event too, so that the table needs no clock."""
+        """Catch up, end the shelves that have expired, and wait for the next event or expiry.
+
+        An expiry is stored as an event too, so that the table needs no clock.
+        """
         wait: float = _LONGEST_WAIT
         table = await self.current()
         seen = table.position  # a request may read further while this writes
@@ -90,10 +104,11 @@ class Alarms:
         await self._record(f"unshelved/{shelf['id']}", {**action, "shelf": shelf["id"]})
 
     async def _record(self, key: str, action: Document) -> None:
+        """Store an action as an event, unless one with this key is stored already."""
         store, outcome = self._store, None
         while outcome is None:  # another action came in between
-            head = await store.head(_LOG)
-            batch = Batch(log=_LOG, expected=head.position, next_seq=0, events={key: action})
+            head = await store.head(_ACTIONS_LOG)
+            batch = Batch(log=_ACTIONS_LOG, expected=head.position, next_seq=0, events={key: action})
             (outcome,) = await store.append([batch])
         if outcome.events:
             keys = ("alarm", "stream", "by", "comment", "until", "cause")
@@ -103,6 +118,7 @@ class Alarms:
 
 
 def _action(kind: str, alarm: Alarm, by: str | None, comment: str | None) -> Document:
+    """Return the event for an operator's action on an alarm."""
     return {
         "stream": alarm.stream,
         "time": timestamp(time.time()),

@@ -1,4 +1,7 @@
-"""The alarms as a fold over the events. With no clock and no I/O, every reader of a log gets the same."""
+"""The rules by which events raise, end, acknowledge and shelve alarms.
+
+They use no clock and no I/O, so everyone who applies the same events arrives at the same alarms.
+"""
 
 from collections import deque
 from typing import Any, NamedTuple
@@ -13,12 +16,16 @@ CLEARED_LIMIT = 5000  # past it, the alarm that cleared first is forgotten
 
 
 class AlarmChange(NamedTuple):
+    """What happened to an alarm, the alarm as it is afterwards, and the event that caused it."""
+
     what: str  # raised, cleared, acknowledged, shelved or unshelved
     alarm: Alarm
     event: Document
 
 
 class Snapshot(BaseModel):
+    """An alarm table as it is stored. `position` is the id of the last event that it includes."""
+
     format: int = FORMAT
     position: int = 0
     alarms: list[Alarm] = []  # the cleared ones in the order in which they cleared
@@ -26,6 +33,12 @@ class Snapshot(BaseModel):
 
 
 class AlarmTable:
+    """The active and the recently cleared alarms, as they stand after some event.
+
+    A shelf sets one condition aside for a time, and so covers every alarm of that condition. It is kept as
+    the `shelved` event that began it.
+    """
+
     def __init__(self, snapshot: Snapshot) -> None:
         self.position = snapshot.position  # the id of the last event applied
         self.alarms = {alarm.id: alarm for alarm in snapshot.alarms}
@@ -44,7 +57,7 @@ class AlarmTable:
         return [self.alarms[id] for ids in self._active.values() for id in ids]
 
     def apply(self, event: Document) -> list[AlarmChange]:
-        """Take the next event. Returns what others should hear of."""
+        """Apply the next event, and return the changes that should be logged and notified."""
         self.position = event["id"]
         match event["kind"]:
             case "detected" | "stale" | "blind":
@@ -70,9 +83,12 @@ class AlarmTable:
             return []
         self._active.setdefault(alarm.stream, []).append(alarm.id)
         shelf = self.shelves.get(alarm.condition)
-        return [AlarmChange("raised", self._update(alarm, suppressed=bool(shelf), **_on_shelf(shelf)), event)]
+        return [
+            AlarmChange("raised", self._update(alarm, suppressed=bool(shelf), **_shelf_fields(shelf)), event)
+        ]
 
     def _end(self, event: Document) -> list[AlarmChange]:
+        """Clear the active alarms that this event ends."""
         stream, changes = event["stream"], []
         for alarm in self._active_in(stream):
             if _ends(event, alarm):
@@ -86,32 +102,32 @@ class AlarmTable:
             del self.alarms[self._cleared.popleft()]
         if event["kind"] == "deleted":  # a new stream of this name must not begin on the shelf
             for condition in [each for each in self.shelves if each[0] == stream]:
-                self._move(self.shelves.pop(condition), None)
+                self._set_shelf(self.shelves.pop(condition), None)
         return changes
 
     def _acknowledge(self, event: Document) -> list[AlarmChange]:
         alarm = self.alarms.get(event["alarm"])
         if alarm is None or alarm.acknowledged:
             return []
-        alarm = self._update(alarm, **_signature("acknowledged", event))
+        alarm = self._update(alarm, **_action_fields("acknowledged", event))
         return [AlarmChange("acknowledged", alarm, event)]
 
     def _shelve(self, event: Document) -> list[AlarmChange]:
         self.shelves[_condition(event)] = event
-        return self._move(event, event)
+        return self._set_shelf(event, event)
 
     def _unshelve(self, event: Document) -> list[AlarmChange]:
         shelf = self.shelves.get(_condition(event))
         if shelf is None or shelf["id"] != event["shelf"]:  # it was shelved anew in the meantime
             return []
         del self.shelves[_condition(event)]
-        return self._move(event, None)
+        return self._set_shelf(event, None)
 
-    def _move(self, event: Document, shelf: Document | None) -> list[AlarmChange]:
-        """Put every alarm of the event's condition on the shelf, or take it off."""
+    def _set_shelf(self, event: Document, shelf: Document | None) -> list[AlarmChange]:
+        """Put every alarm of the event's condition on the shelf, or take it off if `shelf` is None."""
         changes, condition = [], _condition(event)
         for old in [alarm for alarm in self.alarms.values() if alarm.condition == condition]:
-            alarm = self._update(old, **_on_shelf(shelf))
+            alarm = self._update(old, **_shelf_fields(shelf))
             if alarm.active and alarm.suppressed and not shelf:
                 changes.append(AlarmChange("raised", self._update(alarm, suppressed=False), event))
             elif alarm.active or alarm.id == event["alarm"]:
@@ -124,7 +140,10 @@ class AlarmTable:
 
 
 def _ends(event: Document, alarm: Alarm) -> bool:
-    """`changed` ends nothing: verdicts are carried over, and those that are not get a `cleared`."""
+    """Tell whether an event ends an active alarm of its stream.
+
+    A `changed` event ends none, because a changed stream keeps its verdicts or sends `cleared` for them.
+    """
     match event["kind"]:
         case "isolated":
             return alarm.kind == "detected"
@@ -138,13 +157,19 @@ def _ends(event: Document, alarm: Alarm) -> bool:
 
 
 def _condition(action: Document) -> tuple[str, str, str | None]:
+    """Return the condition of the alarm that an operator's action is about."""
     return action["stream"], action["alarm_kind"], action["alarm_name"]
 
 
-def _signature(state: str, action: Document) -> Document:
+def _action_fields(state: str, action: Document) -> Document:
+    """Return an alarm's fields for who acknowledged or shelved it, when and why.
+
+    An empty action resets them.
+    """
     fields = {"by": "by", "at": "time", "comment": "comment"}
     return {state: bool(action), **{f"{state}_{field}": action.get(key) for field, key in fields.items()}}
 
 
-def _on_shelf(shelf: Document | None) -> Document:
-    return {**_signature("shelved", shelf or {}), "shelved_until": shelf and shelf["until"]}
+def _shelf_fields(shelf: Document | None) -> Document:
+    """Return the fields of an alarm that is on this shelf, or on none."""
+    return {**_action_fields("shelved", shelf or {}), "shelved_until": shelf and shelf["until"]}

@@ -1,4 +1,4 @@
-"""The REST routes and the sockets."""
+"""Puts the routes, the sockets and the dashboard together as one application."""
 
 from importlib.metadata import version
 

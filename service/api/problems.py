@@ -1,4 +1,4 @@
-"""Every error as an RFC 9457 problem document."""
+"""Turns every error into an RFC 9457 problem document."""
 
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
@@ -16,6 +16,8 @@ MEDIA_TYPE = "application/problem+json"
 
 
 class Problem(BaseModel):
+    """The body of every error response."""
+
     type: str = "about:blank"
     title: str
     status: int
@@ -32,18 +34,20 @@ RESPONSES: dict[int | str, dict[str, Any]] = {
 
 
 def invalid(errors: Sequence[Mapping[str, Any]]) -> Refusal:
-    """The refusal for pydantic's list of errors."""
+    """Turn pydantic's list of errors into one refusal."""
     keys = [".".join(map(str, error["loc"])).removeprefix("query.").removeprefix("path.") for error in errors]
     details = [f"{key or 'The body'}: {error['msg']}." for key, error in zip(keys[:5], errors, strict=False)]
     return Refusal("bad_request", " ".join(details), keys[0])
 
 
 def install(app: FastAPI) -> None:
+    """Make the application answer every error with a problem document."""
     for kind in (Refusal, StorageError, RequestValidationError, HTTPException, Exception):
         app.add_exception_handler(kind, _handle)
 
 
 def refused(refusal: Refusal) -> Response:
+    """Return the HTTP response for a refusal."""
     response = _response(refusal.status, refusal.code, str(refusal), refusal.key, refusal.line)
     if refusal.status == 401:
         response.headers["WWW-Authenticate"] = "Bearer"
@@ -68,7 +72,7 @@ async def _handle(request: Request, error: Exception) -> Response:
 
 
 def _allowed(request: Request) -> list[str]:
-    """Starlette would name the methods of only the first route with this path."""
+    """List the methods that this path takes. Starlette would name those of only its first route."""
     return [
         method
         for method in ("GET", "PUT", "POST", "DELETE")

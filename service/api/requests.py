@@ -1,4 +1,4 @@
-"""What several routes need."""
+"""What several routes need from a request: the node, a valid name, and the body."""
 
 import re
 from contextlib import suppress
@@ -12,12 +12,15 @@ from service.errors import Refusal, StorageError, TooLarge
 from service.node import Node
 
 LARGEST_ID = 2**63 - 1
+JSON_BODY_LIMIT = 1 << 20  # bytes
 
 
 async def _node(connection: HTTPConnection) -> Node:
+    """Give a route the node, after it has caught up with other nodes' changes to models and streams."""
     node: Node = connection.app.state.node
     if connection.scope["path"].startswith("/v1/"):
-        # If the store fails, what this node knows is better than no answer. No change is made on that.
+        # If the store fails, an answer from what this node knows is better than none.
+        # A change is never made on top of outdated knowledge, so this is safe.
         with suppress(StorageError):
             await node.changes.refresh()
     return node
@@ -27,6 +30,7 @@ TheNode = Annotated[Node, Depends(_node)]
 
 
 def check_name(name: str) -> None:
+    """Refuse a text that cannot be the name of a model or a stream."""
     if not re.fullmatch(r"\w[\w.-]{0,99}", name):
         raise Refusal(
             "bad_name",
@@ -37,7 +41,10 @@ def check_name(name: str) -> None:
 
 
 async def read_body(request: Request, limit: int) -> bytes:
-    """The body whatever its Content-Type, since curl calls everything a form unless told otherwise."""
+    """Read a body of at most `limit` bytes.
+
+    Its Content-Type is ignored, because curl calls everything a form by default.
+    """
     if request.headers.get("content-type", "").startswith("multipart/"):
         raise Refusal("bad_request", "Send the file itself as the body, as `curl --data-binary @FILE` does.")
     body = bytearray()
@@ -52,4 +59,5 @@ async def read_body(request: Request, limit: int) -> bytes:
 
 
 def attachment(filename: str) -> dict[str, str]:
+    """Return the header that makes a browser save a response under this name."""
     return {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(filename)}"}

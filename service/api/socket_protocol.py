@@ -1,4 +1,4 @@
-"""uvicorn's WebSocket protocol, less two system calls for each frame."""
+"""A variant of uvicorn's WebSocket protocol that saves two system calls for each frame."""
 
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 

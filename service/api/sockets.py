@@ -1,4 +1,7 @@
-"""The WebSockets: they only carry what `Producer` and `Listener` decide."""
+"""The WebSocket routes.
+
+They only carry frames and messages; `Producer` and `Listener` decide what is said.
+"""
 
 import asyncio
 import time
@@ -27,6 +30,7 @@ router = APIRouter(prefix="/v1")
 
 @router.websocket("/streams/{name}/ingest")
 async def ingest(socket: WebSocket, name: str, node: TheNode, producer: str = "") -> None:
+    """Take a producer's frames for a stream, and send the replies that it asks for."""
     await socket.accept()
     async with _explaining(socket):
         replies = read_replies(",".join(socket.query_params.getlist("reply")))
@@ -55,6 +59,7 @@ async def ingest(socket: WebSocket, name: str, node: TheNode, producer: str = ""
 
 @router.websocket("/streams/{name}/watch")
 async def watch_stream(socket: WebSocket, name: str, node: TheNode, every: str = "1") -> None:
+    """Send a stream's events and estimates to a listener."""
     async with _explaining(socket):
         # The start is fixed before the client knows that it is connected, so it misses nothing from then on.
         cursor = EventCursor(node.store, await node.store.last_event_id(), name)
@@ -71,6 +76,7 @@ async def watch_stream(socket: WebSocket, name: str, node: TheNode, every: str =
 
 @router.websocket("/events/watch")
 async def watch_events(socket: WebSocket, node: TheNode, after: str = "") -> None:
+    """Send the events of all streams, from the id `after` or from now on."""
     async with _explaining(socket):
         start = _whole_number("after", after, least=0) if after else await node.store.last_event_id()
         await socket.accept()
@@ -92,6 +98,7 @@ async def _explaining(socket: WebSocket) -> AsyncIterator[None]:
 
 
 async def refuse(socket: WebSocket, refusal: Refusal) -> None:
+    """Tell a client why its socket is refused, and close it."""
     async with _explaining(socket):
         raise refusal
 
@@ -125,6 +132,7 @@ async def _converse(peer: Peer, receive: Coroutine[Any, Any, None], send: Corout
 
 
 async def _take_frames(socket: WebSocket, first: Awaitable[Message], stream: Stream, peer: Producer) -> None:
+    """Hand a producer's frames to its stream, and pause so that other streams get their share of time."""
     spent, message = 0.0, await first
     while message["type"] == "websocket.receive":
         text = message.get("text")
@@ -143,12 +151,14 @@ async def _take_frames(socket: WebSocket, first: Awaitable[Message], stream: Str
 
 
 async def _until_free(stream: Stream, peer: Producer) -> None:
+    """Wait until the stream can take more samples and the producer has room for more replies."""
     while stream.busy or peer.congested:
         stream.progress.clear()
         await stream.progress.wait()
 
 
 async def _reply(socket: WebSocket, stream: Stream, peer: Producer) -> None:
+    """Send a producer its replies as they become ready."""
     connected = True
     while await peer.has_news():
         for message in peer.outgoing():
@@ -158,6 +168,7 @@ async def _reply(socket: WebSocket, stream: Stream, peer: Producer) -> None:
 
 
 async def _relay(socket: WebSocket, peer: Listener) -> None:
+    """Send a listener its messages as they become ready."""
     while await peer.has_news():
         await _send_all(socket, peer.outgoing())
 
@@ -170,7 +181,7 @@ async def _send_all(socket: WebSocket, outgoing: AsyncIterator[str]) -> None:
 
 
 async def _send(socket: WebSocket, message: str) -> bool:
-    """False if the client has gone."""
+    """Send a message, and return False if the client has gone."""
     try:
         await socket.send_text(message)
     except (WebSocketDisconnect, RuntimeError):
@@ -179,7 +190,7 @@ async def _send(socket: WebSocket, message: str) -> bool:
 
 
 async def _until_closed(socket: WebSocket) -> None:
-    """Only a handler that reads notices that its client has gone."""
+    """Read and discard messages until the client leaves, which only a handler that reads can notice."""
     while (await socket.receive())["type"] == "websocket.receive":  # noqa: ASYNC110 (not a poll)
         await asyncio.sleep(0)
 

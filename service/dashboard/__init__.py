@@ -18,6 +18,8 @@ _HEADERS = {
 
 
 class _Files(StaticFiles):
+    """Serves the static files with the same cache and security headers as the pages."""
+
     async def get_response(self, path: str, scope: Scope) -> Response:
         response = await super().get_response(path, scope)
         response.headers.update(_HEADERS)
@@ -25,6 +27,8 @@ class _Files(StaticFiles):
 
 
 def install(app: FastAPI) -> None:
+    """Add the two pages and their static files to the application."""
+
     @app.get("/", include_in_schema=False)
     async def dashboard() -> FileResponse:
         return FileResponse(_STATIC / "index.html", headers=_HEADERS)

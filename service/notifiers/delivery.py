@@ -1,8 +1,4 @@
-"""Delivers the changes of alarms to one destination, in order and at least once.
-
-The event log is its queue: it folds the log at its own pace, and stores how far it has come. In a
-cluster every node does so, and the store says whose turn each event is.
-"""
+"""Delivers the changes of alarms to one destination, in order and at least once."""
 
 import asyncio
 import hashlib
@@ -33,6 +29,12 @@ logger = logging.getLogger(__name__)
 
 
 class Delivery:
+    """Posts a notifier's messages to its URL, and retries until they are taken.
+
+    The stored events are its queue. It applies them to an alarm table of its own, at its own pace, and stores
+    how far it has come. In a cluster every node does so, and the node that claims an event sends it.
+    """
+
     def __init__(self, store: Store, notifier: Notifier, number: int) -> None:
         self.name = f"{notifier.kind}-{number}"  # any part of a URL but its host may be a secret
         self.position = 0  # the id of the last event that is dealt with
@@ -46,16 +48,20 @@ class Delivery:
         self._remind_at = 0.0
 
     async def load(self, current: AlarmTable) -> None:
-        """A new destination begins at `current`, and is spared the history."""
+        """Go on from the stored position.
+
+        A new destination begins at `current`, and is sent no past changes.
+        """
         if entry := (await self._store.entries(_SECTION)).get(self._key):
             await self._reader.load()
             self.position = max(entry["position"], self._reader.table.position)
         else:
             self._reader.table, self.position = AlarmTable(current.snapshot()), current.position
             await self._reader.save()
-            await self._remember()
+            await self._save_position()
 
     async def run(self) -> None:
+        """Deliver until cancelled."""
         secure = self._notifier.url.scheme == "https"
         trust = ssl.create_default_context() if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         async with httpx.AsyncClient(
@@ -64,6 +70,7 @@ class Delivery:
             await repeat(partial(self._step, client), f"Notifications to {self.name}")
 
     async def _step(self, client: httpx.AsyncClient) -> None:
+        """Deliver one page of events and any reminder that is due. If there was no event, wait for one."""
         table, events = self._reader.table, await self._reader.page()
         for event in events:
             changes = table.apply(event)
@@ -86,14 +93,18 @@ class Delivery:
                 for change in changes:
                     await self._deliver(client, partial(self._notifier.message, change))
                 self.position = event_id
-                await self._remember()
+                await self._save_position()
 
-    async def _remember(self) -> None:
+    async def _save_position(self) -> None:
+        """Store the position, from which a restart goes on."""
         with suppress(StorageError):  # at worst, a restart sends something again
             await self._store.put_entry(_SECTION, self._key, {"position": self.position})
 
     async def _deliver(self, client: httpx.AsyncClient, compose: Callable[[], Any]) -> None:
-        """Each attempt composes anew, since an alert says until when it holds."""
+        """Post one body until it is taken, or has been refused too often.
+
+        Each attempt composes the body anew, because it may say until when it holds.
+        """
         delay, refusals = FIRST_RETRY, count(1)
         while body := compose():
             try:

@@ -21,6 +21,8 @@ _FORMS = (
 
 
 class FrameReader:
+    """Turns binary and JSON frames into blocks of samples, for a stream with these channels."""
+
     def __init__(self, channels: tuple[Channel, ...]) -> None:
         self._names = [channel.name for channel in channels]
         self._columns = {
@@ -29,6 +31,7 @@ class FrameReader:
         }
 
     def read(self, frame: str | bytes, next_seq: int) -> Block:
+        """Return the frame's samples, or raise a refusal. A JSON frame without a seq begins at `next_seq`."""
         block = self._binary(frame) if isinstance(frame, bytes) else self._text(frame, next_seq)
         if not len(block.samples):
             raise Refusal("bad_shape", "The frame has no samples. Send at least one row.")
@@ -64,6 +67,7 @@ class FrameReader:
         raise Refusal("bad_frame", f"The frame has {' and '.join(fields) or 'no samples'}. {_FORMS}")
 
     def _by_name(self, values: Any) -> Floats:
+        """Read one sample that is given as `values`, by channel name."""
         channels = ", ".join(self._names)
         if not isinstance(values, dict):
             raise Refusal("bad_shape", f"values must be an object with the keys {channels}.")
@@ -74,6 +78,7 @@ class FrameReader:
         return _rows([[values[name] for name in self._names]], "values", self._names)
 
     def _by_role(self, fields: dict[str, Any]) -> Floats:
+        """Read samples that are given as the inputs `u` and the outputs `y`."""
         if sum(map(len, self._columns.values())) != len(self._names):
             raise Refusal(
                 "bad_frame",
@@ -118,7 +123,7 @@ def _decode(frame: str) -> dict[str, Any]:
 
 
 def _rows(rows: Any, key: str, names: list[str]) -> Floats:
-    """(rows, names), with NaN for null."""
+    """Check the rows under a frame's `key`, and return them as an array (rows, names) with NaN for null."""
     if not isinstance(rows, list):
         raise Refusal("bad_shape", f"{key} must be a list of rows, not {_shown(rows)}.")
     for number, row in enumerate(rows):
@@ -151,6 +156,7 @@ def _is_value(value: Any) -> bool:
 
 
 def _shown(value: Any) -> str:
+    """Quote a value for an error message, cut short if it is long."""
     try:
         text = json.dumps(value)
     except RecursionError:

@@ -12,6 +12,7 @@ from service.storage import Document
 
 
 def hello(kernels: Kernels, next_seq: int) -> str:
+    """Describe a stream to a client: its channels, its estimates, and the seq that it expects next."""
     details = {
         channel.name: {key: text for key in ("unit", "column") if (text := getattr(channel, key))}
         for channel in kernels.channels
@@ -29,6 +30,7 @@ def hello(kernels: Kernels, next_seq: int) -> str:
 
 
 def estimates(result: Result) -> str:
+    """Give consecutive rows of estimates. A blind row is null."""
     quality = result.quality.tolist()
     values, exceeds = result.estimates.tolist(), result.exceeds.tolist()
     if "blind" in quality:
@@ -42,11 +44,12 @@ def estimates(result: Result) -> str:
 
 
 def most_rows(kernels: Kernels) -> int:
-    """Rows of estimates that always fit in 1 MiB, beyond which many clients refuse a message."""
+    """Return how many rows of estimates always fit in 1 MiB, beyond which many clients refuse a message."""
     return max(1, 1_040_000 // (31 * len(kernels.estimates) + 78 * len(kernels.ratios) + 17))
 
 
 def ack(next_seq: int) -> str:
+    """Tell a producer that all samples before `next_seq` are stored."""
     return _message("ack", next_seq=next_seq)
 
 
@@ -55,6 +58,7 @@ def event(stored: Document) -> str:
 
 
 def dropped(count: int) -> str:
+    """Tell a slow listener how many rows of estimates were left out."""
     return _message("dropped", count=count)
 
 

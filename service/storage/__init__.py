@@ -1,4 +1,8 @@
-"""Where models, streams, samples and events are kept."""
+"""Keeps models, streams, samples and events.
+
+`interface` says what the service asks of a store. `sqlite` is the store of a single service, and `jetstream`
+is the one that the nodes of a cluster share.
+"""
 
 from service.storage.interface import Appended, Batch, Block, Clip, Document, Head, Store, StoredBlock
 

@@ -48,7 +48,10 @@ MIGRATIONS = [
 
 
 class Database:
-    """One thread writes and another reads, so that a download never delays an acknowledgement."""
+    """Runs SQL off the event loop.
+
+    One thread writes and another reads, so that a download never delays an acknowledgement.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / "faultwave.db"
@@ -99,7 +102,10 @@ class Database:
 
 
 def _lock(folder: Path) -> sqlite3.Connection:
-    """An open exclusive transaction is a lock that works on every system, and ends with its process."""
+    """Keep other services out of the folder.
+
+    An open exclusive transaction is a lock that works on every system, and ends with its process.
+    """
     connection = sqlite3.connect(folder / "lock", timeout=0, isolation_level=None, check_same_thread=False)
     try:
         connection.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
@@ -125,6 +131,7 @@ def _connect(path: Path) -> sqlite3.Connection:
 
 
 def _migrate(connection: sqlite3.Connection, path: Path) -> None:
+    """Bring the schema up to date, and refuse one from a newer release."""
     (found,) = connection.execute("PRAGMA user_version").fetchone()
     if found > len(MIGRATIONS):
         raise StorageError(

@@ -1,6 +1,8 @@
-"""What the service asks of a store: no more than a replicated log can give.
+"""What the service asks of a store, which is no more than a replicated log can give.
 
-Each stream writes to a log of its own. No promise spans two logs, or a log and the configuration.
+Each stream appends batches to a log of its own. Beside the logs, a store keeps the events of all streams in
+one order, small JSON entries for the configuration, and files, which it calls blobs. No write is atomic
+across two logs, or across a log and the configuration.
 """
 
 from collections.abc import AsyncIterator, Mapping, Sequence
@@ -46,7 +48,7 @@ class Clip(NamedTuple):
 
 @dataclass(frozen=True)
 class Head:
-    """The end of a log. It outlasts the samples."""
+    """What a log's last batch left behind, from which its stream goes on. It outlasts the samples."""
 
     position: int = 0  # chosen by the store; 0 for a log that was never written
     next_seq: int = 0
@@ -75,66 +77,82 @@ class Batch:
 
     @property
     def first_needed(self) -> int:
+        """The seq from which samples must not be pruned."""
         return self.next_seq if self.keep_from is None else self.keep_from
 
 
 @dataclass(frozen=True)
 class Appended:
+    """The outcome of a batch that was written: the log's new position, and the events that got an id."""
+
     position: int
     events: list[Document]  # those that were new, each with its `id`
 
 
 class Store(Protocol):
-    """A write that has returned survives a crash. Any method may raise StorageError."""
+    """The interface of a store.
+
+    A write that has returned survives a crash, and any method may raise StorageError.
+    """
 
     async def append(self, batches: Sequence[Batch]) -> list[Appended | None]:
-        """One outcome for each batch: None, with nothing written, if its log was not at `expected`.
+        """Write the batches, and return an outcome for each.
 
-        After a StorageError some may have been written. Append the same batches again to learn the outcomes.
+        The outcome is None, and nothing of that batch is written, if its log was not at `expected`. After a
+        StorageError some batches may have been written. Append the same ones again to learn the outcomes.
         """
 
-    async def head(self, log: str) -> Head: ...
+    async def head(self, log: str) -> Head:
+        """Return the head of a log, which is empty if the log was never written."""
 
     def samples(self, log: str, start: int = 0) -> AsyncIterator[StoredBlock]:
-        """The samples still kept, in order, from `start` to the end that the log had at first."""
+        """Yield the samples that are still kept, in order, from `start` to where the log ends when reading
+        begins.
+        """
 
     async def prune(self, before: float) -> None:
-        """Let go of the samples that were stored before this Unix time, up to each log's `keep_from`."""
+        """Remove the samples that were stored before this Unix time, up to each log's `keep_from`."""
 
-    async def clip(self, event_id: int) -> Clip | None: ...
+    async def clip(self, event_id: int) -> Clip | None:
+        """Return the clip that is kept with an event, if there is one."""
 
     def clip_samples(self, event_id: int) -> AsyncIterator[StoredBlock]:
-        """They outlast `prune` and `drop`."""
+        """Yield the samples of an event's clip. They outlast `prune` and `drop`."""
 
     async def prune_clips(self, before: float) -> None:
-        """Let go of the clips whose events were stored before this Unix time."""
+        """Remove the clips whose events were stored before this Unix time."""
 
     async def drop(self, log: str) -> None:
         """Remove a log's samples and head. Its events and clips stay."""
 
     async def events(self, after: int, limit: int, stream: str | None = None) -> list[Document]:
-        """Oldest first. Once an id has been read, no smaller one appears."""
+        """Return events with ids above `after`, oldest first.
+
+        Once an id has been read, no smaller one appears.
+        """
 
     async def last_event_id(self) -> int:
-        """0 if there is no event."""
+        """Return the id of the newest event, or 0 if there is none."""
 
     async def wait_for_event(self, after: int) -> None:
         """Return once there is an event whose id is above `after`."""
 
     def claim(self, task: str, event_id: int) -> AbstractAsyncContextManager[bool]:
-        """Whether this node is to do the task for this event. If not, another has done it.
+        """Claim a task for one event, so that only one node does it.
 
-        Ask for events in order. A block that does not end normally leaves the task to another node.
+        The context gives True if this node is to do the task, and False if another has done it. Claim events
+        in order. A `with` block that does not end normally leaves the task to another node.
         """
 
     async def entries(self, section: str) -> dict[str, Document]:
-        """One section of the configuration, by name."""
+        """Return the entries of one section of the configuration, by name."""
 
     async def put_entry(self, section: str, name: str, value: Document) -> None: ...
 
     async def delete_entry(self, section: str, name: str) -> None: ...
 
-    async def blob(self, key: str) -> bytes | None: ...
+    async def blob(self, key: str) -> bytes | None:
+        """Return the content of a stored file, or None if there is none with this key."""
 
     async def put_blob(self, key: str, content: bytes) -> None: ...
 

@@ -12,9 +12,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import msgspec
-import numpy as np
 
-from service.storage.blocks import runs, runs_of, within
+from service.storage.blocks import from_bytes, runs, runs_of, to_bytes, within
 from service.storage.database import Database
 from service.storage.interface import Appended, Batch, Clip, Document, Head, StoredBlock
 
@@ -39,6 +38,8 @@ _IN_A_CLIP = (
 
 
 class SqliteStore:
+    """Implements `Store` on the tables of `database`. With no other node, every claim succeeds."""
+
     def __init__(self, folder: Path) -> None:
         # Each log's last checkpoint, and its text. A quiet stream's changes only once a window.
         self._texts: dict[str, tuple[Document, str]] = {}
@@ -136,6 +137,7 @@ class SqliteStore:
         return await self._database.write(lambda db: db.execute(statement, values).rowcount)
 
     async def _blocks(self, tables: list[str], log: str, start: int, end: int) -> AsyncIterator[StoredBlock]:
+        """Yield a log's samples from these tables, which are read a page at a time."""
         query = " UNION ALL ".join(_PAGE.format(table) for table in tables) + " ORDER BY next_seq"
         while start < end:
             page = await self._database.read(partial(_read_page, query=query, log=log, start=start, end=end))
@@ -151,6 +153,10 @@ class SqliteStore:
 
 
 def _retire(db: sqlite3.Connection, condition: str, value: object) -> int:
+    """Delete some of the samples that meet a condition, and return how many rows went.
+
+    Those in a clip move to the table `clipped`.
+    """
     rows = db.execute(
         f"SELECT rowid FROM samples WHERE {condition} LIMIT ?", (value, _DELETE_ROWS)
     ).fetchall()
@@ -164,6 +170,7 @@ def _retire(db: sqlite3.Connection, condition: str, value: object) -> int:
 
 
 def _delete_clip(db: sqlite3.Connection, event_id: int) -> None:
+    """Delete a clip, and those of its samples in `clipped` that no other clip needs."""
     span = db.execute("SELECT log, start, next_seq FROM clips WHERE id = ?", (event_id,)).fetchall()
     db.execute("DELETE FROM clips WHERE id = ?", (event_id,))
     db.executemany(
@@ -176,7 +183,9 @@ def _delete_clip(db: sqlite3.Connection, event_id: int) -> None:
 def _append(
     db: sqlite3.Connection, batches: Sequence[Batch], texts: dict[str, tuple[Document, str]]
 ) -> list[Appended | None]:
-    """In few statements: after each, this thread must win the interpreter back from the event loop."""
+    """Write all batches in few statements, because after each this thread must win the interpreter back from
+    the event loop.
+    """
     (found,) = db.execute(_POSITIONS, (json.dumps([batch.log for batch in batches]),)).fetchone()
     positions, now = json.loads(found), time.time()
     heads: list[_Row] = []
@@ -191,7 +200,7 @@ def _append(
             texts[batch.log] = batch.checkpoint, _encoded(batch.checkpoint)
         heads.append((batch.log, position, batch.next_seq, texts[batch.log][1], batch.first_needed))
         for block in runs_of(batch):
-            content = block.samples.astype("<f8", copy=False).tobytes()
+            content = to_bytes(block.samples)
             samples.append((batch.log, block.end, len(block.samples), now, content, _encoded(batch.channels)))
         outcomes.append(Appended(position, _record(db, batch)))
     _insert(db, _WRITE_HEADS, heads)
@@ -207,7 +216,11 @@ def _insert(db: sqlite3.Connection, statement: str, rows: list[_Row]) -> None:
 
 
 def _encoded(value: object) -> str:
-    """msgspec is many times faster than json, but writes NaN and infinity as null."""
+    """Write a value as JSON.
+
+    msgspec is many times faster than json, but writes NaN and infinity as null, so json takes over where that
+    would lose something.
+    """
     with suppress(TypeError, UnicodeError):
         text = msgspec.json.encode(value)
         if b"null" not in text or msgspec.json.decode(text) == value:
@@ -216,7 +229,7 @@ def _encoded(value: object) -> str:
 
 
 def _record(db: sqlite3.Connection, batch: Batch) -> list[Document]:
-    """The events that were new."""
+    """Insert a batch's events with their clips, and return the events that were new."""
     recorded = []
     for key, event in batch.events.items():
         cursor = db.execute(
@@ -244,7 +257,7 @@ def _read_page(db: sqlite3.Connection, query: str, log: str, start: int, end: in
     for next_seq, rows, content, channels in cursor:
         if next_seq - rows >= end:
             break
-        samples = np.frombuffer(content, "<f8").reshape(rows, -1)
+        samples = from_bytes(content, rows)
         page.append(StoredBlock(next_seq - rows, samples, tuple(json.loads(channels))))
         size += len(content)
         if size >= _PAGE_BYTES:

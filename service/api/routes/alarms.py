@@ -8,9 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from service.alarms.alarm import Alarm, Kind
 from service.api.problems import invalid
-from service.api.requests import LARGEST_ID, TheNode, read_body
+from service.api.requests import JSON_BODY_LIMIT, LARGEST_ID, TheNode, read_body
 
-_BODY_LIMIT = 1 << 20  # bytes
 _STATES: dict[str, Callable[[Alarm], bool]] = {
     "attention": lambda alarm: alarm.needs_attention,
     "active": lambda alarm: alarm.active,
@@ -24,11 +23,15 @@ AlarmId = Annotated[int, Path(ge=0, le=LARGEST_ID)]
 
 
 class AlarmList(BaseModel):
+    """The alarms that match a query, newest first."""
+
     alarms: list[Alarm]
     total: int = Field(description="How many match, whatever the limit.")
 
 
 class Action(BaseModel):
+    """Who acts on an alarm, and why."""
+
     model_config = ConfigDict(extra="forbid", strict=True)
 
     by: str | None = Field(None, max_length=100, description="Who acts. A token's name takes its place.")
@@ -36,6 +39,8 @@ class Action(BaseModel):
 
 
 class Shelving(Action):
+    """Who shelves an alarm, why, and for how many seconds."""
+
     seconds: float = Field(3600, gt=0, le=30 * 86400, allow_inf_nan=False)
 
 
@@ -43,12 +48,14 @@ Body = TypeVar("Body", bound=Action)
 
 
 def _optional_body(shape: type[Action]) -> dict[str, Any]:
+    """Describe a body for OpenAPI, which cannot see one that the route reads itself."""
     content = {"application/json": {"schema": shape.model_json_schema()}}
     return {"requestBody": {"required": False, "content": content}}
 
 
 async def _read_action(request: Request, shape: type[Body]) -> Body:
-    body = (await read_body(request, _BODY_LIMIT)).removeprefix(b"\xef\xbb\xbf").strip()
+    """Read an action from the body, which may be empty. The name of the caller's token replaces `by`."""
+    body = (await read_body(request, JSON_BODY_LIMIT)).removeprefix(b"\xef\xbb\xbf").strip()
     try:
         action = shape.model_validate_json(b"{}" if body in (b"", b"null") else body)
     except ValidationError as error:

@@ -13,7 +13,7 @@ router = APIRouter(prefix="/v1/events", tags=["events"])
 
 
 class Event(BaseModel):
-    """Each kind has further fields of its own."""
+    """Something that happened to a stream. Each kind has further fields of its own."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -29,10 +29,13 @@ class Event(BaseModel):
 
 
 class EventList(BaseModel):
+    """One page of events, oldest first."""
+
     events: list[Event]
 
 
 def _unless_empty(default: int) -> BeforeValidator:
+    """Read an empty query parameter as its default."""
     return BeforeValidator(lambda text: default if text == "" else text)
 
 

@@ -13,6 +13,8 @@ router = APIRouter(prefix="/v1/examples", tags=["models"])
 
 
 class ExampleList(BaseModel):
+    """The names of the bundled model files."""
+
     examples: list[str]
 
 

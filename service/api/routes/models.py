@@ -26,6 +26,8 @@ _BODY = {
 
 
 class ModelStatus(BaseModel):
+    """The state of a model's design and, once it has kernels, what they read and estimate."""
+
     name: str
     state: Literal["designing", "ready", "failed"]
     progress: str | None = Field(description="What the design is doing.")
@@ -45,6 +47,8 @@ class ModelStatus(BaseModel):
 
 
 class ModelList(BaseModel):
+    """The status of every model."""
+
     models: list[ModelStatus]
 
 

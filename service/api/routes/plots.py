@@ -78,6 +78,7 @@ async def get_alarm_plot(id: AlarmId, node: TheNode) -> JSONResponse:
 
 
 async def _with_estimates(store: Store, alarm: Alarm, clip: Clip, width: int, kernels: Kernels) -> Document:
+    """Plot a clip's samples with their estimates, and give the estimates at the moment of the alarm."""
     envelope = plots.Envelope(clip.start, clip.end, width, len(kernels.estimates) + len(kernels.channels))
     moment: Document = {"estimates": {}, "ratios": {}}
     monitor = Monitor(kernels, start=clip.start)
@@ -91,6 +92,7 @@ async def _with_estimates(store: Store, alarm: Alarm, clip: Clip, width: int, ke
 
 
 async def _channels_only(store: Store, id: int, clip: Clip, width: int) -> Document:
+    """Plot a clip's samples alone, because its stream is deleted and so there are no kernels."""
     keys = tuple(clip.layout["channels"])
     envelope = plots.Envelope(clip.start, clip.end, width, len(keys))
     async for block in joined(store.clip_samples(id), keys, clip.end):

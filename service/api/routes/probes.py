@@ -1,4 +1,4 @@
-"""Liveness and readiness."""
+"""The routes /healthz and /readyz, which tell whether the service is alive and whether it is ready."""
 
 import asyncio
 from typing import Literal
@@ -9,12 +9,14 @@ from pydantic import BaseModel
 from service.api.requests import TheNode
 from service.errors import StorageError
 
-_PATIENCE = 1.5  # seconds
+_TIMEOUT = 1.5  # seconds
 
 router = APIRouter(tags=["probes"])
 
 
 class Health(BaseModel):
+    """The answer of a probe that succeeds."""
+
     status: Literal["ok"]
 
 
@@ -30,8 +32,8 @@ async def readiness(node: TheNode) -> Health:
     if node.failure:
         raise StorageError(node.failure)
     try:
-        async with asyncio.timeout(_PATIENCE):
+        async with asyncio.timeout(_TIMEOUT):
             await node.store.last_event_id()
     except TimeoutError:
-        raise StorageError(f"The store has not answered for {_PATIENCE:g} s.") from None
+        raise StorageError(f"The store has not answered for {_TIMEOUT:g} s.") from None
     return Health(status="ok")

@@ -1,4 +1,4 @@
-"""Stored samples as CSV."""
+"""The routes that download stored samples as CSV."""
 
 import asyncio
 import io
@@ -6,12 +6,13 @@ from collections.abc import AsyncIterator, Sequence
 from typing import Annotated, Any
 
 import numpy as np
-from fastapi import APIRouter, Path, Query
+from fastapi import APIRouter, Query
 from fastapi.responses import StreamingResponse
 
 from faultwave.arrays import Floats
 from faultwave.recordings import write_csv
-from service.api.requests import LARGEST_ID, TheNode, attachment
+from service.api.requests import TheNode, attachment
+from service.api.routes.alarms import AlarmId
 from service.errors import NotFound
 from service.protocol.frames import SEQ_LIMIT
 from service.storage import Document, StoredBlock
@@ -39,9 +40,7 @@ async def get_samples(
 
 
 @router.get("/alarms/{id}/samples", tags=["alarms"], **_CSV)
-async def get_alarm_samples(
-    id: Annotated[int, Path(ge=0, le=LARGEST_ID)], node: TheNode
-) -> StreamingResponse:
+async def get_alarm_samples(id: AlarmId, node: TheNode) -> StreamingResponse:
     """The samples around an alarm, as a CSV from which `faultwave replay` reaches the same verdict."""
     await node.journal.flush()
     if not (clip := await node.store.clip(id)):
@@ -62,6 +61,7 @@ async def _download(name: str, layout: Document, blocks: AsyncIterator[StoredBlo
 async def _lines(
     layout: Document, block: StoredBlock | None, later: AsyncIterator[StoredBlock]
 ) -> AsyncIterator[str]:
+    """Yield the CSV of `block` and the `later` ones in pieces, so that streams are served in between."""
     header = ["t", *layout["columns"]]
     heading = _csv(header, [])
     yield heading

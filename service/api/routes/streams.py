@@ -9,19 +9,19 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from faultwave.monitoring.result import rows_of
 from service.api.problems import invalid
-from service.api.requests import TheNode, check_name, read_body
+from service.api.requests import JSON_BODY_LIMIT, TheNode, check_name, read_body
 from service.errors import Refusal
 from service.history.estimates import past_results
 from service.protocol import messages
 from service.protocol.frames import SEQ_LIMIT
 from service.streams.status import StreamStatus
 
-_BODY_LIMIT = 1 << 20  # bytes
-
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
 
 
 class StreamBody(BaseModel):
+    """The model that a stream uses, and any thresholds of its own."""
+
     model_config = ConfigDict(extra="forbid", strict=True)
 
     model: str
@@ -31,6 +31,8 @@ class StreamBody(BaseModel):
 
 
 class StreamList(BaseModel):
+    """The status of every stream."""
+
     streams: list[StreamStatus]
 
 
@@ -52,7 +54,7 @@ async def list_streams(node: TheNode) -> StreamList:
 async def put_stream(name: str, request: Request, response: Response, node: TheNode) -> StreamStatus:
     """Create or change a stream. The same body again leaves it alone."""
     check_name(name)
-    body = _read_stream(await read_body(request, _BODY_LIMIT))
+    body = _read_stream(await read_body(request, JSON_BODY_LIMIT))
     if await node.put_stream(name, body.model, body.thresholds or {}):
         response.status_code = 201
     return await node.streams.status(name)

@@ -7,6 +7,8 @@ router = APIRouter(prefix="/v1", tags=["access"])
 
 
 class Caller(BaseModel):
+    """The name and roles of the caller's token, and whether the service asks for tokens at all."""
+
     name: str | None
     roles: list[str]
     tokens_needed: bool

@@ -1,4 +1,8 @@
-"""Which node deals with an event: a durable consumer hands each to one, and to another if that one dies."""
+"""Decides which node does a task for an event.
+
+Each task has a durable consumer of the events. JetStream hands an event to one node, and to another if that
+one dies.
+"""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -17,16 +21,17 @@ _NO_CONSUMER = 10014
 
 @asynccontextmanager
 async def claim(connection: NatsConnection, task: str, event_id: int) -> AsyncIterator[bool]:
+    """Implement `Store.claim`: hold the event while the block runs, and acknowledge it afterwards."""
     while True:
         try:
-            message = await _wait(connection, task, event_id)
+            message = await _wait_for_event(connection, task, event_id)
             break
         except StorageError:
             await asyncio.sleep(0.5)
     if not message:
         yield False
         return
-    working = asyncio.create_task(_keep(connection, message))
+    working = asyncio.create_task(_keep_claim(connection, message))
     try:
         yield True
     finally:
@@ -36,8 +41,8 @@ async def claim(connection: NatsConnection, task: str, event_id: int) -> AsyncIt
             await message.ack_sync()
 
 
-async def _wait(connection: NatsConnection, task: str, event_id: int) -> Msg | None:
-    """The event, or None once another node has dealt with it."""
+async def _wait_for_event(connection: NatsConnection, task: str, event_id: int) -> Msg | None:
+    """Wait until this node is handed the event. Return None once another node has dealt with it."""
     while await _done_until(connection, task, event_id) < event_id:
         async with connection.time_limit(60):
             queue = await connection.client.jetstream().pull_subscribe_bind(task, EVENTS)
@@ -57,6 +62,10 @@ async def _wait(connection: NatsConnection, task: str, event_id: int) -> Msg | N
 
 
 async def _done_until(connection: NatsConnection, task: str, event_id: int) -> int:
+    """Return the id up to which a task is done.
+
+    A task without a consumer gets one that starts at this event.
+    """
     try:
         return int((await call(connection, f"CONSUMER.INFO.{EVENTS}.{task}"))["ack_floor"]["stream_seq"])
     except JetStreamError as refusal:
@@ -77,7 +86,8 @@ async def _done_until(connection: NatsConnection, task: str, event_id: int) -> i
     return 0
 
 
-async def _keep(connection: NatsConnection, message: Msg) -> None:
+async def _keep_claim(connection: NatsConnection, message: Msg) -> None:
+    """Keep telling JetStream that this node is at work, so that it does not hand the event to another."""
     while True:
         await asyncio.sleep(_SILENCE_SECONDS / 4)
         await connection.tell(message.reply, Msg.Ack.Progress)

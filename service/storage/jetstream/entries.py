@@ -1,4 +1,4 @@
-"""The configuration, in KV. A change is made only on top of all earlier ones, so no lock is needed."""
+"""The configuration, in JetStream's key-value buckets."""
 
 import json
 from typing import TypeAlias
@@ -16,6 +16,12 @@ _ORDERED = ("models", "streams")
 
 
 class Entries:
+    """A node's copy of the configuration, and its writes to it.
+
+    A change to a model or a stream is accepted only if this node has seen all earlier ones, so no lock is
+    needed.
+    """
+
     def __init__(self, connection: NatsConnection) -> None:
         self.revision = 0  # of the last change that this node knows
         self._config, self._state = (
@@ -25,23 +31,31 @@ class Entries:
         self._known: ChangedEntries = {}
 
     async def outdated(self) -> bool:
+        """Tell whether another node has made a change that this one has not read."""
         last = await self._config.last(f"$KV.{CONFIG}.>")
         return last is not None and last.position > self.revision
 
     async def catch_up(self) -> ChangedEntries:
-        """What others have changed."""
+        """Read and return what other nodes have changed."""
         changes, self.revision = await _read(self._config, f"$KV.{CONFIG}.>", self.revision)
         self._known |= changes
         return changes
 
     async def section(self, section: str) -> dict[str, Document]:
-        """An ordered one is as it was at the last `catch_up`, with this node's changes since."""
+        """Return a section's entries by name.
+
+        Models and streams are as they were at the last `catch_up`, with this node's changes since.
+        """
         known = self._known
         if section not in _ORDERED:
             known, _ = await _read(self._state, f"$KV.{STATE}.entry.{subject_word(section)}.*", 0)
         return {name: value for (part, name), value in known.items() if part == section and value is not None}
 
     async def write(self, section: str, name: str, value: Document | None) -> None:
+        """Store an entry, or delete it if `value` is None.
+
+        Raises WriteConflict if another node's change came first.
+        """
         key = f"{subject_word(section)}.{subject_word(name)}"
         content, headers = (b"", DELETION) if value is None else (json.dumps(value).encode(), {})
         if section not in _ORDERED:
@@ -59,7 +73,10 @@ class Entries:
 
 
 async def _read(bucket: NatsStream, pattern: str, after: int) -> tuple[ChangedEntries, int]:
-    """Until nothing is new, since a key that is changed meanwhile moves to the end."""
+    """Return the changes after a revision, and the last revision.
+
+    It reads until nothing is new, because a key that is changed meanwhile moves to the end.
+    """
     changes: ChangedEntries = {}
     while (last := await bucket.last(pattern)) and last.position > after:
         async for found in bucket.read(pattern, after + 1, last.position):

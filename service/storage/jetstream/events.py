@@ -22,19 +22,26 @@ _POLL_SECONDS = 1.0  # in case word of an event is lost
 
 
 def identity(log: str, key: str) -> str:
+    """Name an event by its log and key, as two words of a subject. Every node arrives at the same name."""
     return f"{subject_word(log)}.{hashlib.sha256(key.encode(errors='surrogatepass')).hexdigest()[:32]}"
 
 
 class EventLog:
+    """Stores each event once, reads events in order, and wakes those who wait for one."""
+
     def __init__(self, connection: NatsConnection) -> None:
         self._stream = NatsStream(connection, EVENTS)
         self._news = asyncio.Event()
 
     async def open(self) -> None:
+        """Begin to listen for the events that other nodes store."""
         await self._stream.connection.subscribe(f"{EVENT_STORED}.>", self._hear)
 
     async def record(self, identity: str, event: Document, commit: int) -> int | None:
-        """Its id, or None if another commit has recorded it."""
+        """Store an event of the commit at this position.
+
+        Return its id, or None if another commit stored it.
+        """
         subject = f"faultwave.events.{subject_word(event['stream'])}.{identity}"
         content = json.dumps({"commit": commit, "event": event}).encode()
         # NATS forgets a message ID after minutes. A subject of its own refuses a second copy for ever.
@@ -47,7 +54,7 @@ class EventLog:
         return earlier.position if json.loads(earlier.data)["commit"] == commit else None
 
     async def leave_out(self, event_id: int) -> None:
-        """Use up an id."""
+        """Use up an id, so that events that are copied from another store keep theirs."""
         await self._stream.put(Request("faultwave.events.unused", b"", {AFTER_IN_STREAM: str(event_id - 1)}))
 
     async def identity_of(self, event_id: int) -> str | None:
@@ -55,6 +62,7 @@ class EventLog:
         return ".".join(found.subject.split(".")[3:]) if found else None
 
     async def page(self, after: int, limit: int, stream: str | None) -> list[Document]:
+        """Return up to `limit` events with ids above `after`, of one stream or of all."""
         pattern = _ALL if stream is None else f"faultwave.events.{subject_word(stream[:200])}.*.*"
         last, page = await self._stream.last(pattern), []
         async for found in self._stream.read(pattern, after + 1, last.position if last else 0, limit):
@@ -68,6 +76,7 @@ class EventLog:
         return last.position if last else 0
 
     async def wait(self, after: int) -> None:
+        """Return once there is an event whose id is above `after`."""
         while True:
             news = self._news  # taken before the query, so that no event slips in between
             if await self.last_id() > after:

@@ -19,6 +19,8 @@ _ABANDONED_SECONDS = 3600.0
 
 
 class Files:
+    """Reads, writes and deletes whole files by key, and retries through an election."""
+
     def __init__(self, connection: NatsConnection) -> None:
         self._connection = connection
         self._stream = NatsStream(connection, f"OBJ_{FILES}")
@@ -56,7 +58,10 @@ class Files:
         await with_retries(self._connection, attempt)
 
     async def sweep(self, now: float | None = None) -> None:
-        """Remove old chunks of no file: two nodes wrote one name at once, or a node died while it wrote."""
+        """Remove old chunks that belong to no file.
+
+        They are left when two nodes write one name at once, or a node dies while it writes.
+        """
         old = await self._stream.position_at((now or time.time()) - _ABANDONED_SECONDS)
         unused = set(await self._stream.subjects(f"{_CHUNKS}.*"))
         if last := await self._stream.last(f"{_NAMES}.>"):

@@ -46,20 +46,25 @@ logger = logging.getLogger(__name__)
 
 
 def subject_word(name: str) -> str:
-    """Any text as one word of a subject or a key."""
+    """Encode any text as one word of a NATS subject or key. A plain name stays as it is."""
     if name.isascii() and name.replace("-", "").replace("_", "").isalnum():
         return name
     return "=" + base64.urlsafe_b64encode(name.encode(errors="surrogatepass")).decode().rstrip("=")
 
 
 def name_from_word(word: str) -> str:
+    """Undo `subject_word`."""
     if not word.startswith("="):
         return word
     return base64.urlsafe_b64decode(f"{word[1:]}==").decode(errors="surrogatepass")
 
 
 async def prepare(connection: NatsConnection, partitions: int | None = None) -> Document:
-    """Make what is missing, and give the marker. Any number of nodes may do so at once."""
+    """Create the streams and buckets that are missing. Any number of nodes may do so at once.
+
+    Returns the marker: the stored document that gives the layout's format, its number of partitions, and
+    whether it was completely created.
+    """
     await _wait_for_jetstream(connection)
     state = NatsStream(connection, f"KV_{STATE}")
     if not await _config(connection, state.name):
@@ -88,11 +93,15 @@ async def prepare(connection: NatsConnection, partitions: int | None = None) -> 
 
 
 async def write_marker(connection: NatsConnection, marker: Document) -> None:
+    """Replace the document that describes the layout."""
     await NatsStream(connection, f"KV_{STATE}").put(Request(_MARKER, json.dumps(marker).encode()))
 
 
 async def erase(connection: NatsConnection) -> None:
-    """The marker goes last, and says until then that what is missing may be made again."""
+    """Delete all that Faultwave keeps in JetStream.
+
+    The marker goes last, and says until then that what is missing may be made again.
+    """
     marker = await prepare(connection)
     await write_marker(connection, marker | {"complete": False})
     for name in sorted(_streams(marker["partitions"]), key=lambda name: name == f"KV_{STATE}"):
@@ -107,7 +116,7 @@ def _streams(partitions: int) -> dict[str, Document]:
 
 
 async def _wait_for_jetstream(connection: NatsConnection) -> None:
-    """Servers that have just started must first elect a leader."""
+    """Wait until JetStream answers. Servers that have just started must first elect a leader."""
     if not connection.client._server_info.get("jetstream") and not connection.client._server_info.get(
         "cluster"
     ):
@@ -126,6 +135,7 @@ async def _config(connection: NatsConnection, name: str) -> Document | None:
 
 
 async def _provide(connection: NatsConnection, name: str, details: Document, may_create: bool) -> None:
+    """Make sure that a JetStream stream exists, with three replicas where the servers allow it."""
     config = await _config(connection, name)
     if not config and not may_create:
         raise StorageError(f"NATS has lost the stream {name}. Restore it from a backup.")
@@ -143,6 +153,9 @@ async def _provide(connection: NatsConnection, name: str, details: Document, may
 
 
 async def _create(connection: NatsConnection, name: str, details: Document) -> Document:
+    """Create a JetStream stream with as many replicas as can be had, up to three, and return its
+    configuration.
+    """
     replicas, deadline = 3, time.monotonic() + _PEER_SECONDS
     while True:
         config = {"name": name, "num_replicas": replicas, **_COMMON, **details}

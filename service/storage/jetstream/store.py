@@ -23,6 +23,8 @@ from service.storage.jetstream.logs.commits import CommitLogs
 
 
 class JetStreamStore:
+    """Implements `Store` on JetStream, by handing each call to the part that keeps that kind of data."""
+
     def __init__(self, connection: NatsConnection, partitions: int) -> None:
         self.connection = connection
         self.failure: str | None = None  # why the last probe failed
@@ -34,6 +36,7 @@ class JetStreamStore:
 
     @classmethod
     async def open(cls, settings: StorageSettings) -> Self:
+        """Connect to NATS, create what is missing there, and read the configuration."""
         connection = NatsConnection(settings)
         try:
             await connection.open()
@@ -51,7 +54,10 @@ class JetStreamStore:
         return store
 
     async def probe(self) -> None:
-        """Write every second, since a leader that has lost its followers goes on answering reads."""
+        """Keep `failure` up to date by writing every second.
+
+        A read would not do, because a leader that has lost its followers goes on answering reads.
+        """
         write = partial(put_all, self.connection, [Request(f"$KV.{layout.STATE}.probe", b"")])
         while True:
             began = time.monotonic()

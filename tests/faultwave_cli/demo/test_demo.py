@@ -8,7 +8,7 @@ import tempfile
 import numpy as np
 import pytest
 
-from faultwave_cli.demo.plant import Plant
+from faultwave_cli.demo.plant import SimulatedPlant
 from faultwave_cli.demo.view import print_summary
 from kernels_offline.model.load import parse_model
 from kernels_offline.simulator.simulation import simulate
@@ -32,14 +32,14 @@ def test_the_demo_detects_and_isolates_the_three_faults(tmp_path, monkeypatch, c
 
 
 def test_switching_at_the_scenarios_times_gives_its_recording():
-    plant = Plant("pipeline")
+    plant = SimulatedPlant("pipeline")
     expected = simulate(parse_model(plant.source)).samples
     samples = np.vstack([plant.advance(3) for _ in range(47)])[: len(expected)]
     np.testing.assert_allclose(samples, expected, rtol=1e-10)
 
 
 def test_switches_are_held_a_dwell_apart_and_a_ramp_ends():
-    plant = Plant("benchmark")
+    plant = SimulatedPlant("benchmark")
     plant.request("f2", True)
     plant.advance(1)
     plant.request("f3", True)

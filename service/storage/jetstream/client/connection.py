@@ -1,4 +1,4 @@
-"""One node's connection to NATS: kept up for ever, and failing quickly while it is down."""
+"""One node's connection to NATS. It reconnects for ever, and calls fail quickly while it is down."""
 
 import asyncio
 import itertools
@@ -24,7 +24,7 @@ OLDEST_SERVER = (2, 12)  # the first with atomic batches
 ANSWER_SECONDS = 2.0
 ELECTION_SECONDS = 10.0  # NATS takes from 4 to 9 to replace a leader that has died
 _START_SECONDS = 10.0
-_BACKLOG_LIMIT = 32 << 20  # bytes that the server has not taken, past which nothing more is told
+_BACKLOG_LIMIT = 32 << 20  # bytes that the server has not taken, past which `tell` sends no more
 _HEADER_ROOM = 1024  # bytes of the payload limit
 
 logger = logging.getLogger(__name__)
@@ -35,19 +35,26 @@ class Unavailable(StorageError):
 
 
 class Request(NamedTuple):
+    """A message to send to NATS, which expects an answer."""
+
     subject: str
     data: bytes
     headers: dict[str, str] | None = None
 
 
 def status_of(message: Msg) -> str:
-    """As in HTTP; empty for an ordinary message. 503 means that nobody has subscribed."""
+    """Return a message's status, which is as in HTTP, and empty for an ordinary message.
+
+    503 means that nobody has subscribed.
+    """
     return message.headers.get("Status", "") if message.headers else ""
 
 
 class NatsConnection:
-    """Each connection is a new client: the library's own reconnection can wait for ever on a frozen server,
-    and would deliver old writes late.
+    """Sends messages and requests to whichever NATS server can be reached.
+
+    Each reconnection makes a new client, because the library's own reconnection can wait for ever on a frozen
+    server, and would deliver old writes late.
     """
 
     def __init__(self, settings: StorageSettings) -> None:
@@ -63,32 +70,38 @@ class NatsConnection:
         self._inbox = f"_INBOX.{self.name}"
         self._handlers: dict[str, Handler] = {f"{self._inbox}.*": self._route}
         self._receivers: dict[str, Callable[[Msg], object]] = {}
-        self._tokens = itertools.count()
+        self._reply_numbers = itertools.count()
         self._keeper: asyncio.Task[None] | None = None
 
     @property
     def client(self) -> Client:
+        """The library's client. Asking for it while there is no connection raises Unavailable."""
         if not self._client.is_connected:
             raise self.unavailable("cannot be reached")
         return self._client
 
     @property
     def largest(self) -> int:
-        """The bytes that fit in a message."""
+        """The most bytes of data that fit in one message."""
         return min(self._client.max_payload, 1 << 20) - _HEADER_ROOM
 
     @property
     def down(self) -> bool:
-        """For longer than a change of server, or an election, takes."""
+        """Whether NATS has failed for longer than a change of server, or an election, takes."""
         now = time.monotonic()
         return now - (self._lost_at or now) > 1 or now - (self.unwritable_since or now) > ELECTION_SECONDS
 
     def unavailable(self, how: str) -> Unavailable:
+        """Return the error to raise. `how` completes the sentence "NATS at this address ..."."""
         return Unavailable(
             f"NATS at {self._place} {how}. Check that most of its servers run, with JetStream."
         )
 
     async def open(self) -> None:
+        """Connect and check the server's version.
+
+        From then on, a task reconnects whenever the connection is lost.
+        """
         deadline = time.monotonic() + _START_SECONDS
         while not await self._connect():
             if time.monotonic() > deadline or any(
@@ -114,7 +127,7 @@ class NatsConnection:
         await _discard(self._client)
 
     async def subscribe(self, subject: str, handler: Handler) -> None:
-        """The handler takes one message at a time, and none of this node's. It outlasts the connection."""
+        """Call the handler with others' messages on a subject, one at a time, also after a reconnection."""
         self._handlers[subject] = handler
         with suppress(StorageError, errors.Error, OSError):
             await self.client.subscribe(subject, cb=handler)
@@ -127,7 +140,7 @@ class NatsConnection:
                     await self.client.publish(subject, data)
 
     async def ask(self, requests: Sequence[Request], seconds: float = ANSWER_SECONDS) -> list[Msg]:
-        """One answer for each request. All are on their way at once."""
+        """Send all the requests at once, and return one answer for each."""
         answers: dict[str, Msg] = {}
         complete = asyncio.Event()
 
@@ -145,7 +158,7 @@ class NatsConnection:
         return [answers[address] for address in addresses]
 
     async def collect(self, request: Request) -> list[Msg]:
-        """The answers to one request, up to the first that has a status."""
+        """Send one request, and return its answers up to the first that has a status."""
         answers: list[Msg] = []
         complete = asyncio.Event()
 
@@ -174,7 +187,8 @@ class NatsConnection:
 
     @contextmanager
     def _addresses(self, count: int, receive: Callable[[Msg], object]) -> Iterator[list[str]]:
-        addresses = [f"{self._inbox}.{next(self._tokens)}" for _ in range(count)]
+        """Provide reply subjects whose messages go to `receive` for the length of the block."""
+        addresses = [f"{self._inbox}.{next(self._reply_numbers)}" for _ in range(count)]
         self._receivers.update(dict.fromkeys(addresses, receive))
         try:
             yield addresses
@@ -204,22 +218,22 @@ class NatsConnection:
             client = Client()
             try:
                 async with asyncio.timeout(2 * ANSWER_SECONDS):
-                    await client.connect(url, error_cb=self._note, **self._options)
+                    await client.connect(url, error_cb=self._note_trouble, **self._options)
                     self._client = client
                     for subject, handler in list(self._handlers.items()):
                         await client.subscribe(subject, cb=handler)
             except (errors.Error, OSError, ValueError) as error:
-                await self._note(error)
+                await self._note_trouble(error)
                 await _discard(client)
             else:
                 others = [each for each in self._servers if each != url]
-                named = [_beside(url, each.netloc) for each in client.discovered_servers]
+                named = [_sibling_url(url, each.netloc) for each in client.discovered_servers]
                 self._servers = list(dict.fromkeys([*others, *named, url]))  # the one that fails comes last
                 self._lost_at, self.connections = 0.0, self.connections + 1
                 return True
         return False
 
-    async def _note(self, error: Exception) -> None:
+    async def _note_trouble(self, error: Exception) -> None:
         self._trouble = (str(error) or "no answer").removeprefix("nats: ").strip("'.")
         if "permissions" in self._trouble.lower() or not isinstance(
             error, errors.Error | OSError | ValueError
@@ -227,14 +241,15 @@ class NatsConnection:
             logger.error("NATS: %s.", self._trouble)
 
 
-def _beside(url: str, address: str) -> str:
-    """Another server's address, with this URL's scheme and credentials."""
+def _sibling_url(url: str, address: str) -> str:
+    """Return the URL of another server, with the scheme and credentials of this one."""
     parts = urlsplit(url)
     user, at, _ = parts.netloc.rpartition("@")
     return f"{parts.scheme}://{user}{at}{address}"
 
 
 async def _discard(client: Client) -> None:
+    """Close a client without waiting for a server that may be frozen."""
     with suppress(Exception):  # a client that never connected cannot be closed
         async with asyncio.timeout(0.25):
             await client.close()

@@ -1,4 +1,4 @@
-"""The settings, as the NATS client's options."""
+"""Turns the settings into the options of the NATS client."""
 
 import re
 import ssl
@@ -32,7 +32,10 @@ def connection_options(settings: StorageSettings) -> dict[str, Any]:
 
 
 def _credentials(path: Path) -> RawCredentials:
-    """Written anew: the client takes only Unix line ends, and reads for ever if a part is lacking."""
+    """Read a .creds file and write its content anew.
+
+    The client takes only Unix line ends, and reads for ever if a part is lacking.
+    """
     try:
         content = path.read_bytes().replace(b"\0", b"").decode("latin-1")  # ASCII, perhaps saved as UTF-16
     except OSError as error:

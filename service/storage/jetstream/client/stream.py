@@ -1,4 +1,4 @@
-"""The few things that are asked of a JetStream stream. Its leader has the last word on every read."""
+"""Reads and writes JetStream streams, with retries. A stream's leader has the last word on every read."""
 
 import asyncio
 import base64
@@ -43,6 +43,8 @@ class JetStreamError(StorageError):
 
 
 class StoredMessage(NamedTuple):
+    """A message as a JetStream stream holds it."""
+
     position: int  # JetStream's sequence number
     subject: str
     data: bytes
@@ -50,6 +52,10 @@ class StoredMessage(NamedTuple):
 
 
 def answer_of(connection: NatsConnection, message: Msg) -> Document:
+    """Decode an answer of JetStream.
+
+    An error that will pass raises Unavailable, and any other JetStreamError.
+    """
     if status_of(message):
         raise connection.unavailable("has no JetStream leader")
     answer: Document = msgspec.json.decode(message.data) if message.data else {}
@@ -64,7 +70,10 @@ def answer_of(connection: NatsConnection, message: Msg) -> Document:
 async def with_retries(
     connection: NatsConnection, attempt: Callable[[], Awaitable[T]], seconds: float = ELECTION_SECONDS
 ) -> T:
-    """Outlast an election or a change of server, but not an outage."""
+    """Repeat an attempt while NATS is unavailable.
+
+    This outlasts an election or a change of server, but not an outage.
+    """
     deadline = time.monotonic() + seconds
     while True:
         try:
@@ -76,7 +85,10 @@ async def with_retries(
 
 
 async def all_of(work: Iterable[Awaitable[T]]) -> list[T]:
-    """Several at a time. After a failure no more is begun, and none is left running."""
+    """Await several pieces of work at a time, and return their results in order.
+
+    After a failure of the store no more is begun, and none is left running.
+    """
     waiting, results = enumerate(work), {}
     failures: list[StorageError] = []
 
@@ -96,7 +108,7 @@ async def all_of(work: Iterable[Awaitable[T]]) -> list[T]:
 async def call(
     connection: NatsConnection, operation: str, body: Document | None = None, seconds: float = 2.0
 ) -> Document:
-    """Use JetStream's API, for something that may be done twice."""
+    """Call JetStream's API with retries. The operation must be one that may safely be done twice."""
     request = Request(f"$JS.API.{operation}", msgspec.json.encode(body) if body else b"")
 
     async def attempt() -> Document:
@@ -106,12 +118,15 @@ async def call(
 
 
 async def put_all(connection: NatsConnection, requests: Sequence[Request]) -> list[int | None]:
-    """One attempt at each, all at once."""
+    """Try once to store each message. Return their positions, with None for one whose expectation failed."""
     return [_position(connection, answer) for answer in await connection.ask(requests)]
 
 
 async def put_atomically(connection: NatsConnection, requests: Sequence[Request]) -> int | None:
-    """One attempt to store all or none, next to each other. Gives the position of the last."""
+    """Try once to store all the messages next to each other, or none.
+
+    Return the position of the last, or None if an expectation failed.
+    """
     if len(requests) == 1:
         return (await put_all(connection, requests))[0]
     batch, position = uuid.uuid4().hex, None
@@ -126,6 +141,7 @@ async def put_atomically(connection: NatsConnection, requests: Sequence[Request]
 
 
 def _position(connection: NatsConnection, answer: Msg) -> int | None:
+    """Return where a message was stored, or None if it was a duplicate or its expectation failed."""
     try:
         acknowledgement = answer_of(connection, answer)
     except JetStreamError as refusal:
@@ -136,22 +152,29 @@ def _position(connection: NatsConnection, answer: Msg) -> int | None:
 
 
 class NatsStream:
+    """One JetStream stream, which is not to be confused with a monitored stream of samples.
+
+    A position is JetStream's sequence number. A write can state an expectation in its headers: the position
+    of the last message in its subject or in the stream.
+    """
+
     def __init__(self, connection: NatsConnection, name: str) -> None:
         self.connection = connection
         self.name = name
 
     async def last(self, subject: str) -> StoredMessage | None:
+        """Return the newest message on a subject, which may have wildcards."""
         return await self._get({"last_by_subj": subject})
 
     async def next(self, subject: str, start: int) -> StoredMessage | None:
-        """The first at or after this position."""
+        """Return the first message on a subject at or after the position `start`."""
         return await self._get({"next_by_subj": subject, "seq": max(start, 1)})
 
     async def at(self, position: int) -> StoredMessage | None:
         return await self._get({"seq": position}) if position > 0 else None
 
     async def position_at(self, unix_time: float) -> int:
-        """Of the first message stored at or after this time, or else of the next to come."""
+        """Return the position of the first message stored from this time on, or else of the next to come."""
         end = (await self.state())["last_seq"] + 1
         moment = datetime.fromtimestamp(min(max(unix_time, 1), _LATEST), UTC).isoformat()
         found = await self._get({"start_time": moment})
@@ -160,7 +183,10 @@ class NatsStream:
     async def read(
         self, subject: str, start: int, last: int, page: int = _PAGE
     ) -> AsyncIterator[StoredMessage]:
-        """Those from `start` to `last`. Any replica may serve them, since it can only be behind."""
+        """Yield a subject's messages from the position `start` up to and including `last`.
+
+        Any replica may serve them, since it can only be behind.
+        """
         while start <= last:
             found = await self._page(subject, start, min(page, _PAGE))
             if not found and (one := await self.next(subject, start)):
@@ -178,6 +204,7 @@ class NatsStream:
         return state
 
     async def subjects(self, pattern: str) -> list[str]:
+        """List the subjects that match a pattern and have messages."""
         found: list[str] = []
         while True:
             query = {"subjects_filter": pattern, "offset": len(found)}
@@ -188,14 +215,20 @@ class NatsStream:
                 return found
 
     async def purge(self, subject: str = "", before: int = 0) -> None:
-        """Without a subject it is cheap, since whole files go."""
+        """Remove messages on a subject or on all, up to the position `before` if that is given.
+
+        Without a subject it is cheap, since whole files go.
+        """
         if before != 1:  # which NATS might take for no bound
             await call(
                 self.connection, f"STREAM.PURGE.{self.name}", {"filter": subject, "seq": before}, seconds=30
             )
 
     async def put(self, request: Request) -> int | None:
-        """The position, or None if its expectation fails. That may be due to an earlier attempt's success."""
+        """Store a message, with retries, and return its position.
+
+        None means that its expectation failed, perhaps because an earlier attempt succeeded.
+        """
 
         async def attempt() -> int | None:
             return (await put_all(self.connection, [request]))[0]
@@ -215,6 +248,7 @@ class NatsStream:
         )
 
     async def _page(self, subject: str, start: int, count: int) -> list[StoredMessage]:
+        """Fetch up to `count` messages from any replica. The page is empty if none answers."""
         query = {"next_by_subj": subject, "seq": max(start, 1), "batch": count, "max_bytes": _PAGE_BYTES}
         try:
             answers = await self.connection.collect(

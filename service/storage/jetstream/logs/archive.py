@@ -1,7 +1,4 @@
-"""What outlasts the retention: alarms' clips, and the old samples that a clip or a restart needs.
-
-Subjects carry the ranges, so listing them tells what is there.
-"""
+"""Keeps what outlasts the retention: alarms' clips, and the old samples that a clip or a restart needs."""
 
 import json
 from collections.abc import AsyncIterator, Iterable
@@ -20,17 +17,18 @@ _CLIPS, _SAMPLES = "faultwave.kept.clips", "faultwave.kept.samples"
 
 
 class Span(NamedTuple):
-    """From `start` to before `end`."""
+    """The seqs from `start` to before `end`."""
 
     start: int
     end: int
 
     def meets(self, other: "Span") -> bool:
+        """Tell whether the two spans overlap."""
         return max(self.start, other.start) < min(self.end, other.end)
 
 
 def uncovered(wanted: Iterable[Span], covered: Iterable[Span]) -> list[Span]:
-    """In order, and none twice."""
+    """Return the parts of the `wanted` spans that are not `covered`, in order and without overlap."""
     covers, rest, reached = sorted(covered), [], 0
     for start, end in sorted(wanted):
         reached = max(reached, start)
@@ -44,6 +42,11 @@ def uncovered(wanted: Iterable[Span], covered: Iterable[Span]) -> list[Span]:
 
 
 class Archive:
+    """The JetStream stream of clips and old samples.
+
+    Each subject ends with its span, so listing the subjects tells what is there.
+    """
+
     def __init__(self, connection: NatsConnection) -> None:
         self._stream = NatsStream(connection, KEPT)
 
@@ -55,21 +58,24 @@ class Archive:
         return Clip(*json.loads(found.data)) if found else None
 
     async def clips(self, log: str) -> list[Span]:
+        """Return the spans of a log's clips."""
         return await self._spans(f"{_CLIPS}.{subject_word(log)}.>")
 
     async def prune_clips(self, before: float) -> None:
         await self._stream.purge(f"{_CLIPS}.>", await self._stream.position_at(before))
 
     async def logs(self) -> set[str]:
-        """Those that have samples here."""
+        """Return the logs that have samples here."""
         return {
             name_from_word(subject.split(".")[3]) for subject in await self._stream.subjects(f"{_SAMPLES}.>")
         }
 
     async def spans(self, log: str) -> list[Span]:
+        """Return the spans of a log's samples that are here, in order."""
         return await self._spans(f"{_SAMPLES}.{subject_word(log)}.>")
 
     async def add(self, log: str, block: StoredBlock) -> None:
+        """Keep a block of a log's samples, in pieces that each fit in a message."""
         room = self._stream.connection.largest - len(json.dumps(block.channels)) - 64
         rows = max(1, room // (8 * block.samples.shape[1]))
         for seq in range(block.seq, block.end, rows):
@@ -82,7 +88,10 @@ class Archive:
         await self._stream.purge(_subject(log, span))
 
     async def samples(self, log: str, wanted: Span) -> AsyncIterator[StoredBlock]:
-        """Two nodes may have kept some of the same samples, but each is given once."""
+        """Yield the samples that are here within a span.
+
+        Two nodes may have kept some of the same samples, but each is given once.
+        """
         start, end = wanted
         for span in await self.spans(log) if start < end else ():
             if span.meets(Span(start, end)) and (found := await self._stream.last(_subject(log, span))):

@@ -1,7 +1,8 @@
-"""Each log is a subject in one of the partitions, and each commit a record on it.
+"""Appends to logs and finds their heads. Each log is a subject in one of the partitions.
 
-A record is the commit. It carries its events, which are then published apart, and its head is saved in KV
-to say so. If its writer dies in between, whoever reads the head next does the rest.
+A batch is committed once its record is stored. The record carries the batch's events, which are then
+published in the event log, and the head is saved to say so. If the writer dies in between, whoever reads the
+head next does the rest.
 """
 
 import json
@@ -30,12 +31,15 @@ _APPEND_SECONDS = 1.0  # after which the caller hears of a failure, so that the 
 
 
 class _Write(NamedTuple):
+    """A batch that is encoded and ready to be sent to its partition."""
+
     batch: Batch
     partition: Partition
     record: Record
     messages: list[bytes]
 
     def requests(self, expected: int) -> list[Request]:
+        """Return the messages, on the condition that the log's subject ends at the position `expected`."""
         first, *rest = self.messages
         subject = self.partition.subject(self.batch.log)
         return [
@@ -45,6 +49,8 @@ class _Write(NamedTuple):
 
 
 class CommitLogs:
+    """The logs of all streams, spread over the partitions by a hash of their names."""
+
     def __init__(
         self, connection: NatsConnection, events: EventLog, archive: Archive, partitions: int
     ) -> None:
@@ -62,6 +68,7 @@ class CommitLogs:
         return await with_retries(self._connection, lambda: self._append(writes), _APPEND_SECONDS)
 
     async def _append(self, writes: list[_Write]) -> list[Appended | None]:
+        """Send the ordinary writes in bulk, and then finish one by one those that failed or need more."""
         positions: dict[int, int | None] = {}
         for wave in _waves(writes):
             requests = [writes[index].requests(writes[index].batch.expected)[0] for index in wave]
@@ -86,17 +93,19 @@ class CommitLogs:
         return await with_retries(self._connection, lambda: self._head(log))
 
     async def drop(self, log: str) -> None:
-        """Its records can no longer be read, and leave the disk with the others of their age."""
+        """Drop a log. Its records can no longer be read, and leave the disk with the others of their age."""
         self._written.pop(log, None)
         await self.saved_heads.drop(log)
 
     def _prepare(self, batch: Batch) -> _Write:
+        """Encode a batch. An unchanged checkpoint is replaced by the position of the record that has it."""
         position, checkpoint, base = self._written.get(batch.log, (0, {}, 0))
         unchanged = position == batch.expected and checkpoint == batch.checkpoint
         record = record_of(batch, self._connection.name, base if unchanged else 0)
         return _Write(batch, self.partition_of(batch.log), record, split(record, self._connection.largest))
 
     async def _finish(self, write: _Write, position: int | None) -> Appended | None:
+        """Commit a write unless it has a position already, and publish its events."""
         if not (position := position or await self._commit(write)):
             return None
         if not write.batch.events:
@@ -105,7 +114,11 @@ class CommitLogs:
         return Appended(position, await self._publish(write.batch.log, write.record, head))
 
     async def _commit(self, write: _Write) -> int | None:
-        """With care: the log may be new, dropped or wholly pruned, or hold this record already."""
+        """Store one record and return its position, or None if the log is not where the writer expects.
+
+        This is the slow path, for a log that may be new, dropped or wholly pruned, or hold this record
+        already.
+        """
         log, expected, stream = write.batch.log, write.batch.expected, write.partition.stream
         for _ in range(3):
             if later := await stream.next(write.partition.subject(log), expected + 1):
@@ -122,7 +135,9 @@ class CommitLogs:
         raise self._connection.unavailable("keeps refusing a commit")
 
     async def _publish(self, log: str, record: Record, head: Head) -> list[Document]:
-        """The events that no other commit has recorded."""
+        """Store a record's clips and events, save its head, and return the events that no other commit
+        stored.
+        """
         recorded = []
         for key, event, clip in record.events():
             if clip:  # first, so that it is there when anyone hears of the event
@@ -159,7 +174,10 @@ def _head_of(position: int, record: Record, checkpoint: Document) -> Head:
 
 
 def _waves(writes: Sequence[_Write]) -> Iterator[list[int]]:
-    """The indices of the ordinary writes: one message, to a log that has begun."""
+    """Yield groups of the writes to send at once, by index.
+
+    Only ordinary writes are included: one message, to a log that has begun.
+    """
     wave: list[int] = []
     size = 0
     for index, write in enumerate(writes):

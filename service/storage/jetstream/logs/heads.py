@@ -1,4 +1,4 @@
-"""Each log's head in KV: as it was when its events were last published, or its old samples let go."""
+"""A copy of each log's head in a key-value bucket, which outlasts the log's records."""
 
 import json
 from dataclasses import asdict
@@ -11,12 +11,19 @@ from service.storage.jetstream.layout import STATE, subject_word
 
 
 class SavedHead(NamedTuple):
+    """A log's saved head, whether the log was dropped, and the revision of its key."""
+
     head: Head
     dropped: bool = False
     revision: int = 0
 
 
 class SavedHeads:
+    """Reads and writes the saved heads.
+
+    One is saved after a log's events are published, and before its old records are pruned.
+    """
+
     def __init__(self, connection: NatsConnection) -> None:
         self._bucket = NatsStream(connection, f"KV_{STATE}")
 
@@ -28,13 +35,14 @@ class SavedHeads:
         )
 
     async def save(self, log: str, head: Head) -> None:
-        """Unless a later one is there."""
+        """Save a head, unless a later one is there or the log was dropped."""
         content = json.dumps(asdict(head)).encode()
         while not (saved := await self.read(log)).dropped and saved.head.position < head.position:
             if await self._bucket.put(Request(_key(log), content, {AFTER_IN_SUBJECT: str(saved.revision)})):
                 return
 
     async def drop(self, log: str) -> None:
+        """Mark a log as dropped, so that its remaining records count for nothing."""
         await self._bucket.put(Request(_key(log), b"", DELETION))
 
 

@@ -19,6 +19,8 @@ _RUN_BYTES = 1 << 18
 
 
 class Partition:
+    """Reads the logs of one partition, and turns to the archive for what has been pruned."""
+
     def __init__(self, connection: NatsConnection, number: int, archive: Archive) -> None:
         self.stream = NatsStream(connection, f"{SAMPLES}_{number}")
         self._prefix, self._archive = f"faultwave.samples.{number}", archive
@@ -33,6 +35,10 @@ class Partition:
         ]
 
     async def samples(self, log: str, wanted: Span, archived_from: int = 0) -> AsyncIterator[StoredBlock]:
+        """Yield a log's samples within a span, in large blocks.
+
+        Archived ones before `archived_from` are left out.
+        """
         run: list[StoredBlock] = []
         size = 0
         async for block in self._blocks(log, wanted, archived_from):
@@ -45,12 +51,14 @@ class Partition:
             yield joined
 
     async def reached(self, log: str, position: int) -> int | None:
-        """The seq at which the log's first record from this position on ends."""
+        """Return the seq at which the log's first record from this position on ends, if there is such a
+        record.
+        """
         found = await self.stream.next(self.subject(log), position)
         return prefix_of(found.data)[2] if found else None
 
     async def record(self, last: StoredMessage | None) -> Record:
-        """The one that ends with this message."""
+        """Return the record that ends with this message."""
         if last:
             count = prefix_of(last.data)[1]
             earlier = self.stream.read(last.subject, last.position - count + 1, last.position - 1)
@@ -61,7 +69,10 @@ class Partition:
         )  # pruned just now, so KV has the head
 
     async def _blocks(self, log: str, wanted: Span, archived_from: int) -> AsyncIterator[StoredBlock]:
-        """Wherever records are missing they were pruned, and what was needed of them is in the archive."""
+        """Yield the samples record by record.
+
+        Where records are missing they were pruned, and what was needed of them is in the archive.
+        """
         (start, end), previous = wanted, -1
         async with aclosing(self._records(log, start)) as records:
             async for position, record in records:
@@ -81,7 +92,7 @@ class Partition:
             yield block
 
     async def _records(self, log: str, seq: int) -> AsyncGenerator[tuple[int, Record]]:
-        """From a little before the one that holds this seq."""
+        """Yield a log's records with their positions, from a little before the one that holds this seq."""
         if not (last := await self.stream.last(self.subject(log))):
             return
         messages: list[bytes] = []
@@ -92,6 +103,7 @@ class Partition:
                 yield found.position, join(messages)
 
     async def _search(self, last: StoredMessage, seq: int) -> int:
+        """Find by bisection a position shortly before the record that holds this seq."""
         first = await self.stream.next(last.subject, 1) or last
         low, reached, high = first.position, prefix_of(first.data)[2], last.position
         while reached < seq - _NEAR and high - low > 1:

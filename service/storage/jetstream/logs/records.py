@@ -1,13 +1,12 @@
-"""One commit of a log, as the messages that hold it."""
+"""Encodes one commit of a log as a record, and a record as one or more messages."""
 
 import json
 import struct
 from collections.abc import Sequence
 
 import msgspec
-import numpy as np
 
-from service.storage.blocks import runs_of
+from service.storage.blocks import from_bytes, runs_of, to_bytes
 from service.storage.interface import Batch, Clip, Document, StoredBlock
 
 # Each message begins with its index, its record's number of messages, and the seq at which the record ends.
@@ -15,6 +14,8 @@ _PREFIX = struct.Struct("<HHQ")
 
 
 class PackedSamples(msgspec.Struct, array_like=True):
+    """A block of samples in the form in which it is stored."""
+
     seq: int
     rows: int
     channels: tuple[str, ...]
@@ -22,15 +23,15 @@ class PackedSamples(msgspec.Struct, array_like=True):
 
     @classmethod
     def of(cls, block: StoredBlock) -> "PackedSamples":
-        content = block.samples.astype("<f8", copy=False).tobytes()
+        content = to_bytes(block.samples)
         return cls(block.seq, len(block.samples), block.channels, content)
 
     def block(self) -> StoredBlock:
-        return StoredBlock(self.seq, np.frombuffer(self.content, "<f8").reshape(self.rows, -1), self.channels)
+        return StoredBlock(self.seq, from_bytes(self.content, self.rows), self.channels)
 
 
 class Record(msgspec.Struct, array_like=True):
-    """MessagePack. A later release may add fields at the end."""
+    """One batch as it is stored, in MessagePack. A later release may add fields at the end."""
 
     writer: str
     previous: int  # the position of the record before it
@@ -43,6 +44,7 @@ class Record(msgspec.Struct, array_like=True):
     note: Document
 
     def events(self) -> list[tuple[str, Document, Clip | None]]:
+        """Return the key, the event and any clip for each event of the batch."""
         return [(key, event, clip and Clip(*clip)) for key, event, clip in json.loads(self.outbox or "[]")]
 
 
@@ -50,6 +52,10 @@ _encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(Rec
 
 
 def record_of(batch: Batch, writer: str, base: int) -> Record:
+    """Make the record of a batch.
+
+    `base` is the position of an earlier record with the same checkpoint, or 0.
+    """
     outbox = [(key, event, batch.clips.get(key)) for key, event in batch.events.items()]
     return Record(
         writer=writer,
@@ -65,6 +71,7 @@ def record_of(batch: Batch, writer: str, base: int) -> Record:
 
 
 def split(record: Record, largest: int) -> list[bytes]:
+    """Encode a record as messages of at most `largest` bytes."""
     content, room = _encode(record), largest - _PREFIX.size
     starts = range(0, len(content), room)
     return [
@@ -74,10 +81,11 @@ def split(record: Record, largest: int) -> list[bytes]:
 
 
 def join(messages: Sequence[bytes]) -> Record:
+    """Decode a record from all its messages."""
     return _decode(b"".join([message[_PREFIX.size :] for message in messages]))
 
 
 def prefix_of(message: bytes) -> tuple[int, int, int]:
-    """Its index in its record, the record's number of messages, and the record's `next_seq`."""
+    """Return a message's index in its record, and that record's number of messages and `next_seq`."""
     index, count, next_seq = _PREFIX.unpack_from(message)
     return index, count, next_seq
