@@ -17,7 +17,6 @@ bit x⁻ = x⁺ + drive·u/Z − 2·bit·drive·f/Z. Drag adds a source along th
 """
 
 import math
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -49,7 +48,7 @@ def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, 
                 "enters": {"domain": [-travel / inertia, 0], "ode": (_TORQUE / inertia).tolist()},
             }
         },
-        "outputs": {"speed": {"from": {"speed": _speed_scale(channels)}}},
+        "outputs": {"speed": {"from": {"speed": channels.scale("speed")}}},
         "faults": {
             "bit_torque": {
                 "description": "Torque that resists the bit, beyond that at the channels' offsets",
@@ -104,14 +103,6 @@ def _plant(values: Mapping[str, float], Z: float, travel: float) -> dict[str, An
         "L2": (drive_gain * _SPEED - bit_gain * (_DOWN + _TWIST))[:, None],
     }
     return {key: (np.array(matrix) + 0.0).tolist() for key, matrix in matrices.items()}
-
-
-def _speed_scale(channels: Channels) -> float:
-    scale = channels.scale("speed")
-    # Pint counts radians, so it would read 1/min as 2π times too slow.
-    if not re.search(r"rad|rp[ms]|rev|turn|deg|°", channels.unit("speed"), re.IGNORECASE):
-        raise ModelError("this could count turns or radians; write rpm, rps or rad/s", "channels.speed.unit")
-    return scale
 
 
 TEMPLATE = Template(

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 
 from faultwave.errors import FaultwaveError
-from faultwave.kernels.signals import Channel
-from faultwave.recordings.parsing.column_units import seconds_in
+from faultwave.kernels.kernels import Channel
 from faultwave.recordings.parsing.numbers import tidy
+from faultwave.units import seconds_in
 
 _RISKY = ("=", "+", "-", "@", "\t", "\r")
 _WITH_UNIT = re.compile(r"(.*?)(?:\[(.*)\]|\((.*)\)|(?: / |, | in )(\S+))", re.DOTALL)

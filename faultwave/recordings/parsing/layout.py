@@ -10,11 +10,12 @@ from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
 from faultwave.kernels.signals import Channel
 from faultwave.recordings.options import DecimalMark, Notes, ReadOptions
-from faultwave.recordings.parsing.column_units import conversion, seconds_in
+from faultwave.recordings.parsing.column_units import conversion
 from faultwave.recordings.parsing.headers import Header, split_unit
 from faultwave.recordings.parsing.numbers import NumberColumn, decimal_mark, is_missing, is_number, tidy
 from faultwave.recordings.parsing.table import Row
 from faultwave.recordings.parsing.timing import TimeColumn, kind_of_time
+from faultwave.units import seconds_in
 
 _ROWS_BELOW_HEADER = 3
 _FOOTER = re.compile(

@@ -10,8 +10,8 @@ import numpy as np
 from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
 from faultwave.recordings.options import DateOrder, DecimalMark, Notes, ReadOptions
-from faultwave.recordings.parsing.column_units import seconds_in
 from faultwave.recordings.parsing.numbers import NumberColumn, is_number, tidy
+from faultwave.units import seconds_in
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
