@@ -8,15 +8,22 @@ from faultwave.kernels.kernels import Kernels
 from faultwave.monitoring.monitor import Monitor
 from faultwave.monitoring.result import Result
 
-__all__ = ["BlockingClient", "Client", "FaultwaveError", "Kernels", "Monitor", "Result"]
+__all__ = ["BlockingClient", "Client", "FaultwaveError", "Kernels", "Monitor", "Replay", "Result", "replay"]
 
 if TYPE_CHECKING:
     from faultwave.client.asynchronous import Client
     from faultwave.client.blocking import BlockingClient
+    from faultwave.replaying.run import Replay, replay
 else:
+    _ON_FIRST_USE = {
+        "BlockingClient": "client.blocking",
+        "Client": "client.asynchronous",
+        "Replay": "replaying.run",
+        "replay": "replaying.run",
+    }
 
     def __getattr__(name: str) -> object:
-        """The clients are imported on first use, because their network libraries are slow to load."""
-        if module := {"Client": "asynchronous", "BlockingClient": "blocking"}.get(name):
-            return getattr(import_module(f"faultwave.client.{module}"), name)
+        """Import the clients and the replay on first use, which keeps `import faultwave` quick."""
+        if name in _ON_FIRST_USE:
+            return getattr(import_module(f"faultwave.{_ON_FIRST_USE[name]}"), name)
         raise AttributeError(f"module 'faultwave' has no attribute {name!r}")

@@ -1,9 +1,9 @@
-"""Writing a file so that it appears whole or not at all."""
+"""Writing a file so that it appears whole or not at all, and never over an input."""
 
 import os
 import secrets
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, Literal
@@ -67,3 +67,21 @@ def same_file(a: str | Path, b: str | Path) -> bool:
 def same_target(a: str | Path, b: str | Path) -> bool:
     """Writing to one would write to the other, whether or not they exist yet."""
     return same_file(a, b) or os.path.realpath(a) == os.path.realpath(b)
+
+
+def refuse_overwrite(
+    inputs: Mapping[str, str | os.PathLike[str] | None], outputs: Mapping[str, str | os.PathLike[str] | None]
+) -> None:
+    """Raise an error if an output is the same file as an input or as another output.
+
+    The keys name the files in the error. An input that does not exist, such as the name of a bundled example,
+    has nothing to lose, and neither has a terminal or the null device.
+    """
+    taken = {role: Path(path) for role, path in inputs.items() if path and Path(path).exists()}
+    for label, given in outputs.items():
+        if not given or (path := Path(given)).is_char_device():
+            continue
+        for role, other in taken.items():
+            if same_target(path, other):
+                raise FaultwaveError(f"{label} {path} would overwrite {role}. Choose another name.")
+        taken[label] = path

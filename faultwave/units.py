@@ -144,7 +144,7 @@ def _turn_factor(source: "pint.Unit", target: "pint.Unit") -> float:
 
     Hz, 1/s and 1/min count cycles or turns, whereas Pint takes them to count radians.
     """
-    if set(source.dimensionality) != {"[time]"} or source.dimensionality["[time]"] > 0:
+    if dict(source.dimensionality) not in ({"[time]": -1}, {"[time]": -2}):
         return 1.0
     source_angle, target_angle = (
         "radian" in str(_registry().get_root_units(unit)[1]) for unit in (source, target)

@@ -1,9 +1,21 @@
 """From a model of a hyperbolic ODE-PDE plant to its fault detection kernels."""
 
+from kernels_offline.calibration.calibrator import calibrate
+from kernels_offline.calibration.result import Calibration
 from kernels_offline.errors import DesignError, ModelError
 from kernels_offline.model.load import load_model
 from kernels_offline.model.model import Model
 from kernels_offline.simulator.simulation import Simulation, simulate
 from kernels_offline.synthesis.designer import design
 
-__all__ = ["DesignError", "Model", "ModelError", "Simulation", "design", "load_model", "simulate"]
+__all__ = [
+    "Calibration",
+    "DesignError",
+    "Model",
+    "ModelError",
+    "Simulation",
+    "calibrate",
+    "design",
+    "load_model",
+    "simulate",
+]

@@ -1,20 +1,134 @@
-"""Monitoring a recording block by block, and writing the estimates."""
+"""`replay`: runs a monitor over a recording, block by block."""
 
-from collections.abc import Iterable, Iterator
-from typing import IO
+import json
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from faultwave.events import seconds
+from faultwave.arrays import Bools, Floats, Strings
+from faultwave.errors import FaultwaveError
+from faultwave.events import Event, seconds
+from faultwave.files import atomic_write, refuse_overwrite
 from faultwave.kernels.kernels import Kernels
-from faultwave.monitoring.monitor import Monitor
-from faultwave.monitoring.result import Result
-from faultwave.recordings import Block
-from faultwave.recordings.writer import cells, write_columns, write_header
+from faultwave.monitoring.monitor import Monitor, Result
+from faultwave.recordings import Block, ReadOptions, read_recording
+from faultwave.replaying.estimate_file import EstimateWriter
+from faultwave.replaying.summary import Summary
+
+_Path: TypeAlias = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """What `replay` found. The arrays have a row for each sample, and none for a gap in the recording.
+
+    After `replay(..., keep=False)` there is only the `summary` and the `warnings`.
+    """
+
+    summary: dict[str, Any]  # what `faultwave replay --json` prints
+    warnings: list[str]
+    _kept: dict[str, Any] | None = field(repr=False)
+
+    @property
+    def t(self) -> Floats:
+        """(n,): the times in seconds, as the recording counts them."""
+        return np.asarray(self._get("t"))
+
+    @property
+    def estimates(self) -> Floats:
+        """(n, estimates), in the order of `Kernels.estimate_names`. They are NaN while blind."""
+        return np.asarray(self._get("estimates"))
+
+    @property
+    def quality(self) -> Strings:
+        """(n,): "good", "bridged" or "blind"."""
+        return np.asarray(self._get("quality"))
+
+    @property
+    def exceeds(self) -> Bools:
+        """(n, estimates): whether each estimate is over its threshold."""
+        return np.asarray(self._get("exceeds"))
+
+    @property
+    def ratios(self) -> Floats:
+        """(n, ratios, 3): the value of each ratio, and the low and high ends of its interval."""
+        return np.asarray(self._get("ratios"))
+
+    @property
+    def events(self) -> list[Event]:
+        """Every event, with its `t` as the recording counts time."""
+        events: list[Event] = self._get("events")
+        return events
+
+    def _get(self, name: str) -> Any:
+        if self._kept is None:
+            raise FaultwaveError(f"This replay ran with keep=False, so it has no `{name}`. See `summary`.")
+        return self._kept[name]
+
+
+def replay(
+    kernels: Kernels | _Path,
+    recording: _Path,
+    *,
+    output: _Path | None = None,
+    events: _Path | None = None,
+    plot: _Path | None = None,
+    keep: bool = True,
+    options: ReadOptions | None = None,
+    note: Callable[[str], object] | None = None,
+    progress: Callable[[str], object] | None = None,
+) -> Replay:
+    """Run a new monitor over a recording. `kernels` may be the path of a kernel file.
+
+    `output`, `events` and `plot` name files to write: the estimates as CSV, the events as JSON lines, and a
+    picture. After an error none of them has changed. With `keep=False` the estimates and events are not kept,
+    so that memory does not grow with the recording. `options` and `note` are those of `read_recording`.
+    `progress` is called with a line of text after each block of samples.
+    """
+    refuse_overwrite(
+        {"the kernel file": None if isinstance(kernels, Kernels) else kernels, "the recording": recording},
+        {"output": output, "events": events, "plot": plot},
+    )
+    kernels = kernels if isinstance(kernels, Kernels) else Kernels.load(kernels)
+    monitor = Monitor(kernels)
+    summary = Summary(monitor)
+    kept: list[tuple[Floats, Result]] = []
+    with ExitStack() as stack:
+        writer = EstimateWriter(stack.enter_context(atomic_write(output)), kernels) if output else None
+        log = stack.enter_context(atomic_write(events)) if events else None
+        picture = None
+        if plot:
+            from faultwave.replaying.plot import Plot  # Matplotlib is slow to import
+
+            picture, canvas = Plot(kernels, Path(plot)), stack.enter_context(atomic_write(plot, "wb"))
+        blocks = read_recording(recording, kernels.channels, kernels.step, options=options, note=note)
+        for block, result in monitor_blocks(monitor, blocks):
+            if progress:
+                progress(f"Replaying: t = {block.times[-1]:.10g} s")
+            summary.add(block, result)
+            if writer:
+                writer.add(block, result)
+            if picture:
+                picture.add(block, result)
+            if log:
+                log.writelines(json.dumps(event) + "\n" for event in result.events)
+            if keep:
+                kept.append((block.times, result))
+        if picture:
+            picture.save(canvas)
+    return Replay(summary.as_json(), summary.warnings(), _joined(kept) if keep else None)
 
 
 def monitor_blocks(monitor: Monitor, blocks: Iterable[Block]) -> Iterator[tuple[Block, Result]]:
-    """Each block with its result, whose events include those of a gap before it, in the recording's time."""
+    """Push each block, and yield it with its result.
+
+    The result's events include those of a gap before the block, and their times are the recording's own.
+    """
     origin = 0.0
     for block in blocks:
         if block.seq == 0:
@@ -29,18 +143,12 @@ def monitor_blocks(monitor: Monitor, blocks: Iterable[Block]) -> Iterator[tuple[
         yield block, result
 
 
-class EstimateWriter:
-    """Writes one CSV row for each sample."""
-
-    def __init__(self, stream: IO[str], kernels: Kernels) -> None:
-        self._stream = stream
-        names = [header for name in kernels.estimate_names for header in (name, f"{name}_exceeds")]
-        names += [name + part for name in kernels.ratio_names for part in ("", "_low", "_high")]
-        write_header(stream, ["t", "quality", *names])
-
-    def add(self, block: Block, result: Result) -> None:
-        columns = [cells(block.times), result.quality.tolist()]
-        for values, exceeds in zip(result.estimates.T, result.exceeds.T, strict=True):
-            columns += [cells(values), np.where(exceeds, "1", "0").tolist()]
-        columns += [cells(values) for values in result.ratios.reshape(len(block.times), -1).T]
-        write_columns(self._stream, columns)
+def _joined(parts: list[tuple[Floats, Result]]) -> dict[str, Any]:
+    return {
+        "t": np.concatenate([times for times, _ in parts]),
+        "events": [event for _, result in parts for event in result.events],
+        **{
+            name: np.concatenate([getattr(result, name) for _, result in parts])
+            for name in ("estimates", "quality", "exceeds", "ratios")
+        },
+    }

@@ -14,6 +14,8 @@ _EVENTS_KEPT = 1000
 
 
 class Summary:
+    """Counts samples and events, and keeps each estimate's peak and the first events."""
+
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
         self._quality = dict.fromkeys(("good", "bridged", "blind"), 0)
@@ -60,3 +62,22 @@ class Summary:
             "event_counts": dict(self._kinds),
             "events": self._events,
         }
+
+    def warnings(self) -> list[str]:
+        """Return the reasons to doubt that the recording was checked as the user meant it to be."""
+        kernels, found = self._monitor.kernels, []
+        if self._quality["blind"] == sum(self._quality.values()):
+            found.append(
+                f"there are no estimates, so nothing was checked. The first needs {kernels.window:g} s "
+                f"({round(kernels.window / kernels.step) + 1} samples) without a gap, "
+                "and the recording has no such stretch."
+            )
+        first = {event["kind"]: event for event in reversed(self._events)}
+        if "detected" in first and "ready" in first and first["detected"]["seq"] == first["ready"]["seq"]:
+            found.append(
+                f"the very first estimate of {', '.join(first['detected']['suspects'])} is over its "
+                "threshold. Unless the fault was there from the start, the model does not fit this "
+                "recording: check the channels' units, columns and offsets, or run `faultwave calibrate` on "
+                "a healthy one."
+            )
+        return found

@@ -1,23 +1,18 @@
 """`faultwave calibrate`."""
 
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from rich.table import Table
 
-from faultwave import FaultwaveError
-from faultwave.files import atomic_write, same_file
+import kernels_offline
+from faultwave.files import atomic_write, refuse_overwrite
 from faultwave.recordings import ReadOptions
 from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
 from faultwave_cli.recording_options import print_note, reads_recording
-from kernels_offline import examples
-from kernels_offline.calibration import calibrator
-from kernels_offline.calibration.rewrite import rewrite
-from kernels_offline.calibration.stretch import read_stretch
-from kernels_offline.model.load import read_document
+from kernels_offline.calibration.result import Calibration, text_for_suffix
 
 _FIT = "Parameters or template values to tune, such as friction,wave_speed. May be repeated."
 
@@ -42,26 +37,38 @@ def calibrate(
     reading: ReadOptions,
 ) -> None:
     """Measure noise, biases and floors on a healthy recording, and write them into the model."""
-    if same_file(output, recording):
-        raise FaultwaveError(f"{output} is the recording itself. Name another file with -o.")
-    document, _ = read_document(model)
-    original = Path(model).read_bytes() if Path(model).is_file() else examples.text(model).encode()
+    refuse_overwrite({"the recording itself": recording}, {"-o": output})
     names = [name.strip() for group in fit or () for name in group.split(",") if name.strip()]
-    read = partial(read_stretch, recording, start=start, end=end, options=reading, note=print_note)
+    # The file is opened first, so that a wrong path is known before the long work.
     with atomic_write(output) as stream:
-        result = calibrator.calibrate(document, read, factor=factor, names=names, progress=messages.print)
-        stream.write(rewrite(original, result.changes, output.suffix))
+        result = kernels_offline.calibrate(
+            model,
+            recording,
+            factor=factor,
+            fit=names,
+            start=start,
+            end=end,
+            options=reading,
+            note=print_note,
+            progress=messages.print,
+        )
+        stream.write(text_for_suffix(result, output.suffix))
     for warning in result.warnings:
         messages.print(f"Warning: {warning}")
     if as_json:
-        summary: dict[str, Any] = {key: value for key, value in asdict(result).items() if key != "changes"}
-        print_json({"output": str(output), "factor": factor, "short": result.short, **summary})
+        print_json({"output": str(output), "factor": factor, **_summary(result)})
     else:
         _show(result, factor)
         messages.print(f"Wrote {output}. Next, run `faultwave design` on it.")
 
 
-def _show(result: calibrator.Calibration, factor: float) -> None:
+def _summary(result: Calibration) -> dict[str, Any]:
+    keys = ("short", "channels", "estimates", "fitted", "seconds", "windows", "warnings")
+    fitted = {name: asdict(value) for name, value in result.fitted.items()}
+    return {key: getattr(result, key) for key in keys} | {"fitted": fitted}
+
+
+def _show(result: Calibration, factor: float) -> None:
     table = Table("Channel", "Offset", "Noise (std)", "Unit", box=None, pad_edge=False)
     for name, row in result.channels.items():
         table.add_row(name, f"{row['offset']:.6g}", f"{row['std']:.3g}", row["unit"])

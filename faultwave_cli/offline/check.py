@@ -11,7 +11,7 @@ def check(model: ModelArgument, as_json: JsonOption = False) -> None:
     """Tell the least window T0, and which faults can be identified."""
     loaded = kernels_offline.load_model(model)
     found = identifiability(loaded)
-    T0, window = found.tau_plus + found.tau_minus, loaded.design.window
+    T0, window = found.T0, loaded.design.window
     if as_json:
         print_json(
             {"name": loaded.name, "T0": T0, "window": window, "window_ok": window > T0, **asdict(found)}
@@ -25,7 +25,7 @@ def check(model: ModelArgument, as_json: JsonOption = False) -> None:
         + ("above T0." if window > T0 else "too short: it must be above T0."),
         *(f"  {name}: {_verdict(finding)}" for name, finding in findings.items()),
     ]
-    if all(findings[estimate.name].identifiable for estimate in loaded.estimates) and loaded.estimates:
+    if found.allows(loaded):
         lines.append("Every estimate that the model asks for can be made.")
     elif found.combinations:
         lines.append("These combinations can be estimated:")

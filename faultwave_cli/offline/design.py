@@ -7,8 +7,8 @@ import typer
 from rich.table import Table
 
 import kernels_offline
-from faultwave import FaultwaveError, Kernels
-from faultwave.files import same_file
+from faultwave import Kernels
+from faultwave.files import refuse_overwrite
 from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
 
 PlannerOption = Annotated[str | None, typer.Option(help="optimal or gramian. Overrides the model's.")]
@@ -27,8 +27,7 @@ def design(
     as_json: JsonOption = False,
 ) -> None:
     """Turn a model into kernels and thresholds, checked against the plant."""
-    if same_file(output, model):
-        raise FaultwaveError(f"{output} is the model itself. Name another file with -o")
+    refuse_overwrite({"the model": model}, {"-o": output})
     kernels = kernels_offline.design(
         kernels_offline.load_model(model),
         window=window,

@@ -9,8 +9,7 @@ from typing import Annotated
 import typer
 from ruamel.yaml import YAML
 
-from faultwave.files import atomic_write
-from faultwave_cli.offline.simulate import refuse_overwrite
+from faultwave.files import atomic_write, refuse_overwrite
 from faultwave_cli.output import JsonOption, ModelArgument, messages
 from kernels_offline.model.load import FORMAT, build_model, read_document
 from kernels_offline.templates.expansion import expand as expand_template
@@ -36,7 +35,7 @@ def expand(
     if output is None:
         sys.stdout.write(text)
         return
-    refuse_overwrite(output, model)
+    refuse_overwrite({"the model": model}, {"-o": output})
     with atomic_write(output) as stream:
         stream.write(text)
     messages.print(f"Wrote {output}.")

@@ -7,7 +7,7 @@ import typer
 
 import kernels_offline
 from faultwave import FaultwaveError, Kernels
-from faultwave.files import atomic_write, same_file
+from faultwave.files import atomic_write, refuse_overwrite
 from faultwave_cli.offline.design import PlannerOption, SolverOption, WindowOption
 from faultwave_cli.output import JsonOption, messages, print_json
 from kernels_offline.analysis.report import report_html
@@ -26,8 +26,7 @@ def report(
     as_json: JsonOption = False,
 ) -> None:
     """Describe a design on one self-contained HTML page."""
-    if same_file(output, source):
-        raise FaultwaveError(f"{output} is the input itself. Name another file with -o")
+    refuse_overwrite({"the input": source}, {"-o": output})
     with atomic_write(output) as stream:
         if not _is_kernel_file(Path(source)):
             model = kernels_offline.load_model(source)

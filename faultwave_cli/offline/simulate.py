@@ -1,23 +1,20 @@
 """`faultwave simulate`: a recording of a model under a scenario."""
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 from rich.progress import Progress
 
 import kernels_offline
-from faultwave import FaultwaveError, Kernels
-from faultwave.arrays import Floats
-from faultwave.files import atomic_write, same_file
-from faultwave.recordings import write_csv
+from faultwave import Kernels
+from faultwave.files import atomic_write, refuse_overwrite
 from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
-from kernels_offline.model.model import Model
 from kernels_offline.simulator.defaults import choose_scenario
+from kernels_offline.simulator.export import write_recording
 from kernels_offline.simulator.scenario import Scenario
 from kernels_offline.simulator.simulation import Run
 
@@ -57,7 +54,11 @@ def simulate(
     as_json: JsonOption = False,
 ) -> None:
     """Simulate a model, and write a recording that `replay` reads."""
-    refuse_overwrite(output, model, scenario, kernels)
+    inputs = {"model": model, "scenario": scenario, "kernel file": kernels}
+    refuse_overwrite(
+        {f"the {role}, which is an input of this command": path for role, path in inputs.items()},
+        {"-o": output},
+    )
     loaded = kernels_offline.load_model(model)
     plan = choose_scenario(loaded, scenario)
     plan = replace(
@@ -75,7 +76,9 @@ def simulate(
             messages.print("Designing the kernels that the worst case aims at. --kernels saves this step.")
             target = kernels_offline.design(loaded)
         run = Run(loaded, plan, kernels=target, refine=refine)
-        write_csv(stream, _header(loaded), _rows(run))
+        with Progress(console=messages, transient=True, disable=not messages.is_terminal) as progress:
+            task = progress.add_task("Simulating", total=run.length)
+            write_recording(stream, loaded, run, partial(progress.advance, task))
 
     summary = _summary(output, plan, run, loaded.design.step)
     if as_json:
@@ -85,37 +88,6 @@ def simulate(
         (results if output.is_file() and output.parts[1:2] != ("dev",) else messages).print(
             _describe(summary), soft_wrap=True
         )
-
-
-def refuse_overwrite(output: Path, *sources: str | Path | None) -> None:
-    for source in sources:
-        if source and output.is_file() and same_file(output, source):
-            raise FaultwaveError(f"{output} is an input of this command. Give -o another name.")
-
-
-def _header(model: Model) -> list[str]:
-    columns = [channel.column or channel.name for channel in model.channels]
-    if "t" in columns:
-        raise FaultwaveError(
-            "The recording would have two columns named t. Give that channel another column."
-        )
-    header = ["t", *columns]
-    # Readers match a channel by its name too, and in any case.
-    taken = {name.casefold() for name in (*columns, *(channel.name for channel in model.channels))}
-    for each in (*model.faults, *model.combinations):
-        name = f"{each.name}_true"
-        while name.casefold() in taken or name in header:
-            name += "_value"
-        header.append(name)
-    return header
-
-
-def _rows(run: Run) -> Iterator[Floats]:
-    with Progress(console=messages, transient=True, disable=not messages.is_terminal) as progress:
-        task = progress.add_task("Simulating", total=run.length)
-        for block in run.blocks():
-            yield np.column_stack([block.t, block.samples, *block.faults.values()])
-            progress.advance(task, len(block.t))
 
 
 def _summary(output: Path, plan: Scenario, run: Run, step: float) -> dict[str, Any]:

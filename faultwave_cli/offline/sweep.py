@@ -1,19 +1,17 @@
 """`faultwave sweep`."""
 
-import csv
 import math
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import IO, Annotated, Any
+from typing import Annotated
 
 import typer
 from rich.table import Table
 
 import kernels_offline
 from faultwave import FaultwaveError
-from faultwave.files import atomic_write, same_target
-from faultwave.recordings.parsing.headers import protect
+from faultwave.files import atomic_write, refuse_overwrite
 from faultwave_cli.offline.design import PlannerOption, SolverOption
 from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
 from kernels_offline.analysis import drawing
@@ -21,10 +19,8 @@ from kernels_offline.analysis.sweep import (
     Targets,
     Trial,
     closest,
-    least_window,
-    shortest_window,
     spread_windows,
-    try_window,
+    sweep_windows,
 )
 
 _POINTS = 9
@@ -57,34 +53,23 @@ def sweep(
     chosen = _windows(loaded, windows, first, last, points)
     wanted = _read_targets(target or [])
     kind = drawing.picture_format(plot) if plot else ""
-    _check_distinct(Path(model), output, plot)
-
-    def attempt(window: float, stage: str = "Bisecting") -> Trial:
-        messages.print(f"{stage}: {window:g} s")
-        return try_window(loaded, window, planner, solver)
+    refuse_overwrite({"the model": model}, {"--output": output, "--plot": plot})
 
     # The files are opened first, so that a wrong path is known before the long work.
     with ExitStack() as stack:
         table = stack.enter_context(atomic_write(output)) if output else None
         picture = stack.enter_context(atomic_write(plot, "wb")) if plot else None
-        trials: list[Trial] = []
-        targets: Targets = {}
-        for count, window in enumerate(chosen, 1):
-            trials.append(attempt(window, f"Window {count} of {len(chosen)}"))
-            targets = targets or _resolve(wanted, trials[-1])
-        if all(trial.refused for trial in trials):
-            raise FaultwaveError(f"No window gives a design. At {chosen[-1]:g} s, {trials[-1].refused}")
-        T0 = least_window(loaded)
-        shortest = shortest_window(attempt, trials, targets, T0, loaded.design.step) if targets else None
+        found = sweep_windows(loaded, chosen, wanted, planner=planner, solver=solver, progress=messages.print)
+        trials, targets, shortest = found.trials, found.targets, found.shortest
         if table:
-            _write_table(table, trials)
+            found.write_table(table)
         if picture:
             picture.write(drawing.render(drawing.sweep_figure(loaded.name, trials, targets, shortest), kind))
     if as_json:
-        print_json({"name": loaded.name, "T0": T0, **_summary(trials, targets, shortest)})
+        print_json({"name": loaded.name, **found.as_json()})
         return
-    results.print(f"{loaded.name}: thresholds against the window (T0 = {T0:g} s)", soft_wrap=True)
-    _print_table(trials)
+    results.print(f"{loaded.name}: thresholds against the window (T0 = {found.T0:g} s)", soft_wrap=True)
+    _print_table(trials, found.names)
     for line in (
         *_isolation_advice(trials),
         *(_verdict(trials, targets, shortest) if targets else ()),
@@ -131,56 +116,7 @@ def _read_targets(texts: list[str]) -> dict[str, float]:
     return wanted
 
 
-def _resolve(wanted: Targets, trial: Trial) -> Targets:
-    """Only a design knows the estimates, which may be more than the faults."""
-    if trial.refused:
-        return {}
-    named = {name: value for name, value in wanted.items() if name}
-    for name in named.keys() - trial.thresholds.keys():
-        raise FaultwaveError(
-            f"--target: there is no estimate {name!r}. Choose from {', '.join(trial.thresholds)}"
-        )
-    targets = {each.name: wanted[""] for each in trial.estimates if each.alarm and "" in wanted} | named
-    if wanted and not targets:
-        raise FaultwaveError("--target: every alarm is switched off. Name an estimate, as in NAME=VALUE")
-    return targets
-
-
-def _check_distinct(model: Path, *outputs: Path | None) -> None:
-    taken = [model] if model.is_file() else []
-    for path in filter(None, outputs):
-        if any(same_target(path, other) for other in taken):
-            raise FaultwaveError(f"{path} is already the model or the table. Name another file")
-        taken.append(path)
-
-
-def _names(trials: list[Trial]) -> list[str]:
-    return next(list(trial.thresholds) for trial in trials if not trial.refused)
-
-
-def _write_table(stream: IO[str], trials: list[Trial]) -> None:
-    names, writer = _names(trials), csv.writer(stream, lineterminator="\n")
-    writer.writerow(["window", *map(protect, names), "isolates", "refused"])
-    for trial in trials:
-        ending = ["", protect(trial.refused)] if trial.refused else [int(trial.isolates), ""]
-        writer.writerow([trial.window, *(trial.thresholds.get(name, "") for name in names), *ending])
-
-
-def _summary(trials: list[Trial], targets: Targets, shortest: Trial | None) -> dict[str, Any]:
-    def row(trial: Trial | None) -> dict[str, Any] | None:
-        keys = ("window", "thresholds", "isolates", "refused")
-        return {key: getattr(trial, key) for key in keys} if trial else None
-
-    return {
-        "rows": [row(trial) for trial in trials],
-        "targets": targets,
-        "shortest": row(shortest),
-        "closest": row(closest(trials, targets)) if targets and not shortest else None,
-    }
-
-
-def _print_table(trials: list[Trial]) -> None:
-    names = _names(trials)
+def _print_table(trials: list[Trial], names: list[str]) -> None:
     table = Table("Window (s)", *names, "Note", box=None)
     for column in table.columns:
         column.overflow = "fold"

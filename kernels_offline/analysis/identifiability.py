@@ -30,6 +30,16 @@ class Identifiability:
     declared: dict[str, Finding]  # the model's own combinations
     combinations: list[dict[str, float]]  # a basis of the sums of unidentifiable faults that can be estimated
 
+    @property
+    def T0(self) -> float:
+        """The time in seconds that every window must exceed."""
+        return self.tau_plus + self.tau_minus
+
+    def allows(self, model: Model) -> bool:
+        """Tell whether every estimate that the model asks for can be made."""
+        findings = self.faults | self.declared
+        return all(findings[estimate.name].identifiable for estimate in model.estimates)
+
 
 def identifiability(model: Model) -> Identifiability:
     tau_plus, tau_minus = travel_times(model.plant)

@@ -1,18 +1,22 @@
 """Thresholds against the window, and the shortest window that reaches wanted thresholds."""
 
+import csv
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import IO, Any
 
 import numpy as np
 
 from faultwave import FaultwaveError
-from faultwave.kernels.signals import Estimate
+from faultwave.kernels.kernels import Estimate
+from faultwave.recordings.parsing.headers import protect
 from kernels_offline.analysis.performance import longest_isolating_window
 from kernels_offline.errors import DesignError
 from kernels_offline.model.model import Model
 from kernels_offline.numerics.panels import travel_times
 from kernels_offline.synthesis.designer import design
+from kernels_offline.synthesis.solvers.base import Progress
 
 # The bisection ends when it has the window to this share of its length.
 _RESOLUTION = 0.005
@@ -40,6 +44,88 @@ class Trial:
 
     def reaches(self, targets: Targets) -> bool:
         return self.excess(targets) <= 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep:
+    """The designs of one model at several windows, at least one of which was not refused."""
+
+    T0: float
+    trials: list[Trial]  # by rising window
+    targets: Targets  # the wanted threshold, by estimate
+    shortest: Trial | None  # the shortest window found that reaches the targets
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the estimates."""
+        return next(list(trial.thresholds) for trial in self.trials if not trial.refused)
+
+    def write_table(self, stream: IO[str]) -> None:
+        """Write a CSV row for each window."""
+        names, writer = self.names, csv.writer(stream, lineterminator="\n")
+        writer.writerow(["window", *map(protect, names), "isolates", "refused"])
+        for trial in self.trials:
+            ending = ["", protect(trial.refused)] if trial.refused else [int(trial.isolates), ""]
+            writer.writerow([trial.window, *(trial.thresholds.get(name, "") for name in names), *ending])
+
+    def as_json(self) -> dict[str, Any]:
+        def row(trial: Trial | None) -> dict[str, Any] | None:
+            keys = ("window", "thresholds", "isolates", "refused")
+            return {key: getattr(trial, key) for key in keys} if trial else None
+
+        missed = self.targets and not self.shortest
+        return {
+            "T0": self.T0,
+            "rows": [row(trial) for trial in self.trials],
+            "targets": self.targets,
+            "shortest": row(self.shortest),
+            "closest": row(closest(self.trials, self.targets)) if missed else None,
+        }
+
+
+def sweep_windows(
+    model: Model,
+    windows: Sequence[float],
+    wanted: Targets,
+    *,
+    planner: str | None,
+    solver: str | None,
+    progress: Progress,
+) -> Sweep:
+    """Design at each of the rising windows, and then seek the shortest that reaches the wanted thresholds.
+
+    In `wanted`, the empty name stands for every estimate that raises alarms.
+    """
+
+    def attempt(window: float, stage: str = "Bisecting") -> Trial:
+        progress(f"{stage}: {window:g} s")
+        return try_window(model, window, planner, solver)
+
+    trials: list[Trial] = []
+    targets: Targets = {}
+    for count, window in enumerate(windows, 1):
+        trials.append(attempt(window, f"Window {count} of {len(windows)}"))
+        targets = targets or _resolve(wanted, trials[-1])
+    if all(trial.refused for trial in trials):
+        raise FaultwaveError(f"No window gives a design. At {windows[-1]:g} s, {trials[-1].refused}")
+    T0 = least_window(model)
+    shortest = shortest_window(attempt, trials, targets, T0, model.design.step) if targets else None
+    return Sweep(T0=T0, trials=trials, targets=targets, shortest=shortest)
+
+
+def _resolve(wanted: Targets, trial: Trial) -> Targets:
+    """Return a target for each estimate concerned. It takes a design to know which estimates there are."""
+    if trial.refused:
+        return {}
+    named = {name: value for name, value in wanted.items() if name}
+    for name in named.keys() - trial.thresholds.keys():
+        raise FaultwaveError(
+            f"--target: there is no estimate {name!r}. Choose from {', '.join(trial.thresholds)}"
+        )
+    targets = {each.name: wanted[""] for each in trial.estimates if each.alarm and "" in wanted} | named
+    if wanted and not targets:
+        raise FaultwaveError("--target: every alarm is switched off. Name an estimate, as in NAME=VALUE")
+    return targets
 
 
 def try_window(model: Model, window: float, planner: str | None = None, solver: str | None = None) -> Trial:

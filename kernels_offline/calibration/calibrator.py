@@ -1,23 +1,29 @@
 """The steps of a calibration, in the order in which each needs the one before."""
 
 import math
+import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from faultwave import FaultwaveError, Kernels
-from faultwave.kernels.signals import Channel
-from kernels_offline.calibration.fit import Fitted, fit
+from faultwave.kernels.kernels import Channel
+from faultwave.recordings import ReadOptions
+from kernels_offline.calibration.fit import Fitted
+from kernels_offline.calibration.fit import fit as fit_values
 from kernels_offline.calibration.healthy_run import HealthyRun
 from kernels_offline.calibration.noise import level, noise
-from kernels_offline.calibration.rewrite import Changes, changed
-from kernels_offline.calibration.stretch import Recording
+from kernels_offline.calibration.result import Calibration
+from kernels_offline.calibration.rewrite import Changes, changed, plain_yaml, rewrite
+from kernels_offline.calibration.stretch import Stretch, read_stretch
 from kernels_offline.documents.expressions import read_parameters
-from kernels_offline.documents.values import mapping, suggest
+from kernels_offline.documents.values import mapping, plain_copy, suggest
 from kernels_offline.errors import ModelError
-from kernels_offline.model.load import build_model
+from kernels_offline.model.load import build_model, document_in, read_source
 from kernels_offline.model.model import Model
 from kernels_offline.synthesis.designer import design
 from kernels_offline.synthesis.solvers.base import Progress
@@ -25,12 +31,11 @@ from kernels_offline.templates.expansion import physical_values
 
 ENOUGH_WINDOWS = 10
 _ELSEWHERE = 0.25  # of an offset: a mean this far from it is another operating point
-Reader = Callable[[Sequence[Channel], float], Recording]  # takes the channels and the step
 
 
 @dataclass
-class Calibration:
-    """What was measured, and the changes to the model file that say so."""
+class _Measurements:
+    """What has been measured so far, and the changes to the model file that say so."""
 
     changes: Changes = field(default_factory=dict)
     channels: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -46,8 +51,53 @@ class Calibration:
 
 
 def calibrate(
-    document: Mapping[str, Any], read: Reader, *, factor: float, names: Sequence[str], progress: Progress
+    model: Model | str | os.PathLike[str] | Mapping[str, Any],
+    recording: str | os.PathLike[str],
+    *,
+    factor: float = 2.0,
+    fit: str | Sequence[str] = (),
+    start: float = 0.0,
+    end: float | None = None,
+    options: ReadOptions | None = None,
+    note: Callable[[str], object] | None = None,
+    progress: Progress | None = None,
 ) -> Calibration:
+    """Measure a model's noise, biases and floors on a recording with no fault in it. No file is written.
+
+    `model` is a `Model`, or anything that `load_model` takes; in the second case a template's offsets may be
+    left for the recording to give. Each floor is `factor` times the largest healthy error. `fit` names
+    parameters or template values to tune. `start` and `end` choose a stretch, in seconds after the first
+    sample. `options` and `note` are those of `read_recording`. `progress` is told of each step, in words.
+    """
+    content, name = (model.source, model.name) if isinstance(model, Model) else read_source(model)
+    document, path = document_in(content), Path(recording)
+    read = partial(read_stretch, path, start=start, end=end, options=options, note=note)
+    names = [fit] if isinstance(fit, str) else fit
+    found = _measure(document, read, factor, names, progress or (lambda _: None))
+    original = content if isinstance(content, bytes) else plain_yaml(plain_copy(content)).encode()
+    calibrated = build_model(changed(document, found.changes), name)
+    return Calibration(
+        model=replace(calibrated, source=rewrite(original, found.changes, "").encode()),
+        channels=found.channels,
+        estimates=found.estimates,
+        fitted=found.fitted,
+        seconds=found.seconds,
+        windows=found.windows,
+        short=found.short,
+        warnings=found.warnings,
+        _original=original,
+        _changes=found.changes,
+        _recording=path.absolute(),
+    )
+
+
+def _measure(
+    document: Mapping[str, Any],
+    read: Callable[[Sequence[Channel], float], Stretch],
+    factor: float,
+    names: Sequence[str],
+    progress: Progress,
+) -> _Measurements:
     """Measure the noise, fit the named values, and then measure the errors of the kernels that result."""
     if not (math.isfinite(factor) and factor >= 1):
         raise FaultwaveError(
@@ -59,7 +109,7 @@ def calibrate(
     channels = [
         Channel(name=sensor.name, unit=sensor.unit, column=sensor.column) for sensor in model.channels
     ]
-    recording, result = read(channels, model.design.step), Calibration()
+    recording, result = read(channels, model.design.step), _Measurements()
     _measure_channels(document, model, recording, result)
 
     def run(values: Mapping[str, float]) -> HealthyRun:
@@ -69,7 +119,7 @@ def calibrate(
 
     if tunable:
         deviations = np.array([channel["std"] for channel in result.channels.values()])
-        result.fitted = fit({name: guess for name, (_, guess) in tunable.items()}, run, deviations)
+        result.fitted = fit_values({name: guess for name, (_, guess) in tunable.items()}, run, deviations)
         _record_fit({name: path for name, (path, _) in tunable.items()}, result)
     healthy = run({})
     _measure_estimates(model, healthy, factor, result)
@@ -117,7 +167,7 @@ def _tunable(document: Mapping[str, Any], name: str) -> tuple[tuple[str, ...], f
 
 
 def _measure_channels(
-    document: Mapping[str, Any], model: Model, recording: Recording, result: Calibration
+    document: Mapping[str, Any], model: Model, recording: Stretch, result: _Measurements
 ) -> None:
     for sensor, readings in zip(model.channels, recording.readings.T, strict=True):
         low, high = sensor.range or (-math.inf, math.inf)
@@ -148,7 +198,7 @@ def _measure_channels(
         result.channels[sensor.name] = {"unit": sensor.unit, "offset": offset, "std": std}
 
 
-def _record_fit(paths: Mapping[str, tuple[str, ...]], result: Calibration) -> None:
+def _record_fit(paths: Mapping[str, tuple[str, ...]], result: _Measurements) -> None:
     for name, fitted in result.fitted.items():
         if fitted.relative_error is None:
             result.warnings.append(
@@ -160,7 +210,7 @@ def _record_fit(paths: Mapping[str, tuple[str, ...]], result: Calibration) -> No
             result.fitted[name] = Fitted(fitted.guess, value, fitted.relative_error)
 
 
-def _measure_estimates(model: Model, healthy: HealthyRun, factor: float, result: Calibration) -> None:
+def _measure_estimates(model: Model, healthy: HealthyRun, factor: float, result: _Measurements) -> None:
     kernels, faults = healthy.kernels, {fault.name for fault in model.faults}
     for estimate, values in zip(kernels.estimates, (healthy.estimates + kernels.bias).T, strict=True):
         # The bias keeps as many digits as it takes to be exact beside the error that is left.
@@ -185,7 +235,7 @@ def _measure_estimates(model: Model, healthy: HealthyRun, factor: float, result:
 
 
 def _record_origin(
-    document: Mapping[str, Any], name: str, kernels: Kernels, factor: float, result: Calibration
+    document: Mapping[str, Any], name: str, kernels: Kernels, factor: float, result: _Measurements
 ) -> None:
     origin = {"recording": name, "seconds": result.seconds, "factor": factor, "short": result.short}
     # Values that an earlier calibration fitted are still fitted ones.

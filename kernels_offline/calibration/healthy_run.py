@@ -8,6 +8,7 @@ import numpy as np
 from faultwave import FaultwaveError, Kernels, Monitor
 from faultwave.arrays import Floats
 from faultwave.recordings import Block
+from faultwave.replaying.run import monitor_blocks
 
 _STEP = 7.0  # standard deviations of the estimate on either side
 _EXCURSION = 15.0  # robust standard deviations
@@ -23,11 +24,8 @@ class HealthyRun:
 
     @classmethod
     def of(cls, kernels: Kernels, blocks: Sequence[Block]) -> "HealthyRun":
-        monitor, parts = Monitor(kernels, start=blocks[0].seq), []
-        for block in blocks:
-            monitor.skip(block.seq - monitor.next_seq)
-            parts.append(monitor.push(block.samples).estimates)
-        estimates = np.concatenate(parts)
+        results = monitor_blocks(Monitor(kernels, start=blocks[0].seq), blocks)
+        estimates = np.concatenate([result.estimates for _, result in results])
         times = kernels.step * np.concatenate([block.seq + np.arange(len(block.times)) for block in blocks])
         seen = np.isfinite(estimates).all(axis=1)
         if np.count_nonzero(seen) < 2:
@@ -55,7 +53,7 @@ class HealthyRun:
         return found
 
     def _sign_of_fault(self, values: Floats, explained: float) -> str:
-        width = len(self.kernels.taps)
+        width = round(self.kernels.window / self.kernels.step) + 1
         steps = []
         # An estimate takes a window to cross from one level to the other, so that is left out.
         if len(values) >= 3 * width:

@@ -39,7 +39,7 @@ def rewrite(original: bytes, changes: Changes, suffix: str) -> str:
     if suffix.lower() == ".json" or (was_json and suffix.lower() not in (".yaml", ".yml")):
         text = json.dumps(wanted, indent=_indent(text), ensure_ascii=False) + "\n"
     else:
-        text = (not was_json and _edited(text, changes, wanted)) or _plain_yaml(wanted)
+        text = (not was_json and _edited(text, changes, wanted)) or plain_yaml(wanted)
     return text.replace("\n", ending)
 
 
@@ -55,7 +55,8 @@ def _dump(yaml: YAML, tree: object) -> str:
     return stream.getvalue()
 
 
-def _plain_yaml(document: Mapping[str, Any]) -> str:
+def plain_yaml(document: Mapping[str, Any]) -> str:
+    """Return the document as YAML, with no comments and no aliases."""
     return _dump(YAML(), json.loads(json.dumps(document)))
 
 

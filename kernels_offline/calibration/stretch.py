@@ -14,7 +14,9 @@ from faultwave.recordings import Block, ReadOptions, read_raw, read_recording
 
 
 @dataclass(frozen=True, eq=False)
-class Recording:
+class Stretch:
+    """A part of a recording, held in memory both at the model's step and as it was recorded."""
+
     name: str
     blocks: Sequence[Block]  # at the model's step, as the monitor gets them
     times: Floats  # (n,), as recorded: resampling would smooth the noise away
@@ -28,9 +30,9 @@ def read_stretch(
     *,
     start: float,
     end: float | None,
-    options: ReadOptions,
-    note: Callable[[str], None],
-) -> Recording:
+    options: ReadOptions | None,
+    note: Callable[[str], object] | None,
+) -> Stretch:
     """`start` and `end` are in seconds after the first sample."""
     end = math.inf if end is None else end
     if not 0 <= start < end:
@@ -46,7 +48,7 @@ def read_stretch(
             f"{path} has no samples between --start and --end, which count seconds from its first sample."
         )
     times, readings = np.concatenate([b.times for b in raw]), np.concatenate([b.samples for b in raw])
-    return Recording(path.name, blocks, times, readings)
+    return Stretch(path.name, blocks, times, readings)
 
 
 def _between(blocks: Iterable[Block], start: float, end: float) -> Iterator[Block]:

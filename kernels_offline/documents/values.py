@@ -26,6 +26,14 @@ def plain(value: object) -> object:
     return list(value) if isinstance(value, tuple) else value
 
 
+def plain_copy(value: object) -> Any:
+    """Return a deep copy that is made of dictionaries, lists and plain values only."""
+    value = plain(value)
+    if isinstance(value, Mapping):
+        return {plain(key): plain_copy(item) for key, item in value.items()}
+    return [plain_copy(item) for item in value] if isinstance(value, list) else value
+
+
 def describe(value: object) -> str:
     value = plain(value)
     if value is None:

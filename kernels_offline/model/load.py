@@ -23,6 +23,7 @@ from kernels_offline.documents.values import (
     flag,
     mapping,
     plain,
+    plain_copy,
     read,
     section,
     sequence,
@@ -54,11 +55,24 @@ def load_model(source: str | os.PathLike[str] | Mapping[str, Any]) -> Model:
     exists, or a mapping with the same content as a file, in which NumPy arrays may stand for lists.
     A `ModelError` names the key that is wrong.
     """
-    return build_model(*read_document(source))
+    content, name = read_source(source)
+    model = build_model(document_in(content), name)
+    return replace(model, source=content if isinstance(content, bytes) else plain_copy(content))
 
 
 def read_document(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[dict[str, Any], str]:
-    """The unchecked content of a model file, and the name that the model has unless it gives one."""
+    """Return the unchecked document of a model, and the name that the model has unless it gives one."""
+    content, name = read_source(source)
+    return document_in(content), name
+
+
+def document_in(content: bytes | dict[str, Any]) -> dict[str, Any]:
+    """Parse what `read_source` returned, unless it is a document already."""
+    return parse_document(content) if isinstance(content, bytes) else content
+
+
+def read_source(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[bytes | dict[str, Any], str]:
+    """Return the bytes of a model file or example, or the mapping given, and the model's default name."""
     if isinstance(source, Mapping):
         return dict(source), "model"
     name = os.fspath(source)
@@ -67,18 +81,19 @@ def read_document(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[d
     path = Path(name)
     try:
         bundled = name in examples.names() and not path.is_file()
-        data = examples.text(name) if bundled else path.read_bytes()
+        data = examples.text(name).encode() if bundled else path.read_bytes()
     except FileNotFoundError:
         cure = f"check the path, or name a bundled example: {suggest(name, examples.names())}"
         raise ModelError(f"there is no model file {name!r}; {cure}") from None
     except OSError as error:
         raise ModelError(f"cannot read the model file {name!r}: {error.strerror}; check the path") from None
-    return parse_document(data), path.stem
+    return data, path.stem
 
 
 def parse_model(text: str | bytes) -> Model:
     """Check a model given as YAML or JSON text. This never touches the disk."""
-    return build_model(parse_document(text))
+    model = build_model(parse_document(text))
+    return replace(model, source=text.encode() if isinstance(text, str) else text)
 
 
 def build_model(document: Mapping[str, Any], default_name: str = "model") -> Model:

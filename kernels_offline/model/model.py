@@ -111,6 +111,8 @@ class Model:
     combinations: tuple[Combination, ...] = ()
     ratios: tuple[Ratio, ...] = ()
     calibration: dict[str, Any] = field(default_factory=dict)  # where floors and biases came from
+    # The bytes of the file, or a copy of the mapping, that the model was read from. Calibration edits it.
+    source: bytes | dict[str, Any] = field(default=b"", repr=False)
 
     @property
     def dwell(self) -> float:

@@ -66,11 +66,12 @@ def test_a_varying_bit_torque_reaches_the_surface_as_the_equations_say():
     np.testing.assert_allclose(run.samples[-1000:], expected, atol=1e-4 * abs(speed))
 
 
-def test_oilfield_units():
+@pytest.mark.parametrize(("unit", "speed"), [("rpm", 120), ("1/min", 120), ("Hz", 2)])
+def test_oilfield_units(unit, speed):
     values = DAMPED | {"length": f"{3000 / 0.3048} ft", "outer_diameter": "5 in"}
-    kernels = kernels_offline.design(string(values, "ft*lbf", "rpm"))
+    kernels = kernels_offline.design(string(values, "ft*lbf", unit))
     newton_metres = 0.3048 * 4.4482216152605
-    steady = np.array([(5000 + 600 * 4 * np.pi) / newton_metres, 120])
+    steady = np.array([(5000 + 600 * 4 * np.pi) / newton_metres, speed])
     estimates = settled_estimates(kernels, wave(steady, 0, times(kernels)))
     np.testing.assert_allclose(estimates, 5000 / newton_metres, rtol=1e-6)
 
@@ -80,7 +81,7 @@ def test_oilfield_units():
     [
         ({"inner_diameter": "5.5 in"}, "rpm", "drill_string.inner_diameter"),
         ({"outer_diameter": 1e200}, "rpm", "drill_string"),
-        ({}, "1/min", "channels.speed.unit"),
+        ({}, "m/s", "channels.speed.unit"),
     ],
 )
 def test_bad_values_are_refused_at_their_key(changes, speed, key):

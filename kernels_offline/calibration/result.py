@@ -1,0 +1,44 @@
+"""What `calibrate` returns."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from faultwave.files import atomic_write, refuse_overwrite
+from kernels_offline.calibration.fit import Fitted
+from kernels_offline.calibration.rewrite import Changes, rewrite
+from kernels_offline.model.model import Model
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Calibration:
+    """A calibrated model, and what was measured to make it."""
+
+    model: Model = field(repr=False)
+    channels: dict[str, dict[str, Any]]  # by name: unit, offset, std
+    estimates: dict[str, dict[str, Any]]  # by name: unit, bias, largest_error, floor, threshold, empirical
+    fitted: dict[str, Fitted]
+    seconds: float  # how much of the recording the estimates stand for
+    windows: float  # the same, in windows
+    short: bool  # whether that is too little to trust the floors
+    warnings: list[str]
+    _original: bytes = field(repr=False)
+    _changes: Changes = field(repr=False)
+    _recording: Path = field(repr=False)
+
+    @property
+    def text(self) -> str:
+        """The calibrated model file, with the language, comments and layout of the original."""
+        return text_for_suffix(self, "")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the calibrated model file: as JSON if the name ends in .json, and as YAML for .yaml."""
+        refuse_overwrite({"the recording": self._recording}, {"Saving to": path})
+        with atomic_write(path) as stream:
+            stream.write(text_for_suffix(self, Path(path).suffix))
+
+
+def text_for_suffix(calibration: Calibration, suffix: str) -> str:
+    """Return the calibrated model file in the language that a file name's suffix asks for."""
+    return rewrite(calibration._original, calibration._changes, suffix)
