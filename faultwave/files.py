@@ -10,6 +10,7 @@ from typing import IO, Any, Literal
 
 from faultwave.errors import FaultwaveError
 
+_PICTURE_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _DESCRIPTORS = {"/dev/stdout": 1, "/dev/stderr": 2, "/dev/fd/1": 1, "/dev/fd/2": 2}
 
 
@@ -85,3 +86,10 @@ def refuse_overwrite(
             if same_target(path, other):
                 raise FaultwaveError(f"{label} {path} would overwrite {role}. Choose another name.")
         taken[label] = path
+
+
+def picture_format(path: Path) -> str:
+    """Return the format that a picture's name asks for, which is PNG if it has no suffix."""
+    if (suffix := path.suffix.removeprefix(".").lower() or "png") not in _PICTURE_FORMATS:
+        raise FaultwaveError(f"Cannot draw {path}. End its name in .{', .'.join(_PICTURE_FORMATS)}.")
+    return suffix

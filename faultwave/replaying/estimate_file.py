@@ -5,7 +5,7 @@ from typing import IO
 import numpy as np
 
 from faultwave.kernels.kernels import Kernels
-from faultwave.monitoring.monitor import Result
+from faultwave.monitoring.result import Result
 from faultwave.recordings import Block
 from faultwave.recordings.writer import cells, write_columns, write_header
 

@@ -9,13 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from faultwave.arrays import Floats
-from faultwave.errors import FaultwaveError
+from faultwave.files import picture_format
 from faultwave.kernels.kernels import Kernels
 from faultwave.monitoring.result import Result
 from faultwave.recordings import Block
 
 _BINS = 4096
-_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 # Matplotlib overflows in laying out an axis that is much longer.
 _TALLEST = 1e300
 _MARKS = {"detected": ("#b26a00", ":"), "isolated": ("#c62828", "-"), "cleared": ("#2e7d32", "-.")}
@@ -44,9 +43,7 @@ class Plot:
     """Each estimate against its threshold, with the events, and each ratio in its interval."""
 
     def __init__(self, kernels: Kernels, path: Path) -> None:
-        self._format = path.suffix.removeprefix(".").lower() or "png"
-        if self._format not in _FORMATS:
-            raise FaultwaveError(f"Cannot draw {path}. End its name in .{', .'.join(_FORMATS)}.")
+        self._format = picture_format(path)
         self._kernels = kernels
         self._envelope = Envelope(len(kernels.estimates) + 3 * len(kernels.ratios))
         # Kind, estimate if any, and seq to the nearest bin.

@@ -15,7 +15,8 @@ from faultwave.errors import FaultwaveError
 from faultwave.events import Event, seconds
 from faultwave.files import atomic_write, refuse_overwrite
 from faultwave.kernels.kernels import Kernels
-from faultwave.monitoring.monitor import Monitor, Result
+from faultwave.monitoring.monitor import Monitor
+from faultwave.monitoring.result import Result
 from faultwave.recordings import Block, ReadOptions, read_recording
 from faultwave.replaying.estimate_file import EstimateWriter
 from faultwave.replaying.summary import Summary
@@ -43,6 +44,11 @@ class Replay:
     def estimates(self) -> Floats:
         """(n, estimates), in the order of `Kernels.estimate_names`. They are NaN while blind."""
         return np.asarray(self._get("estimates"))
+
+    @property
+    def thresholds(self) -> Floats:
+        """(n, estimates): the threshold of each estimate at each sample."""
+        return np.asarray(self._get("thresholds"))
 
     @property
     def quality(self) -> Strings:
@@ -149,6 +155,6 @@ def _joined(parts: list[tuple[Floats, Result]]) -> dict[str, Any]:
         "events": [event for _, result in parts for event in result.events],
         **{
             name: np.concatenate([getattr(result, name) for _, result in parts])
-            for name in ("estimates", "quality", "exceeds", "ratios")
+            for name in ("estimates", "thresholds", "quality", "exceeds", "ratios")
         },
     }

@@ -11,7 +11,7 @@ from rich.table import Table
 
 import kernels_offline
 from faultwave import FaultwaveError
-from faultwave.files import atomic_write, refuse_overwrite
+from faultwave.files import atomic_write, picture_format, refuse_overwrite
 from faultwave_cli.offline.design import PlannerOption, SolverOption
 from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
 from kernels_offline.analysis import drawing
@@ -52,7 +52,7 @@ def sweep(
     loaded = kernels_offline.load_model(model)
     chosen = _windows(loaded, windows, first, last, points)
     wanted = _read_targets(target or [])
-    kind = drawing.picture_format(plot) if plot else ""
+    kind = picture_format(plot) if plot else ""
     refuse_overwrite({"the model": model}, {"--output": output, "--plot": plot})
 
     # The files are opened first, so that a wrong path is known before the long work.

@@ -4,7 +4,6 @@ import io
 import math
 import threading
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,14 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from faultwave import FaultwaveError
 from faultwave.arrays import Floats
 from kernels_offline.analysis.sweep import Trial
 
 # Told apart by colour-blind readers; the dashes tell them apart in grey print.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#222222", "#e69f00", "#56b4e9")
 _DASHES: tuple[tuple[float, ...], ...] = ((), (5, 1.5), (2, 0.8), (6, 1, 1.5, 1))
-_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 # Matplotlib's caches of fonts and text layouts are shared by all figures.
 _RENDERING = threading.Lock()
 
@@ -56,12 +53,6 @@ def tidy(panel: Axes) -> None:
             axis.set_major_locator(LogLocator(subs=subs, numticks=8))
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             axis.set_minor_locator(NullLocator())
-
-
-def picture_format(path: Path) -> str:
-    if (suffix := path.suffix.removeprefix(".").lower() or "png") not in _FORMATS:
-        raise FaultwaveError(f"Cannot draw {path}. End its name in .{', .'.join(_FORMATS)}.")
-    return suffix
 
 
 def render(figure: Figure, kind: str) -> bytes:

@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from faultwave import FaultwaveError
-from faultwave.kernels.kernels import Estimate
+from faultwave.kernels.signals import Estimate
 from faultwave.recordings.parsing.headers import protect
 from kernels_offline.analysis.performance import longest_isolating_window
 from kernels_offline.errors import DesignError

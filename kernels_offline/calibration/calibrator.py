@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from faultwave import FaultwaveError, Kernels
-from faultwave.kernels.kernels import Channel
+from faultwave.kernels.signals import Channel
 from faultwave.recordings import ReadOptions
 from kernels_offline.calibration.fit import Fitted
 from kernels_offline.calibration.fit import fit as fit_values

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from faultwave.kernels.kernels import Channel
+from faultwave.kernels.signals import Channel
 from faultwave.recordings import read_recording
 from faultwave.units import parse_unit
 from kernels_offline.templates.quantities import in_units, scale

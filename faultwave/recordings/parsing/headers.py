@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from faultwave.errors import FaultwaveError
-from faultwave.kernels.kernels import Channel
+from faultwave.kernels.signals import Channel
 from faultwave.recordings.parsing.numbers import tidy
 from faultwave.units import seconds_in
 

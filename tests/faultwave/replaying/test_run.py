@@ -28,6 +28,7 @@ def test_a_replay_gives_the_moving_mean_on_both_sides_of_a_gap(recording):
     np.testing.assert_allclose(found.estimates[:, 0], np.concatenate(means), atol=1e-12)
     assert found.t.tolist() == TIMES.tolist()
     assert ((found.quality == "blind") == np.isnan(found.estimates[:, 0])).all()
+    assert found.thresholds.tolist() == [KERNELS.thresholds.tolist()] * 120
     assert found.ratios.shape == (120, 0, 3)
     detected = next(event for event in found.events if event["kind"] == "detected")
     assert detected["t"] == found.t[found.exceeds[:, 0].argmax()] == 120
