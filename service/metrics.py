@@ -30,9 +30,9 @@ async def exposition(node: Node) -> bytes:
     """
     try:
         async with asyncio.timeout(_TIMEOUT):
-            streams = await node.streams.statuses()
+            streams = await node.placement.statuses()
     except (StorageError, TimeoutError):
-        streams = [status_of(stream) for stream in node.streams.here]
+        streams = [status_of(stream) for stream in node.placement.running.values()]
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
     registry.register(_NodeCollector(node, streams))

@@ -6,80 +6,150 @@ import random
 import time
 from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager
-from typing import Any
+from typing import Any, Protocol
 
 from service.alarms.registry import Alarms
-from service.changes import Changes
+from service.configuration import Configuration, LocalConfiguration
 from service.errors import NotFound, Refusal, StorageError
-from service.models.registry import Models
+from service.models.registry import Model, Models
 from service.notifiers.registry import Notifications
 from service.settings import Settings
 from service.storage import Store
-from service.streams.journal import Journal
+from service.streams.committer import Committer
+from service.streams.placement import LocalPlacement
 from service.streams.registry import Streams
+from service.streams.stream import complete_changes
 
 logger = logging.getLogger(__name__)
 
 
-class Node:
-    _LONGEST_BETWEEN_PRUNINGS = 10.0  # seconds
+class Deployment(Protocol):
+    """The parts of a node that depend on whether it stands alone or is a member of a cluster."""
 
-    def __init__(self, store: Store, settings: Settings) -> None:
-        self.store = store
-        self.settings = settings
-        self.journal = Journal(store)
-        self.changes, self.streams, self.models = self._parts()
-        self.alarms = Alarms(store, self._announce_events)
-        self.notifications = Notifications(store, settings)
+    committer: Committer
+    streams: Streams
+    models: Models
+    longest_between_prunings: float  # seconds
+
+    @property
+    def store(self) -> Store: ...
+
+    @property
+    def configuration(self) -> Configuration: ...
 
     @property
     def failure(self) -> str | None:
-        """Why nothing can be stored now."""
-        return self.journal.failure
+        """Why nothing can be stored now, or None if all is well."""
 
-    def _parts(self) -> tuple[Changes, Streams, Models]:
-        changes, streams = Changes(), Streams(self.store, self.journal, self.settings.max_streams)
-        return changes, streams, Models(self.store, streams, changes)
+    async def start(self) -> None:
+        """Load the stored models and streams."""
 
-    async def _load(self) -> None:
+    def tasks(self) -> list[Coroutine[Any, Any, None]]:
+        """The work of its own that must go on for as long as the node runs."""
+
+    async def wait_for_design(self, model: Model) -> None:
+        """Wait for the model's design, wherever it runs, and raise its failure."""
+
+    async def stop(self) -> None:
+        """Stop answering other nodes. It is called last, once all has been stored."""
+
+
+class Standalone:
+    """The deployment of a node that has its store to itself."""
+
+    longest_between_prunings = 10.0
+
+    def __init__(self, store: Store, settings: Settings) -> None:
+        self.store = store
+        self.committer = Committer(store)
+        self.configuration = LocalConfiguration()
+        placement = LocalPlacement(store, self.committer)
+        self.streams = Streams(store, self.committer, placement, settings.max_streams)
+        self.models = Models(store, self.streams, self.configuration)
+
+    @property
+    def failure(self) -> str | None:
+        return self.committer.failure
+
+    async def start(self) -> None:
         async def load() -> None:
             await self.models.load()
-            await self.streams.load({model.name: model.kernels for model in self.models if model.kernels})
+            await self.streams.load(self.models.kernels_by_name())
 
-        await self.changes.make(load)
+        await self.configuration.edit(load)
 
-    def _work(self) -> list[Coroutine[Any, Any, None]]:
+    def tasks(self) -> list[Coroutine[Any, Any, None]]:
+        return []
+
+    async def wait_for_design(self, model: Model) -> None:
+        await model.wait_for_design()
+
+    async def stop(self) -> None:
+        """There is no other node."""
+
+
+class Node:
+    """One running service: its models, streams and alarms, and the background work that they need."""
+
+    def __init__(self, deployment: Deployment, settings: Settings) -> None:
+        self.deployment = deployment
+        self.settings = settings
+        self.store = deployment.store
+        self.committer = deployment.committer
+        self.configuration = deployment.configuration
+        self.models = deployment.models
+        self.streams = deployment.streams
+        self.placement = deployment.streams.placement
+        self.alarms = Alarms(self.store, self._announce_events)
+        self.notifications = Notifications(self.store, settings)
+
+    @property
+    def failure(self) -> str | None:
+        """Why nothing can be stored now, or None if all is well."""
+        return self.deployment.failure
+
+    def _tasks(self) -> list[Coroutine[Any, Any, None]]:
         return [
             self.alarms.run(),
             self.notifications.run(),
-            self.journal.run(),
-            self.journal.follow_changes(),
+            self.committer.run(),
+            self.committer.run_follow_ups(),
             self.streams.watch_for_silence(self.settings.stale_after),
             self._prune(),
+            *self.deployment.tasks(),
         ]
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        """If one of its tasks fails the node ends, rather than go on without storing or watching."""
+        """Run the node for the length of the block.
+
+        If one of its tasks fails the node ends, rather than go on without storing or watching.
+        """
         try:
-            await self._load()
+            await self.deployment.start()
             await self.alarms.load()
             await self.notifications.load(self.alarms.table)
             try:
                 async with asyncio.TaskGroup() as group:
-                    tasks = [group.create_task(each) for each in self._work()]
+                    tasks = [group.create_task(each) for each in self._tasks()]
                     yield
                     for task in tasks:
                         task.cancel()
             except ExceptionGroup as failures:
                 raise failures.exceptions[0] from None
         finally:
+            await self._shut_down()
+
+    async def _shut_down(self) -> None:
+        try:
             await self.models.stop_designs()
-            await self.streams.settle()
-            await self.journal.flush()
+            await complete_changes(self.placement.running.values())
+            await self.committer.flush()
+        finally:
+            await self.deployment.stop()
 
     async def put_stream(self, name: str, model: str, thresholds: dict[str, float]) -> bool:
-        """True if the stream is new."""
+        """Create or change a stream. Return True if it is new."""
 
         async def put() -> bool:
             try:
@@ -88,11 +158,11 @@ class Node:
                 raise Refusal(error.code, str(error), "model") from None  # the body is wrong, not the address
             return await self.streams.put(name, model, kernels, thresholds)
 
-        return await self.changes.make(put)
+        return await self.configuration.edit(put)
 
     async def delete_stream(self, name: str) -> None:
-        await self.changes.make(lambda: self.streams.delete(name))
-        await self.changes.make(self.streams.finish_deletions)
+        await self.configuration.edit(lambda: self.streams.delete(name))
+        await self.configuration.edit(self.streams.finish_deletions)
 
     def _announce_events(self, stream: str) -> None:
         """Wake the listeners of a stream, if it still exists, for an event that it did not store itself."""
@@ -100,12 +170,14 @@ class Node:
             self.streams.get(stream).tell_listeners_of_events()
 
     async def _prune(self) -> None:
+        """For ever, remove the samples and clips that are past their retention."""
+        longest = self.deployment.longest_between_prunings
         while True:
             shortest = min(self.settings.retention, self.settings.alarm_retention)
-            await asyncio.sleep(min(shortest / 4, self._LONGEST_BETWEEN_PRUNINGS) * random.uniform(0.5, 1))
+            await asyncio.sleep(min(shortest / 4, longest) * random.uniform(0.5, 1))
             try:
                 await self.store.prune(time.time() - self.settings.retention)
                 await self.store.prune_clips(time.time() - self.settings.alarm_retention)
-                await self.changes.make(self.streams.finish_deletions)
+                await self.configuration.edit(self.streams.finish_deletions)
             except StorageError as error:
                 logger.warning("Old samples could not be removed. %s", error)

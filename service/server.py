@@ -19,7 +19,7 @@ from service.api.admission import AdmissionMiddleware
 from service.api.app import create_app
 from service.api.socket_protocol import SocketProtocol
 from service.cluster import require_extra
-from service.node import Node
+from service.node import Deployment, Node, Standalone
 from service.settings import Settings
 from service.storage.sqlite import SqliteStore
 
@@ -28,6 +28,8 @@ _UNREACHABLE_MILLISECONDS = 60_000
 
 
 class _Server(uvicorn.Server):
+    """A uvicorn server that leaves signals alone."""
+
     def capture_signals(self) -> AbstractContextManager[None]:  # type: ignore[override]
         return nullcontext()  # whoever runs the service decides what a signal means
 
@@ -38,13 +40,13 @@ async def running(settings: Settings, routers: Sequence[APIRouter] = ()) -> Asyn
     _check_tls(settings)
     # More threads cost far more than they give on the filters' small products.
     with listen(settings) as listener, threadpool_limits(1):
-        node = await _open(settings)
+        node = Node(await _deployment(settings), settings)
         try:
             host, port = listener.getsockname()[:2]
             tokens = tokens_for(host, settings.tokens, None if settings.nats else settings.data.expanduser())
             hosts = (settings.allowed_hosts or "").split(",")
             app = AdmissionMiddleware(
-                _extended(create_app(node), routers), tokens, hosts, settings.max_connections
+                _with_routers(create_app(node), routers), tokens, hosts, settings.max_connections
             )
             async with node.running(), _serving(app, node, listener, settings):
                 scheme = "https" if settings.tls_certificate else "http"
@@ -53,16 +55,18 @@ async def running(settings: Settings, routers: Sequence[APIRouter] = ()) -> Asyn
             await node.store.close()
 
 
-async def _open(settings: Settings) -> Node:
+async def _deployment(settings: Settings) -> Deployment:
+    """Open the store that the settings name. The cluster is imported only if it is used."""
     if not settings.nats:
-        return Node(SqliteStore(settings.data.expanduser()), settings)
+        return Standalone(SqliteStore(settings.data.expanduser()), settings)
     require_extra()
-    from service.cluster.node import ClusterNode
+    from service.cluster.member import ClusterMember
+    from service.storage.jetstream.store import JetStreamStore
 
-    return await ClusterNode.open(settings)
+    return ClusterMember(await JetStreamStore.open(settings), settings)
 
 
-def _extended(app: FastAPI, routers: Sequence[APIRouter]) -> FastAPI:
+def _with_routers(app: FastAPI, routers: Sequence[APIRouter]) -> FastAPI:
     for router in routers:
         app.include_router(router)
         # The description is already made, and the dashboard finds extra routes in it.
@@ -76,6 +80,7 @@ def _extended(app: FastAPI, routers: Sequence[APIRouter]) -> FastAPI:
 async def _serving(
     app: AdmissionMiddleware, node: Node, listener: socket.socket, settings: Settings
 ) -> AsyncIterator[None]:
+    """Answer requests for the length of the block."""
     server = _Server(uvicorn_config(app, settings))
     serving = asyncio.create_task(server.serve([listener]))
     try:
@@ -108,6 +113,7 @@ def uvicorn_config(app: ASGIApp, settings: Settings) -> uvicorn.Config:
 
 
 def _check_tls(settings: Settings) -> None:
+    """Raise a clear error now if the certificate and key cannot be used."""
     if settings.tls_certificate:
         try:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
@@ -123,6 +129,7 @@ def _check_tls(settings: Settings) -> None:
 
 
 def listen(settings: Settings) -> socket.socket:
+    """Open the listening socket, or raise an error that says which option to change."""
     try:
         found = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)
         family, _, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)

@@ -22,7 +22,7 @@ async def _node(connection: HTTPConnection) -> Node:
         # If the store fails, an answer from what this node knows is better than none.
         # A change is never made on top of outdated knowledge, so this is safe.
         with suppress(StorageError):
-            await node.changes.refresh()
+            await node.configuration.refresh()
     return node
 
 

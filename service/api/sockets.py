@@ -16,12 +16,12 @@ from starlette.websockets import WebSocketState
 from service.api.requests import LARGEST_ID, TheNode
 from service.errors import Refusal, StorageError
 from service.protocol import messages
-from service.streams.listener import EventCursor, Listener
-from service.streams.peer import Peer
-from service.streams.producer import Producer, read_replies
+from service.streams.connections.connection import Connection
+from service.streams.connections.listener import EventCursor, Listener
+from service.streams.connections.producer import Producer, read_replies
 from service.streams.stream import Stream
 
-_FAREWELL_SECONDS = 2.0  # for a dismissed peer to read its last messages
+_FAREWELL_SECONDS = 2.0  # for a dismissed client to read its last messages
 _LONG_SECONDS = 0.01
 _TURN_SECONDS = 0.0005  # of work on one producer's frames, before the others get the loop
 
@@ -36,22 +36,22 @@ async def ingest(socket: WebSocket, name: str, node: TheNode, producer: str = ""
         replies = read_replies(",".join(socket.query_params.getlist("reply")))
 
         async def attach() -> tuple[Stream, Producer]:
-            stream = await node.streams.take(name, producer)
-            stream.attach(peer := Producer(stream, producer, replies))
-            return stream, peer
+            stream = await node.placement.take(name, producer)
+            stream.attach(client := Producer(producer, replies))
+            return stream, client
 
         first, attaching = asyncio.create_task(socket.receive()), asyncio.create_task(attach())
         try:
             await asyncio.wait([first, attaching], return_when=asyncio.FIRST_COMPLETED)
             # A producer that gave up waiting may have got in elsewhere, where this attempt would displace it.
             if attaching.done() or first.result()["type"] == "websocket.receive":
-                stream, peer = await attaching
+                stream, client = await attaching
                 try:
                     await _converse(
-                        peer, _take_frames(socket, first, stream, peer), _reply(socket, stream, peer)
+                        client, _take_frames(socket, first, stream, client), _reply(socket, stream, client)
                     )
                 finally:
-                    stream.detach(peer)
+                    stream.detach(client)
         finally:
             first.cancel()
             attaching.cancel()
@@ -64,14 +64,14 @@ async def watch_stream(socket: WebSocket, name: str, node: TheNode, every: str =
         # The start is fixed before the client knows that it is connected, so it misses nothing from then on.
         cursor = EventCursor(node.store, await node.store.last_event_id(), name)
         stream = node.streams.get(name)
-        peer = Listener(cursor, _whole_number("every", every, least=1))
-        stream.listeners.add(peer)
+        client = Listener(cursor, _whole_number("every", every, least=1))
+        stream.listeners.add(client)
         try:
-            await node.streams.greet(name, peer)
+            await node.placement.greet(name, client)
             await socket.accept()
-            await _converse(peer, _until_closed(socket), _relay(socket, peer))
+            await _converse(client, _until_closed(socket), _send_to_listener(socket, client))
         finally:
-            stream.listeners.discard(peer)
+            stream.listeners.discard(client)
 
 
 @router.websocket("/events/watch")
@@ -81,7 +81,7 @@ async def watch_events(socket: WebSocket, node: TheNode, after: str = "") -> Non
         start = _whole_number("after", after, least=0) if after else await node.store.last_event_id()
         await socket.accept()
         await _converse(
-            Peer(), _until_closed(socket), _send_all(socket, EventCursor(node.store, start).follow())
+            Connection(), _until_closed(socket), _send_all(socket, EventCursor(node.store, start).follow())
         )
 
 
@@ -113,17 +113,19 @@ async def _close(socket: WebSocket, refusal: Refusal, code: int) -> None:
             await socket.close(code, refusal.code)
 
 
-async def _converse(peer: Peer, receive: Coroutine[Any, Any, None], send: Coroutine[Any, Any, None]) -> None:
+async def _converse(
+    client: Connection, receive: Coroutine[Any, Any, None], send: Coroutine[Any, Any, None]
+) -> None:
     """Run both directions until the client leaves or is dismissed."""
     receiving, sending = asyncio.create_task(receive), asyncio.create_task(send)
-    dismissed = asyncio.create_task(peer.dismissed.wait())
+    dismissed = asyncio.create_task(client.dismissed.wait())
     tasks = (receiving, sending, dismissed)
     try:
         await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        if peer.farewell:
+        if client.farewell:
             receiving.cancel()
             await asyncio.wait([sending], timeout=_FAREWELL_SECONDS)
-            raise peer.farewell
+            raise client.farewell
         await (receiving if receiving.done() else sending)
     finally:
         for task in tasks:
@@ -131,46 +133,48 @@ async def _converse(peer: Peer, receive: Coroutine[Any, Any, None], send: Corout
         await asyncio.gather(*tasks, return_exceptions=True)
 
 
-async def _take_frames(socket: WebSocket, first: Awaitable[Message], stream: Stream, peer: Producer) -> None:
+async def _take_frames(
+    socket: WebSocket, first: Awaitable[Message], stream: Stream, client: Producer
+) -> None:
     """Hand a producer's frames to its stream, and pause so that other streams get their share of time."""
     spent, message = 0.0, await first
     while message["type"] == "websocket.receive":
         text = message.get("text")
-        await _until_free(stream, peer)
+        await _until_free(stream, client)
         began = time.perf_counter()
-        for _ in peer.receive(message["bytes"] if text is None else text):
+        for _ in stream.receive(client, message["bytes"] if text is None else text):
             # `receive` does not yield while frames are queued, which would starve all other streams.
             # After a long piece of work, the others get the loop for as long.
             spent += time.perf_counter() - began
             if spent > _TURN_SECONDS:
                 await asyncio.sleep(spent if spent > _LONG_SECONDS else 0)
                 spent = 0.0
-            await _until_free(stream, peer)
+            await _until_free(stream, client)
             began = time.perf_counter()
         message = await socket.receive()
 
 
-async def _until_free(stream: Stream, peer: Producer) -> None:
+async def _until_free(stream: Stream, client: Producer) -> None:
     """Wait until the stream can take more samples and the producer has room for more replies."""
-    while stream.busy or peer.congested:
-        stream.progress.clear()
-        await stream.progress.wait()
+    while stream.busy or client.congested:
+        stream.audience.progress.clear()
+        await stream.audience.progress.wait()
 
 
-async def _reply(socket: WebSocket, stream: Stream, peer: Producer) -> None:
+async def _reply(socket: WebSocket, stream: Stream, client: Producer) -> None:
     """Send a producer its replies as they become ready."""
     connected = True
-    while await peer.has_news():
-        for message in peer.outgoing():
+    while await client.has_news():
+        for message in client.outgoing():
             # A producer may send and close at once. Its frames still count, so this task must not end.
             connected = connected and await _send(socket, message)
-            stream.progress.set()
+            stream.audience.progress.set()
 
 
-async def _relay(socket: WebSocket, peer: Listener) -> None:
+async def _send_to_listener(socket: WebSocket, client: Listener) -> None:
     """Send a listener its messages as they become ready."""
-    while await peer.has_news():
-        await _send_all(socket, peer.outgoing())
+    while await client.has_news():
+        await _send_all(socket, client.outgoing())
 
 
 async def _send_all(socket: WebSocket, outgoing: AsyncIterator[str]) -> None:

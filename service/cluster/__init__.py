@@ -1,4 +1,7 @@
-"""A node as one of many equals. JetStream decides every conflict; nodes only ask and tell each other."""
+"""What a node needs to be one of several equals that share a JetStream store. Begin with `member`.
+
+JetStream decides every conflict. The nodes only ask and tell each other things, to save time.
+"""
 
 from importlib.util import find_spec
 
@@ -6,6 +9,6 @@ from faultwave import FaultwaveError
 
 
 def require_extra() -> None:
-    """Call it before importing any module of this package."""
+    """Raise a clear error if the NATS client is missing. Call it before importing this package's modules."""
     if not find_spec("nats"):
         raise FaultwaveError("--nats needs the NATS client. Install it: pip install 'faultwave[cluster]'")

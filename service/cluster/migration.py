@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack
 from dataclasses import dataclass, replace
 
 from faultwave import FaultwaveError
-from service.cluster.peers import EVERYONE, Peers
+from service.cluster.messenger import EVERYONE, Messenger
 from service.models import registry as models
 from service.settings import StorageSettings
 from service.storage import Batch, Block, Document, Store
@@ -23,6 +23,8 @@ _PAGE = 500
 
 @dataclass
 class Copied:
+    """How much a migration has copied."""
+
     models: int = 0
     streams: int = 0
     samples: int = 0
@@ -30,7 +32,7 @@ class Copied:
 
 
 class _Source(SqliteStore):
-    """Lists what the storage interface gives only by name."""
+    """The SQLite store, with ways to list what the storage interface gives only by name."""
 
     async def column(self, query: str) -> list[str]:
         return [row[0] for row in await self._select(query)]
@@ -48,34 +50,37 @@ class _Source(SqliteStore):
 
 
 async def migrate(settings: StorageSettings, progress: Callable[[str], None]) -> Copied:
+    """Copy the installation in `settings.data` into NATS. A migration that was cut short may be repeated."""
     folder = settings.data.expanduser()
     if not (folder / "faultwave.db").is_file():
         raise FaultwaveError(f"{folder} has no faultwave.db. Give --data the folder that the service used.")
     async with AsyncExitStack() as stack:
         source = _Source(folder)
         stack.push_async_callback(source.close)
-        link = NatsConnection(settings)
-        stack.push_async_callback(link.close)
-        await link.open()
-        await _clear(link)
-        marker = await layout.prepare(link, settings.nats_partitions)
+        connection = NatsConnection(settings)
+        stack.push_async_callback(connection.close)
+        await connection.open()
+        await _erase_unused(connection)
+        marker = await layout.prepare(connection, settings.nats_partitions)
         # Until the end, this keeps nodes from starting, and lets a second attempt begin afresh.
-        await layout.write_marker(link, marker | {"migrating": True})
-        copied = await _copy(source, JetStreamStore(link, marker["partitions"]), progress)
-        await layout.write_marker(link, marker)
+        await layout.write_marker(connection, marker | {"migrating": True})
+        copied = await _copy(source, JetStreamStore(connection, marker["partitions"]), progress)
+        await layout.write_marker(connection, marker)
         return copied
 
 
-async def _clear(link: NatsConnection) -> None:
-    if await Peers(link).ask(EVERYONE, "present", 2.0):
+async def _erase_unused(connection: NatsConnection) -> None:
+    """Erase the layout in NATS, so that it can be made afresh. Refuse if it is in use or holds data."""
+    if await Messenger(connection).ask(EVERYONE, "present", 2.0):
         raise FaultwaveError("Nodes are running on this NATS. Stop them, migrate, and start them again.")
-    if not (marker := await layout.prepare(link)).get("migrating"):
-        target = JetStreamStore(link, marker["partitions"])
+    marker = await layout.prepare(connection)
+    if not marker.get("migrating"):
+        target = JetStreamStore(connection, marker["partitions"])
         if any((await target.configuration.catch_up()).values()) or await target.last_event_id():
             raise FaultwaveError(
                 "This NATS already holds models, streams or events. Migrate into one that does not."
             )
-    await layout.erase(link)
+    await layout.erase(connection, marker)
 
 
 async def _copy(source: _Source, target: JetStreamStore, progress: Callable[[str], None]) -> Copied:
@@ -99,7 +104,7 @@ async def _copy(source: _Source, target: JetStreamStore, progress: Callable[[str
 
 
 async def _copy_events(source: _Source, target: JetStreamStore) -> int:
-    """With their ids, by which alarms and listeners know them."""
+    """Copy the events with their ids, by which alarms and listeners know them. Return their number."""
     count = last = 0
     async for event_id, log, key, event in source.keyed_events():
         for unused in range(last + 1, event_id):
@@ -115,6 +120,7 @@ async def _copy_events(source: _Source, target: JetStreamStore) -> int:
 
 
 async def _copy_log(source: Store, target: Store, log: str) -> int:
+    """Copy a log's samples and its checkpoint. Return the number of samples."""
     head = await source.head(log)
     count = position = 0
     last = Batch(

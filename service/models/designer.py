@@ -21,7 +21,7 @@ _ONE_THREAD = dict.fromkeys(
 
 
 class Designer:
-    """Cancelling a call kills its worker."""
+    """Runs each task in a new worker process, a few at a time. Cancelling a call kills its worker."""
 
     def __init__(self) -> None:
         # Checks have places of their own, so that a PUT is answered while long designs run.
@@ -45,6 +45,7 @@ class Designer:
 
 
 async def _work(task: str, code: str, source: bytes, progress: Callable[[str], None]) -> bytes:
+    """Run one task in a worker and return its result. A failure is raised as a Refusal with this `code`."""
     try:
         # In a group of its own the worker does not get the terminal's Ctrl-C: the service ends it.
         # A session of its own would undo its low priority, since Linux shares a core out by session.
@@ -74,6 +75,7 @@ async def _work(task: str, code: str, source: bytes, progress: Callable[[str], N
 
 
 async def _converse(process: Process, code: str, source: bytes, progress: Callable[[str], None]) -> bytes:
+    """Send the worker its input, pass on its progress, and return its result."""
     assert process.stdin and process.stdout
     process.stdin.write(b"%d\n%b" % (len(source), source))
     with suppress(asyncio.IncompleteReadError):

@@ -14,6 +14,8 @@ from service.storage import Store
 
 @dataclass
 class Upload:
+    """A file that is stored only once an entry needs it, under a key that begins with its digest."""
+
     content: bytes
     _store: Store
     _prefix: str  # the same for the same file of the same model
@@ -25,13 +27,14 @@ class Upload:
         return cls(content, store, f"{model}/{digest.hexdigest()}")
 
     def is_among(self, *keys: str | None) -> bool:
+        """Whether one of these keys is that of the same file of the same model."""
         return any(key and key.startswith(self._prefix) for key in keys)
 
     @asynccontextmanager
     async def stored(self) -> AsyncIterator[str]:
-        """Its key, for the block to put in an entry.
+        """Store the file if need be, and give the block its key to put in an entry.
 
-        No key is put in twice: whoever replaces an entry removes its files, and may be about to.
+        No key is put in twice, because whoever replaces an entry removes its files, and may be about to.
         """
         if not self.keys:
             await self._store.put_blob(key := f"{self._prefix}/{uuid.uuid4().hex}", self.content)

@@ -18,6 +18,7 @@ def _report(output: BinaryIO, content: bytes = b"", **fields: object) -> None:
 
 
 def _end_with_service() -> None:
+    """Exit as soon as the service has gone."""
     os.read(0, 1)  # returns when the pipe closes, also if the service was killed
     os._exit(1)
 
@@ -32,6 +33,7 @@ def _limit_memory(most_bytes: int) -> None:
 
 
 def _perform(task: str, source: bytes, output: BinaryIO) -> bytes:
+    """Do the task `check`, `design` or `report`, and return the file that it makes."""
     if task == "report":
         from faultwave import Kernels
         from kernels_offline.analysis.report import report_html

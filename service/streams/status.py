@@ -8,11 +8,13 @@ from faultwave.arrays import Floats
 from faultwave.monitoring.ratios import ratios, ratios_by_name
 from service.storage import Document
 from service.streams.checkpoint import thresholds_by_name
-from service.streams.outline import Outline
+from service.streams.known import KnownStream
 from service.streams.stream import Stream
 
 
 class StreamStatus(BaseModel):
+    """A stream's configuration, its latest estimates and verdicts, and how far it has come."""
+
     name: str
     model: str
     channels: list[str]
@@ -36,7 +38,8 @@ class StreamStatus(BaseModel):
     listeners: int
 
 
-def described(stream: Outline, latest: Floats | None, **state: object) -> StreamStatus:
+def build_status(stream: KnownStream, latest: Floats | None, **state: object) -> StreamStatus:
+    """A status from a stream's configuration, its latest estimates, and the remaining fields in `state`."""
     kernels, names = stream.kernels, stream.kernels.estimate_names
     fields: Document = {
         "name": stream.name,
@@ -56,9 +59,10 @@ def described(stream: Outline, latest: Floats | None, **state: object) -> Stream
 
 
 def status_of(stream: Stream) -> StreamStatus:
-    monitor = stream.monitor
-    return described(
-        stream,
+    """The status of a stream that runs on this node."""
+    monitor, activity = stream.monitor, stream.activity
+    return build_status(
+        stream.known,
         stream.estimates,
         quality=monitor.quality,
         warming_up=monitor.warming_up,
@@ -66,7 +70,7 @@ def status_of(stream: Stream) -> StreamStatus:
         verdicts=stream.verdicts,
         next_seq=stream.next_seq,
         stored_seq=stream.stored_seq,
-        lag=None if stream.last_arrival is None else time.monotonic() - stream.last_arrival,
-        stale=stream.stale,
-        connected=stream.producer is not None,
+        lag=None if activity.last_arrival is None else time.monotonic() - activity.last_arrival,
+        stale=activity.stale,
+        connected=stream.audience.producer is not None,
     )

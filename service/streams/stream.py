@@ -1,93 +1,111 @@
-"""One live stream: its monitor, what it has yet to store, and who hears of it."""
+"""A stream that runs on this node: frames go through its monitor, and on to its writer and its audience."""
 
 import asyncio
 import time
 import zlib
-from collections.abc import Iterable
-from datetime import UTC, datetime
+from collections.abc import Iterable, Iterator
+from typing import Protocol
 
 from faultwave import Kernels
 from faultwave.arrays import Floats
 from faultwave.events import event
-from faultwave.monitoring.result import Result
-from faultwave.monitoring.saved_state import verdict_memory
-from service.errors import Conflict, Refusal
+from service.errors import Conflict, Refusal, StorageError
 from service.protocol import messages
 from service.protocol.frames import FrameReader
-from service.storage import Appended, Batch, Block, Clip, Document, Head, Store
+from service.storage import Block, Store
 from service.streams import checkpoint
-from service.streams.journal import Journal
-from service.streams.outline import Outline
-from service.streams.producer import Producer
-from service.streams.recovery import Recovered, afresh, recover
+from service.streams.committer import Committer
+from service.streams.connections.audience import Audience, Publication
+from service.streams.connections.producer import Producer
+from service.streams.known import KnownStream
+from service.streams.recovery import Recovered, recover
+from service.streams.writer import Activity, LogWriter, verdicts_in
 
 UNSTORED_LIMIT = 4 << 20  # bytes; past it the producer waits for the store
-_HANDOVER_SECONDS, _QUIET_SECONDS = 2.0, 0.1
-_BLOCK_BYTES = 300  # roughly what a block's Python objects take
+_LAST_FRAMES_SECONDS, _QUIET_SECONDS = 2.0, 0.1
 
 
-def stamped(stream: str, happening: Document) -> Document:
-    now = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-    return {"stream": stream, "time": now, **happening}
+class Host(Protocol):
+    """Whoever started a stream on this node. It decides what the stream cannot know: the other nodes."""
+
+    def forward(self, publication: Publication) -> None:
+        """Pass estimates on to other nodes. It is called just before this node's listeners get them."""
+
+    async def superseded(self, stream: "Stream") -> None:
+        """Someone else has written to the stream's log. Have the stream `follow_log` or `stop`."""
 
 
-def key_of(happening: Document) -> str:
-    """The same on every node that sees it."""
-    return f"{happening['seq']}/{happening['kind']}/{happening.get('name') or happening.get('cause') or ''}"
-
-
-class Stream(Outline):
-    """A stream whose log has been written to must `recover` before it takes samples."""
+class Stream:
+    """Runs the monitor of one stream, from the point in its log at which it was recovered."""
 
     def __init__(
-        self, name: str, log: str, kernels: Kernels, head: Head, journal: Journal, model: str = ""
+        self, known: KnownStream, recovered: Recovered, store: Store, committer: Committer, host: Host
     ) -> None:
-        super().__init__(name, log, kernels, model)
-        self.frames = FrameReader(kernels.channels)
-        self.producer: Producer | None = None
-        self.progress = asyncio.Event()  # set when something that made the producer wait may have ended
-        self.last_arrival: float | None = None  # on the monotonic clock
-        self.changing = False
-        self._journal = journal
+        self.known = known
+        self.stopped = False
+        self.activity = Activity()
+        if arrived := recovered.head.note.get("arrived"):
+            self.activity.last_arrival = time.monotonic() - max(0.0, time.time() - arrived)
+        self.audience = Audience(known, recovered.head.next_seq, host.forward)
+        self._writer = LogWriter(
+            known, self.activity, self.audience, committer, superseded=lambda: host.superseded(self)
+        )
+        self._store, self._committer, self._host = store, committer, host
+        self._frames = FrameReader(known.kernels.channels)
         self._waiting: list[Block] = []  # samples that came during a change
-        self._settling = asyncio.Lock()
-        self._adopt(afresh(head, model, kernels))
+        self._refilling = asyncio.Lock()
+        self._resume(recovered)
 
-    async def recover(self, store: Store) -> None:
-        """Go on from the end of the log, with the present kernels. What is not stored is forgotten."""
-        while True:
-            model, kernels = self.model, self.kernels
-            recovered = await recover(store, self.log, model, kernels)
-            if model == self.model and kernels is self.kernels:
-                break
-        self.resume(recovered)
+    # Samples
 
-    def resume(self, recovered: Recovered) -> None:
-        self._adopt(recovered)
-        if self.changing:
-            for listener in self.listeners:
-                listener.greet(self.hello())
-        self.changing = False
-        # The position tells apart several changes at one seq.
-        self._record(recovered.events, f"{recovered.head.position}/")
-        waiting, self._waiting = self._waiting, []
-        for block in waiting:
-            self.push(block)
-        self.progress.set()
+    def receive(self, producer: Producer, frame: str | bytes) -> Iterator[None]:
+        """Take one frame, a piece at each step, so that a long one need not hold up other streams."""
+        try:
+            seq, samples = self._frames.read(frame, self.next_seq)
+        except Refusal as refusal:
+            producer.refuse_frame(refusal)
+            yield
+            return
+        rows = messages.most_rows(self.known.kernels)
+        if seq + len(samples) <= self.stored_seq:
+            producer.acknowledge(self.stored_seq)  # a producer that resends is waiting for this
+        for first in range(0, len(samples), rows):
+            if producer.farewell:
+                return
+            self.push(Block(seq + first, samples[first : first + rows]))
+            yield
 
-    def _adopt(self, recovered: Recovered) -> None:
-        self.monitor = recovered.monitor
-        self.monitor.stagger(zlib.crc32(self.log.encode()))
-        self.stale = bool(recovered.head.checkpoint.get("stale"))
-        self._head, self._setup, self._state = recovered.head, recovered.setup, recovered.state
-        self._channels = checkpoint.channel_keys(self.monitor.kernels)
-        self._verdict_memory = verdict_memory(self.monitor.kernels)
-        self._blocks: list[Block] = []
-        self._unstored_bytes = 0
-        self._events: dict[str, Document] = {}
-        self._clips: dict[str, Clip] = {}
-        self._held: list[Result] = []  # estimates that wait until an event is stored
-        self._latest = recovered.latest
+    def push(self, block: Block) -> None:
+        """Monitor samples and have them stored. Rows already seen are dropped, and a jump in seq is a gap."""
+        seen = max(0, self.next_seq - block.seq)
+        if seen >= len(block.samples):
+            return
+        self.activity.last_arrival = self.known.quiet_since = time.monotonic()
+        if self.activity.changing:
+            self._waiting.append(block)
+            return
+        if self.activity.stale:
+            self._set_stale(False)
+        if block.seq > self.next_seq:
+            self._writer.add_events(self.monitor.skip(block.seq - self.next_seq))
+        samples = block.samples[seen:]
+        result = self.monitor.push(samples)
+        self._writer.add_samples(Block(block.seq + seen, samples))
+        self._writer.add_events(result.events)
+        self._committer.schedule(self._writer, urgent=self.busy)
+        self.audience.estimated(result, hold=self._writer.has_events)
+
+    def check_silence(self, now: float, patience: float) -> None:
+        """Record the event `stale` if samples once came and none has for `patience` seconds."""
+        if now > self.known.stale_at(patience) and self.next_seq and not (self.activity.stale or self.busy):
+            self._set_stale(True)
+
+    def _set_stale(self, stale: bool) -> None:
+        self.activity.stale = stale
+        kind = "stale" if stale else "resumed"
+        self._writer.add_events([event(kind, self.next_seq, self.known.kernels.step)])
+
+    # The present state
 
     @property
     def next_seq(self) -> int:
@@ -95,184 +113,176 @@ class Stream(Outline):
 
     @property
     def stored_seq(self) -> int:
-        return self._head.next_seq
+        """All samples before this seq will survive a crash."""
+        return self._writer.head.next_seq
+
+    @property
+    def position(self) -> int:
+        """The position of the end of the log, as this node last saw it."""
+        return self._writer.head.position
 
     @property
     def busy(self) -> bool:
-        """The store must catch up before more samples are taken."""
-        return self.changing or bool(self._events) or self._unstored_bytes > UNSTORED_LIMIT
+        """Whether the store must catch up before more samples are taken."""
+        writer = self._writer
+        return self.activity.changing or writer.has_events or writer.unstored_bytes > UNSTORED_LIMIT
+
+    @property
+    def idle(self) -> bool:
+        """Whether it has no producer, nothing to store, and no silence to watch for."""
+        working = self.audience.producer or self.busy or self._writer.unstored_bytes
+        return not working and (self.activity.stale or not self.next_seq)
 
     @property
     def verdicts(self) -> dict[str, str]:
-        """As far as anyone may know them: not ahead of the stored events."""
-        stored: Document = dict(self.monitor.verdicts)
-        if self._events:
-            saved = self._head.checkpoint
-            stored = dict(checkpoint.monitor_state(saved).verdicts) if saved else {}
-        return {name: stored.get(name, "normal") for name in self.kernels.estimate_names}
+        """The verdicts as far as anyone may know them, which is never ahead of the stored events."""
+        stored = verdicts_in(self._writer.head) if self._writer.has_events else self.monitor.verdicts
+        return {name: stored.get(name, "normal") for name in self.known.kernels.estimate_names}
 
     @property
     def estimates(self) -> Floats | None:
-        """The latest, or None while blind."""
-        if self._latest is None or self._latest.quality[-1] == "blind":
+        """The latest estimates that were published, of shape (estimates,), or None while blind."""
+        result = self.audience.last_published
+        if result is None or result.quality[-1] == "blind":
             return None
-        latest: Floats = self._latest.estimates[-1]
+        latest: Floats = result.estimates[-1]
         return latest
 
-    def hello(self) -> str:
-        return messages.hello(self.kernels, self.next_seq)
+    # The producer
 
-    async def handover(self) -> None:
-        """Frames of a producer that has just closed may still be on their way through. Let them finish."""
-        deadline = time.monotonic() + _HANDOVER_SECONDS
+    async def wait_for_last_frames(self) -> None:
+        """Let the frames of a producer that has just closed come through, before another takes its place."""
+        deadline = time.monotonic() + _LAST_FRAMES_SECONDS
         seen = None
-        while self.producer and (self.next_seq != seen or self.busy) and time.monotonic() < deadline:
+        while self.audience.producer and (self.next_seq != seen or self.busy) and time.monotonic() < deadline:
             seen = self.next_seq
             await asyncio.sleep(_QUIET_SECONDS)
 
     def make_room(self, identity: str) -> None:
-        """For a new producer with this ID."""
-        if self.producer:
-            if not identity or identity != self.producer.identity:
+        """Dismiss the present producer for a new one with the same ID. Raise Conflict if the IDs differ."""
+        if present := self.audience.producer:
+            if not identity or identity != present.identity:
                 raise Conflict(
                     "producer_busy",
-                    f"The stream {self.name!r} already has a producer. Close that one, or connect with "
+                    f"The stream {self.known.name!r} already has a producer. Close that one, or connect with "
                     "its `producer` ID to take over.",
                 )
-            self._dismiss_producer(
+            self.audience.dismiss_producer(
                 Conflict("superseded", "A new connection with this producer ID took over.")
             )
 
     def attach(self, producer: Producer) -> None:
         self.make_room(producer.identity)
-        self.producer = producer
-        producer.greet(self.hello())
+        self.audience.producer = producer
+        producer.greet(self._hello())
 
     def detach(self, producer: Producer) -> None:
-        if self.producer is producer:
-            self.producer = None
+        if self.audience.producer is producer:
+            self.audience.producer = None
 
-    def push(self, block: Block) -> None:
-        """Rows already seen are dropped, and a jump is a gap."""
-        seen = max(0, self.next_seq - block.seq)
-        if seen >= len(block.samples):
-            return
-        self.last_arrival = self.quiet_since = time.monotonic()
-        if self.changing:
-            self._waiting.append(block)
-            return
-        if self.stale:
-            self.stale = False
-            self._record_own("resumed")
-        if block.seq > self.next_seq:
-            self._record(self.monitor.skip(block.seq - self.next_seq))
-        samples = block.samples[seen:]
-        result = self.monitor.push(samples)
-        self._blocks.append(Block(block.seq + seen, samples))
-        self._unstored_bytes += samples.nbytes + _BLOCK_BYTES
-        self._record(result.events)
-        self._journal.schedule(self, urgent=self.busy)
-        if self._events:
-            self._held.append(result)
-        else:
-            self._publish(result)
+    def _hello(self) -> str:
+        return messages.hello(self.known.kernels, self.next_seq)
 
-    def check_silence(self, now: float, patience: float) -> None:
-        """Raise `stale` if samples once came and none has for `patience` seconds."""
-        if now > self.stale_at(patience) and self.next_seq and not (self.stale or self.busy):
-            self.stale = True
-            self._record_own("stale")
+    # Changes of the kernels
 
     def change(self, kernels: Kernels) -> None:
-        """Go on from the next sample with other kernels of the same step. Samples wait until `settle`."""
-        other_channels = checkpoint.channel_keys(kernels) != checkpoint.channel_keys(self.kernels)
-        if other_channels or kernels.estimate_names != self.kernels.estimate_names:
-            self._dismiss_producer(
+        """Go on from the next sample with other kernels of the same step.
+
+        Samples wait until the change is complete: all before it is stored, and a new monitor has been filled
+        from the log. That happens in the background, or sooner if someone calls `complete_change`.
+        """
+        old = self.known.kernels
+        other_channels = checkpoint.channel_keys(kernels) != checkpoint.channel_keys(old)
+        if other_channels or kernels.estimate_names != old.estimate_names:
+            self.audience.dismiss_producer(
                 Conflict("stream_changed", "The stream has other channels or estimates now. Reconnect.")
             )
-            self._held, self._waiting, self._latest = [], [], None
-        self.kernels = kernels
-        self.frames = FrameReader(kernels.channels)
-        self.changing = True
-        self._journal.schedule_change(self)
+            self.audience.reset(None)
+            self._waiting = []
+        self.known.kernels = kernels
+        self._frames = FrameReader(kernels.channels)
+        self.activity.changing = True
+        self._committer.schedule(self._writer, urgent=True)
+        self._committer.follow_up(self.complete_change)
 
-    async def settle(self, store: Store) -> None:
-        async with self._settling:
-            while self.changing:
-                await self._journal.flush()
-                if self._journal.failure:
+    async def complete_change(self) -> bool:
+        """Store all that is due, and complete the change under way, if any. False if the store fails."""
+        await self._committer.flush()
+        try:
+            await self._refill()
+        except StorageError as error:
+            self._committer.note_failure([self._writer], str(error))
+            return False
+        await self._committer.flush()
+        return not self._committer.failure
+
+    async def _refill(self) -> None:
+        """Replace the monitor by one that has the new kernels and has been filled from the log."""
+        async with self._refilling:
+            while self.activity.changing:
+                await self._committer.flush()
+                if self._committer.failure or not self.activity.changing:
                     return
-                if self.changing:  # else it was superseded or deleted meanwhile
-                    await self.recover(store)
+                recovered = await self._read_log()
+                if self.stopped or recovered.head.position != self.position:
+                    await self._host.superseded(self)
+                else:
+                    self._resume(recovered)
+
+    async def _read_log(self) -> Recovered:
+        """Recover the stream with its present kernels, again if they change meanwhile."""
+        known = self.known
+        while True:
+            model, kernels = known.model, known.kernels
+            recovered = await recover(self._store, known.log, model, kernels)
+            if model == known.model and kernels is known.kernels:
+                return recovered
+
+    def _resume(self, recovered: Recovered) -> None:
+        """Go on with a recovered monitor, and give it the samples that have waited."""
+        self.monitor = recovered.monitor
+        self.monitor.stagger(zlib.crc32(self.known.log.encode()))
+        self.activity.stale = bool(recovered.head.checkpoint.get("stale"))
+        self._writer.reset(recovered)
+        self.audience.reset(recovered.latest)
+        if self.activity.changing:
+            for listener in self.known.listeners:
+                listener.greet(self._hello())
+        self.activity.changing = False
+        # The position tells apart several changes at one seq.
+        self._writer.add_events(recovered.events, key_prefix=f"{recovered.head.position}/")
+        waiting, self._waiting = self._waiting, []
+        for block in waiting:
+            self.push(block)
+        self.audience.progress.set()
+
+    # What the host may do
+
+    def schedule_write(self) -> None:
+        """Write even if there is nothing to store, which shows whether the log is still this node's."""
+        if not self.activity.changing:  # a change writes anyway, and no write may come during its refill
+            self._committer.schedule(self._writer)
+
+    async def follow_log(self, reason: Refusal) -> None:
+        """Dismiss the producer, forget what is not stored, and go on from the end of the log."""
+        self.audience.dismiss_producer(reason)
+        self._waiting = []
+        self._resume(await self._read_log())
+
+    def stop(self, reason: Refusal) -> None:
+        """Dismiss the producer and forget what is not stored, so that another node can run the stream."""
+        self.stopped, self.activity.changing, self._waiting = True, False, []
+        self.audience.dismiss_producer(reason)
+        self._committer.forget(self._writer)
 
     async def close(self, reason: Refusal) -> None:
-        """Once this has returned, the stream records nothing more."""
-        self._dismiss_producer(reason)
-        await super().close(reason)
-        async with self._settling:
-            self.changing, self._waiting = False, []
+        """End a deleted stream. What is due is still stored, but once this returns nothing is added."""
+        self.audience.dismiss_producer(reason)
+        async with self._refilling:
+            self.activity.changing, self._waiting = False, []
 
-    def batch(self) -> Batch:
-        next_seq = self.monitor.next_seq
-        self._state = self._state.updated(self.monitor, eventful=self.changing or bool(self._events))
-        return Batch(
-            log=self.log,
-            expected=self._head.position,
-            next_seq=next_seq,
-            blocks=tuple(self._blocks),
-            channels=self._channels,
-            keep_from=min(self._state.first_needed, next_seq - self._verdict_memory),
-            events=dict(self._events),
-            clips=dict(self._clips),
-            checkpoint=checkpoint.make(self._setup, self.kernels.step, self.stale, self._state),
-        )
 
-    def committed(self, batch: Batch, outcome: Appended) -> None:
-        self._head = Head(outcome.position, batch.next_seq, batch.checkpoint)
-        del self._blocks[: len(batch.blocks)]
-        self._unstored_bytes = sum(block.samples.nbytes + _BLOCK_BYTES for block in self._blocks)
-        for key in batch.events:
-            del self._events[key]
-            self._clips.pop(key, None)
-        if outcome.events:
-            self._announce(outcome.events)
-        while self._held and (not self._events or self._held[0].seq < batch.next_seq):
-            self._publish(self._held.pop(0))
-        if self.producer and batch.blocks:
-            self.producer.acknowledge(batch.next_seq)
-        self.progress.set()
-
-    async def superseded(self, store: Store) -> None:
-        self._dismiss_producer(
-            Conflict("superseded", "Another writer has taken over this stream. Reconnect.")
-        )
-        self._waiting = []
-        await self.recover(store)
-
-    def _dismiss_producer(self, reason: Refusal) -> None:
-        if self.producer:
-            self.producer.dismiss(reason)
-            self.producer = None
-
-    def _announce(self, events: list[Document]) -> None:
-        if self.producer:
-            self.producer.announce(events)
-        self.tell_listeners_of_events()
-
-    def _publish(self, result: Result) -> None:
-        self._latest = result
-        if self.producer:
-            self.producer.estimated(result)
-        for listener in self.listeners:
-            listener.estimated(result)
-
-    def _record_own(self, kind: str, **fields: object) -> None:
-        self._record([event(kind, self.next_seq, self.kernels.step, **fields)])
-
-    def _record(self, events: Iterable[Document], prefix: str = "") -> None:
-        for each in events:
-            key = prefix + key_of(each)
-            self._events[key] = stamped(self.name, each)
-            if each["kind"] in checkpoint.ALARM_KINDS:
-                self._clips[key] = checkpoint.clip_around(each["seq"], self.monitor.kernels)
-            self._journal.schedule(self, urgent=True)
+async def complete_changes(streams: Iterable[Stream]) -> None:
+    """Wait for the changes under way in these streams, unless the store fails."""
+    for stream in [stream for stream in streams if stream.activity.changing]:
+        await stream.complete_change()

@@ -25,7 +25,7 @@ async def open_store(request, tmp_path):
     yield open_store
     if request.param == "trio":
         store = await open_store()
-        await layout.erase(store.connection)
+        await layout.erase(store.connection, await layout.prepare(store.connection))
         await store.close()
 
 

@@ -12,6 +12,8 @@ from faultwave import Kernels
 from faultwave.kernels.signals import Channel, Estimate
 from service.server import running
 from service.settings import Settings
+from service.streams.known import KnownStream
+from service.streams.placement import LocalPlacement
 
 PATIENCE = 60
 TAPS = 11
@@ -49,6 +51,13 @@ def faulty():
     samples = healthy(200)
     samples[50:120, 1] += 5
     return samples
+
+
+async def open_stream(store, committer, kernels, log="log"):
+    """The stream `s` without a service, recovered from whatever its log holds."""
+    placement = LocalPlacement(store, committer)
+    await placement.restore(KnownStream("s", log, "", kernels))
+    return placement.running["s"]
 
 
 def binary(seq, samples):

@@ -75,7 +75,7 @@ async def list_alarms(
     limit: Annotated[int, Query(ge=1, le=100_000)] = 10_000,
 ) -> AlarmList:
     """Newest first. By default those that need attention: not shelved, and active or unacknowledged."""
-    await node.journal.flush()
+    await node.committer.flush()
     alarms = [
         alarm
         for _, alarm in sorted((await node.alarms.current()).alarms.items(), reverse=True)

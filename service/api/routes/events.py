@@ -49,5 +49,5 @@ async def list_events(
     limit: Annotated[int, Query(ge=1, le=100_000), _unless_empty(_PAGE)] = _PAGE,
 ) -> EventList:
     """Oldest first. For the next page, give the last `id` as `after`."""
-    await node.journal.flush()
+    await node.committer.flush()
     return EventList.model_validate({"events": await node.store.events(after, limit, stream or None)})

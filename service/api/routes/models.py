@@ -102,7 +102,7 @@ async def put_model(
         hint = "The body has no line breaks: `curl -d` removes them, so use `--data-binary @FILE`."
         raise Refusal(refusal.code, f"{str(refusal).rstrip('.')}. {hint}", refusal.key) from None
     if wait:
-        await node.models.outcome(model)
+        await node.deployment.wait_for_design(model)
     response.status_code = 202 if model.state == "designing" else 201 if new else 200
     response.headers["Location"] = f"{router.prefix}/{quote(name)}"
     return _status(node, model)

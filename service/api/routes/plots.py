@@ -62,7 +62,7 @@ async def get_stream_plot(
 @router.get("/alarms/{id}/plot")
 async def get_alarm_plot(id: AlarmId, node: TheNode) -> JSONResponse:
     """An alarm's recording, with what its stream's present kernels make of it, if the stream is there."""
-    await node.journal.flush()
+    await node.committer.flush()
     alarm = await node.alarms.get(id)
     if not (clip := await node.store.clip(id)):
         raise NotFound("no_recording", f"The recording of alarm {id} is older than --alarm-retention.")

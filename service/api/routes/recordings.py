@@ -35,14 +35,14 @@ async def get_samples(
 ) -> StreamingResponse:
     """The stored samples, as a CSV that `faultwave replay` reads."""
     stream = node.streams.get(name)
-    await node.journal.flush()
+    await node.committer.flush()
     return await _download(name, recording_layout(stream.kernels), node.store.samples(stream.log, start))
 
 
 @router.get("/alarms/{id}/samples", tags=["alarms"], **_CSV)
 async def get_alarm_samples(id: AlarmId, node: TheNode) -> StreamingResponse:
     """The samples around an alarm, as a CSV from which `faultwave replay` reaches the same verdict."""
-    await node.journal.flush()
+    await node.committer.flush()
     if not (clip := await node.store.clip(id)):
         raise NotFound(
             "no_recording",

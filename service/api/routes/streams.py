@@ -38,7 +38,7 @@ class StreamList(BaseModel):
 
 @router.get("")
 async def list_streams(node: TheNode) -> StreamList:
-    return StreamList(streams=await node.streams.statuses())
+    return StreamList(streams=await node.placement.statuses())
 
 
 @router.put(
@@ -57,7 +57,7 @@ async def put_stream(name: str, request: Request, response: Response, node: TheN
     body = _read_stream(await read_body(request, JSON_BODY_LIMIT))
     if await node.put_stream(name, body.model, body.thresholds or {}):
         response.status_code = 201
-    return await node.streams.status(name)
+    return await node.placement.status(name)
 
 
 def _read_stream(content: bytes) -> StreamBody:
@@ -73,7 +73,7 @@ def _read_stream(content: bytes) -> StreamBody:
 
 @router.get("/{name}")
 async def get_stream(name: str, node: TheNode) -> StreamStatus:
-    return await node.streams.status(name)
+    return await node.placement.status(name)
 
 
 @router.get(

@@ -97,12 +97,11 @@ async def write_marker(connection: NatsConnection, marker: Document) -> None:
     await NatsStream(connection, f"KV_{STATE}").put(Request(_MARKER, json.dumps(marker).encode()))
 
 
-async def erase(connection: NatsConnection) -> None:
-    """Delete all that Faultwave keeps in JetStream.
+async def erase(connection: NatsConnection, marker: Document) -> None:
+    """Delete all that Faultwave keeps in NATS, given the marker that `prepare` returned.
 
     The marker goes last, and says until then that what is missing may be made again.
     """
-    marker = await prepare(connection)
     await write_marker(connection, marker | {"complete": False})
     for name in sorted(_streams(marker["partitions"]), key=lambda name: name == f"KV_{STATE}"):
         await call(connection, f"STREAM.DELETE.{name}", seconds=10)

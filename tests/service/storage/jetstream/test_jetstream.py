@@ -11,17 +11,16 @@ import pytest
 
 from service.errors import StorageError
 from service.settings import StorageSettings
-from service.storage import Batch, Block, Clip, Head
+from service.storage import Batch, Block, Clip
 from service.storage.jetstream import layout
 from service.storage.jetstream.client.connection import Request
 from service.storage.jetstream.client.stream import NatsStream, call
 from service.storage.jetstream.files import Files
 from service.storage.jetstream.logs.archive import Span, uncovered
 from service.storage.jetstream.store import JetStreamStore
-from service.streams.journal import Journal
-from service.streams.stream import Stream
+from service.streams.committer import Committer
 from tests.nats_servers import Server, free_ports, nats_servers, streams_of, urls
-from tests.service.support import eventually, faulty, small_kernels
+from tests.service.support import eventually, faulty, open_stream, small_kernels
 
 
 def opened(url):
@@ -52,19 +51,19 @@ async def test_a_commit_whose_answer_is_lost_is_not_taken_for_another_writers(
             raise StorageError("The answer is lost.")
         return answers
 
-    store, journal, samples = stores[0], Journal(stores[0]), np.resize(faulty(), (rows + 10, 3))
+    store, committer, samples = stores[0], Committer(stores[0]), np.resize(faulty(), (rows + 10, 3))
     samples[200:] = 0
-    ask, stream = store.connection.ask, Stream("s", "a", small_kernels(), Head(), journal)
+    ask, stream = store.connection.ask, await open_stream(store, committer, small_kernels(), "a")
     stream.push(Block(0, samples[:5]))
-    await journal.flush()
+    await committer.flush()
     with monkeypatch.context() as patch:
         patch.setattr(store.connection, "ask", forgetful)
         stream.push(Block(5, samples[5:rows]))
-        await journal.flush()
-    assert (journal.failure, stream.stored_seq) == ("The answer is lost.", 5)
+        await committer.flush()
+    assert (committer.failure, stream.stored_seq) == ("The answer is lost.", 5)
     stream.push(Block(rows, samples[rows:]))
-    await journal.flush()
-    assert (journal.failure, stream.stored_seq) == (None, len(samples))
+    await committer.flush()
+    assert (committer.failure, stream.stored_seq) == (None, len(samples))
     np.testing.assert_array_equal(np.vstack([each.samples async for each in store.samples("a")]), samples)
     assert [event["kind"] for event in await store.events(0, 3)] == ["ready", "detected", "isolated"]
 

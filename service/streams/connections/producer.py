@@ -1,25 +1,20 @@
-"""The ingest protocol apart from its socket: frames in, messages out."""
-
-from __future__ import annotations
+"""The client that sends a stream its samples, and the replies that wait for it."""
 
 from collections import deque
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
+from faultwave.monitoring.result import Result
 from service.errors import Refusal
 from service.protocol import messages
-from service.storage import Block, Document
-from service.streams.peer import Peer
-
-if TYPE_CHECKING:
-    from faultwave.monitoring.result import Result
-    from service.streams.stream import Stream
+from service.storage import Document
+from service.streams.connections.connection import Connection
 
 REPLIES = ("acks", "estimates", "events")
 BACKLOG_LIMIT = 32 << 20  # characters of replies that a producer may leave unread
 
 
 def read_replies(text: str) -> frozenset[str]:
+    """The kinds of reply that a comma-separated list asks for."""
     words = [word.strip() for word in text.split(",") if word.strip()]
     for word in words:
         if word not in REPLIES:
@@ -27,40 +22,28 @@ def read_replies(text: str) -> frozenset[str]:
     return frozenset(words)
 
 
-class Producer(Peer):
-    def __init__(self, stream: Stream, identity: str = "", replies: frozenset[str] = frozenset()) -> None:
+class Producer(Connection):
+    """Queues the replies that a producer asked for. Its `identity` lets it replace its own connection."""
+
+    def __init__(self, identity: str = "", replies: frozenset[str] = frozenset()) -> None:
         super().__init__()
         self.identity = identity
-        self._stream = stream
         self._replies = replies
         self._outbox: deque[str] = deque()
         self._backlog = 0
 
     @property
     def congested(self) -> bool:
-        """It must read the replies that it asked for before more of its frames are taken."""
+        """Whether it must read the replies that it asked for before more of its frames are taken."""
         return bool(self._replies) and self._backlog > BACKLOG_LIMIT
 
-    def receive(self, frame: str | bytes) -> Iterator[None]:
-        """Take one frame, a piece at each step, so that a long one need not hold up other streams."""
-        stream = self._stream
-        try:
-            seq, samples = stream.frames.read(frame, stream.next_seq)
-        except Refusal as refusal:
-            if self._replies or self._backlog < BACKLOG_LIMIT // 32:  # else it evidently never reads
-                self._send(messages.error(refusal))
-            yield
-            return
-        rows = messages.most_rows(stream.kernels)
-        if seq + len(samples) <= stream.stored_seq:
-            self.acknowledge(stream.stored_seq)  # a producer that resends is waiting for this
-        for first in range(0, len(samples), rows):
-            if self.farewell:
-                return
-            stream.push(Block(seq + first, samples[first : first + rows]))
-            yield
+    def refuse_frame(self, refusal: Refusal) -> None:
+        """Say why a frame was not taken, unless the producer evidently never reads."""
+        if self._replies or self._backlog < BACKLOG_LIMIT // 32:
+            self._send(messages.error(refusal))
 
     def outgoing(self) -> Iterator[str]:
+        """Yield the replies that are waiting, oldest first."""
         while self._outbox:
             message = self._outbox.popleft()
             self._backlog -= len(message)

@@ -19,17 +19,19 @@ EVERYONE = "all"
 logger = logging.getLogger(__name__)
 
 
-class Peers:
-    def __init__(self, link: NatsConnection) -> None:
-        self.link = link
-        self.name = link.name
+class Messenger:
+    """Sends messages to other nodes, and passes each that comes in to the handler for its kind."""
+
+    def __init__(self, connection: NatsConnection) -> None:
+        self.connection = connection
+        self.name = connection.name
         # By a message's kind. A kind that a later release adds is passed over.
         self.handlers: dict[str, Handler] = {}
         self._answering: set[asyncio.Task[None]] = set()
 
     async def open(self) -> None:
         for name in (EVERYONE, self.name):
-            await self.link.subscribe(_subject(name), self._receive)
+            await self.connection.subscribe(_subject(name), self._receive)
 
     async def close(self) -> None:
         self.handlers = {}
@@ -38,16 +40,19 @@ class Peers:
         await asyncio.gather(*self._answering, return_exceptions=True)
 
     async def tell(self, node: str, kind: str, **fields: object) -> None:
-        await self.link.tell(_subject(node), self._encoded(kind, fields))
+        """Send a message to one node or to EVERYONE, and expect no answer."""
+        await self.connection.tell(_subject(node), self._encoded(kind, fields))
 
     async def ask(self, node: str, kind: str, seconds: float, **fields: object) -> Document | None:
-        """None if that node is gone or silent. StorageError if it is this one that is cut off."""
+        """The node's answer, or None if it is gone or silent. Raise StorageError if this node is cut off."""
         if node in ("", self.name):
             return None
         try:
-            (answer,) = await self.link.ask([Request(_subject(node), self._encoded(kind, fields))], seconds)
+            (answer,) = await self.connection.ask(
+                [Request(_subject(node), self._encoded(kind, fields))], seconds
+            )
         except Unavailable:
-            _ = self.link.client
+            _ = self.connection.client
             return None
         return None if status_of(answer) else msgspec.msgpack.decode(answer.data, type=Document | None)
 
@@ -55,7 +60,7 @@ class Peers:
         return msgspec.msgpack.encode({"kind": kind, "from": self.name, **fields})
 
     async def _receive(self, message: Msg) -> None:
-        """What is told is taken in order, but a slow answer holds up nothing."""
+        """Handle plain messages in order, and each question in a task, so that none delays another."""
         if not message.reply:
             await self._handle(message)
             return
@@ -63,7 +68,7 @@ class Peers:
         task.add_done_callback(self._answering.discard)
 
     async def _answer(self, message: Msg) -> None:
-        await self.link.tell(message.reply, msgspec.msgpack.encode(await self._handle(message)))
+        await self.connection.tell(message.reply, msgspec.msgpack.encode(await self._handle(message)))
 
     async def _handle(self, message: Msg) -> Document | None:
         try:

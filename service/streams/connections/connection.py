@@ -5,8 +5,8 @@ import asyncio
 from service.errors import Refusal
 
 
-class Peer:
-    """One end of a socket, as a stream sees it. A stream tells it things and never waits for it."""
+class Connection:
+    """A client's socket, as a stream sees it. The stream leaves messages here and never waits."""
 
     def __init__(self) -> None:
         self.news = asyncio.Event()  # there is something to send
@@ -14,7 +14,7 @@ class Peer:
         self.farewell: Refusal | None = None
 
     async def has_news(self) -> bool:
-        """Wait for something to send. False once the peer is dismissed and all has been sent."""
+        """Wait for something to send. False once the client is dismissed and all has been sent."""
         if self.farewell and not self.news.is_set():
             return False
         await self.news.wait()
@@ -22,7 +22,7 @@ class Peer:
         return True
 
     def dismiss(self, reason: Refusal) -> None:
-        """Have the socket closed, once the peer has been told what is still due and why."""
+        """Have the socket closed, once the client has been told what is still due and why."""
         self.farewell = reason
         self.dismissed.set()
         self.news.set()

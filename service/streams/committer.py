@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from typing import Protocol
 
@@ -18,19 +18,21 @@ logger = logging.getLogger(__name__)
 
 
 class Writer(Protocol):
+    """What the committer needs of whoever writes to a log."""
+
     def batch(self) -> Batch:
         """All that is not yet stored."""
 
-    def committed(self, batch: Batch, outcome: Appended) -> None: ...
+    def committed(self, batch: Batch, outcome: Appended) -> None:
+        """The batch has been stored."""
 
-    async def superseded(self, store: Store) -> None:
-        """Someone else has written to the log."""
-
-    async def settle(self, store: Store) -> None:
-        """Complete a change, if there is one and all before it is stored."""
+    async def superseded(self) -> None:
+        """The batch was refused, because someone else has written to the log."""
 
 
-class Journal:
+class Committer:
+    """Stores the batches of all writers that are due in one call to the store, and retries if that fails."""
+
     def __init__(self, store: Store) -> None:
         self.failure: str | None = None  # why the last commit failed
         self._store = store
@@ -39,40 +41,32 @@ class Journal:
         self._committing = asyncio.Lock()
         self._wanted = asyncio.Event()
         self._urgent = asyncio.Event()
-        self._unsettled: asyncio.Queue[Writer] = asyncio.Queue()
+        self._follow_ups: asyncio.Queue[Callable[[], Awaitable[bool]]] = asyncio.Queue()
 
     def schedule(self, writer: Writer, urgent: bool = False) -> None:
+        """Include the writer in the next commit, which does not wait for the interval if this is urgent."""
         self._due[writer] = None
         self._wanted.set()
         if urgent:
             self._urgent.set()
 
     def forget(self, writer: Writer) -> None:
+        """Leave the writer out of the next commit."""
         self._due.pop(writer, None)
 
-    def schedule_change(self, writer: Writer) -> None:
-        self.schedule(writer, urgent=True)
-        self._unsettled.put_nowait(writer)
+    def follow_up(self, step: Callable[[], Awaitable[bool]]) -> None:
+        """Have a step that needs the store run in the background, and again until it returns True."""
+        self._follow_ups.put_nowait(step)
 
-    async def settle(self, writer: Writer) -> bool:
-        """Complete a writer's change now. False if the store fails."""
-        await self.flush()
-        try:
-            await writer.settle(self._store)
-        except StorageError as error:
-            self._failed([writer], str(error))
-            return False
-        await self.flush()
-        return not self.failure
-
-    async def follow_changes(self) -> None:
-        """Apart from `run`, so that refilling many windows holds up no acknowledgement."""
+    async def run_follow_ups(self) -> None:
+        """Run the follow-ups in turn, apart from `run`, so that slow ones hold up no acknowledgement."""
         while True:
-            writer = await self._unsettled.get()
-            while not await self.settle(writer):  # noqa: ASYNC110
+            step = await self._follow_ups.get()
+            while not await step():  # noqa: ASYNC110
                 await asyncio.sleep(RETRY)
 
     async def run(self) -> None:
+        """Commit at intervals, for ever."""
         while True:
             await self._wanted.wait()
             interval = min(INTERVAL + INTERVAL_PER_WRITER * len(self._due), LONGEST_INTERVAL)
@@ -100,30 +94,32 @@ class Journal:
                 self._unsure = {writer: writer.batch() for writer in writers}
                 await self._commit()
             except StorageError as error:
-                self._failed(writers, str(error))
+                self.note_failure(writers, str(error))
             else:
-                self._recovered()
+                self._note_success()
 
     async def _commit(self) -> None:
+        """Append the batches whose outcome is not known, and tell each writer its outcome."""
         if not self._unsure:
             return
         writers, batches = list(self._unsure), list(self._unsure.values())
         outcomes = list(zip(writers, batches, await self._store.append(batches), strict=True))
         self._unsure = {}
-        self._recovered()  # before anyone hears of it
+        self._note_success()  # before anyone hears of it
         for writer, batch, outcome in outcomes:
             if outcome:
                 writer.committed(batch, outcome)
         for writer, _, outcome in outcomes:
             if not outcome:
-                await writer.superseded(self._store)
+                await writer.superseded()
 
-    def _recovered(self) -> None:
+    def _note_success(self) -> None:
         if self.failure:
             logger.warning("The store works again.")
         self.failure = None
 
-    def _failed(self, writers: Iterable[Writer], cause: str) -> None:
+    def note_failure(self, writers: Iterable[Writer], cause: str) -> None:
+        """Record why the store fails, and keep these writers due."""
         if cause != self.failure:
             logger.error("%s Nothing is acknowledged until it works again.", cause)
         self.failure = cause

@@ -11,7 +11,7 @@ from websockets.exceptions import ConnectionClosed
 
 from faultwave import Monitor
 from kernels_offline import examples
-from service.cluster.moves import Moves
+from service.cluster.streams.ownership import Ownership
 from service.errors import StorageError
 from service.storage.jetstream.entries import Entries
 from service.storage.jetstream.store import JetStreamStore
@@ -115,12 +115,12 @@ async def test_an_attempt_that_the_producer_gave_up_displaces_nobody(pair, monke
         waiting.set()
         try:
             await go_on.wait()
-            return await Moves.take(*arguments)
+            return await Ownership.take(*arguments)
         finally:
             over.set()
 
     (a, b), (waiting, go_on, over) = pair, [asyncio.Event() for _ in range(3)]
-    monkeypatch.setattr(Moves, "take", slow)
+    monkeypatch.setattr(Ownership, "take", slow)
     async with b.socket("streams/s/ingest?producer=one"):
         await waiting.wait()
     async with producing(a, healthy(5)) as socket:

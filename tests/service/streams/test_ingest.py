@@ -5,22 +5,19 @@ import json
 import pytest
 
 from service.errors import Conflict, StorageError
-from service.storage import Batch, Head
+from service.storage import Batch
 from service.storage.sqlite import SqliteStore
-from service.streams import listener
-from service.streams.journal import Journal
-from service.streams.listener import EventCursor, Listener
-from service.streams.producer import REPLIES, Producer
-from service.streams.stream import Stream
-from tests.service.support import binary, faulty, healthy, small_kernels
+from service.streams.committer import Committer
+from service.streams.connections import listener
+from service.streams.connections.listener import EventCursor, Listener
+from service.streams.connections.producer import REPLIES, Producer
+from tests.service.support import binary, faulty, healthy, open_stream, small_kernels
 
 
 class Rig:
-    def __init__(self, store):
-        self.store = store
-        self.journal = Journal(store)
-        self.stream = Stream("s", "log", small_kernels(), Head(), self.journal)
-        self.producer = Producer(self.stream, "one", frozenset(REPLIES))
+    def __init__(self, store, committer, stream):
+        self.store, self.committer, self.stream = store, committer, stream
+        self.producer = Producer("one", frozenset(REPLIES))
         self.stream.attach(self.producer)
         self.replies()
 
@@ -28,18 +25,19 @@ class Rig:
         return [json.loads(message) for message in self.producer.outgoing()]
 
     def send(self, seq, samples):
-        list(self.producer.receive(binary(seq, samples)))
+        list(self.stream.receive(self.producer, binary(seq, samples)))
         return self.replies()
 
     async def commit(self):
-        await self.journal.flush()
+        await self.committer.flush()
         return self.replies()
 
 
 @pytest.fixture
 async def rig(tmp_path):
     store = SqliteStore(tmp_path)
-    rig = Rig(store)
+    committer = Committer(store)
+    rig = Rig(store, committer, await open_stream(store, committer, small_kernels()))
     rig.send(0, healthy(20))
     await rig.commit()
     yield rig
@@ -60,7 +58,7 @@ async def test_nobody_hears_of_an_event_until_it_is_stored(rig, monkeypatch):
         patch.setattr(rig.store, "append", full)
         assert rig.send(20, faulty()[:100]) == []
         assert await rig.commit() == []
-    assert (rig.journal.failure, rig.stream.verdicts["f"]) == ("The disk is full.", "normal")
+    assert (rig.committer.failure, rig.stream.verdicts["f"]) == ("The disk is full.", "normal")
     replies = await rig.commit()
     assert [each.get("kind", each["type"]) for each in replies] == [
         "detected",
@@ -68,7 +66,7 @@ async def test_nobody_hears_of_an_event_until_it_is_stored(rig, monkeypatch):
         "estimates",
         "ack",
     ]
-    assert (rig.journal.failure, rig.stream.verdicts["f"]) == (None, "isolated")
+    assert (rig.committer.failure, rig.stream.verdicts["f"]) == (None, "isolated")
     assert sum([len(block.samples) async for block in rig.store.samples("log")]) == 120
 
 
@@ -91,7 +89,7 @@ async def test_a_jump_is_a_gap(rig):
 
 
 async def test_a_long_frame_is_answered_in_messages_that_any_client_takes(rig):
-    list(rig.producer.receive(binary(20, healthy(30_000))))
+    list(rig.stream.receive(rig.producer, binary(20, healthy(30_000))))
     texts = list(rig.producer.outgoing())
     assert max(map(len, texts)) < 2**20
     assert sum(len(json.loads(text)["values"]) for text in texts) == 30_000
@@ -100,8 +98,8 @@ async def test_a_long_frame_is_answered_in_messages_that_any_client_takes(rig):
 async def test_only_the_same_producer_takes_over(rig):
     for identity in ("", "two"):
         with pytest.raises(Conflict):
-            rig.stream.attach(Producer(rig.stream, identity))
-    rig.stream.attach(Producer(rig.stream, "one"))
+            rig.stream.attach(Producer(identity))
+    rig.stream.attach(Producer("one"))
     rig.send(20, healthy(1))
     assert (rig.producer.farewell.code, rig.stream.next_seq) == ("superseded", 20)
 
@@ -116,7 +114,7 @@ async def test_a_superseded_writer_drops_its_producer_and_follows_the_log(rig):
 async def test_a_slow_listener_is_told_of_lost_estimates_and_loses_no_event(rig, monkeypatch):
     monkeypatch.setattr(listener, "BACKLOG_LIMIT", 5000)
     slow = Listener(EventCursor(rig.store, 0, "s"), every=1)
-    rig.stream.listeners.add(slow)
+    rig.stream.known.listeners.add(slow)
     for seq, sample in enumerate(faulty(), 20):
         rig.send(seq, sample)
     await rig.commit()

@@ -11,10 +11,9 @@ import pytest
 from faultwave import Monitor
 from faultwave.kernels.signals import Channel
 from service.errors import StorageError
-from service.storage import Block, Head
+from service.storage import Block
 from service.storage.sqlite import SqliteStore
-from service.streams.journal import Journal
-from service.streams.stream import Stream
+from service.streams.committer import Committer
 from tests.cli import faultwave
 from tests.service.support import (
     CHANNELS,
@@ -23,6 +22,7 @@ from tests.service.support import (
     faulty,
     healthy,
     kinds,
+    open_stream,
     problem,
     serving,
     small_kernels,
@@ -49,12 +49,6 @@ def tracks(monitor):
     return found
 
 
-async def reopened(store, journal, kernels):
-    stream = Stream("s", "log", kernels, Head(), journal)
-    await stream.recover(store)
-    return stream
-
-
 @pytest.mark.parametrize("open_store", ["sqlite", "nats"], indirect=True)
 @pytest.mark.parametrize(("seed", "length"), [(0, 11), (1, 11), (2, 40), (3, 450)])
 async def test_a_stream_recovered_after_every_commit_equals_an_unbroken_one(store, seed, length):
@@ -67,14 +61,14 @@ async def test_a_stream_recovered_after_every_commit_equals_an_unbroken_one(stor
     for start, value in zip(random.integers(0, len(samples), 9), [np.nan, 50, 1e308] * 3, strict=True):
         samples[start : start + random.integers(1, 7), random.integers(3)] = value
     unbroken, expected = Monitor(kernels), []
-    journal = Journal(store)
+    committer = Committer(store)
     for index, rows in enumerate(np.split(samples, np.unique(random.integers(1, len(samples), 70)))):
-        stream = await reopened(store, journal, kernels)
+        stream = await open_stream(store, committer, kernels)
         expected += unbroken.skip({20: 2, 40: 10**12}.get(index, 0))
         result = unbroken.push(rows)
         expected += result.events
         stream.push(Block(result.seq, rows))
-        await journal.flush()
+        await committer.flush()
         await store.prune(FOR_EVER)
         assert (stream.monitor.quality, stream.verdicts) == (unbroken.quality, unbroken.verdicts)
         if unbroken.quality != "blind":
@@ -151,12 +145,12 @@ async def test_a_change_keeps_the_verdicts_of_estimates_that_remain(api):
 
 async def test_samples_that_come_during_a_change_get_the_new_kernels(tmp_path):
     store = SqliteStore(tmp_path)
-    journal = Journal(store)
-    stream = await reopened(store, journal, small_kernels())
+    committer = Committer(store)
+    stream = await open_stream(store, committer, small_kernels())
     stream.push(Block(0, np.tile([0, 0.5, 0], (20, 1))))
     stream.change(small_kernels(gain=4))
     stream.push(Block(20, np.array([[0, 0.5, 0]])))
-    assert await journal.settle(stream)
+    assert await stream.complete_change()
     events = [(each["kind"], each["seq"]) for each in await store.events(0, 10)]
     await store.close()
     assert (events, stream.stored_seq) == ([("ready", 10), ("changed", 20), ("detected", 20)], 21)

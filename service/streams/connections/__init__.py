@@ -1,0 +1,1 @@
+"""The producers and listeners of a stream, apart from their sockets."""

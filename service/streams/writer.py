@@ -1,0 +1,136 @@
+"""Collects a stream's samples and events, and makes of them the batches that go into its log."""
+
+import time
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from faultwave.monitoring.saved_state import verdict_memory
+from service.storage import Appended, Batch, Block, Clip, Document, Head
+from service.streams import checkpoint
+from service.streams.committer import Committer
+from service.streams.connections.audience import Audience
+from service.streams.known import KnownStream
+from service.streams.recovery import Recovered
+
+_BLOCK_BYTES = 300  # roughly what a block's Python objects take
+
+
+def stamp_event(stream: str, event: Document) -> Document:
+    """The event with its stream's name and the present time."""
+    now = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    return {"stream": stream, "time": now, **event}
+
+
+def event_key(event: Document) -> str:
+    """A key that every node would give this event, so that the store records it only once."""
+    return f"{event['seq']}/{event['kind']}/{event.get('name') or event.get('cause') or ''}"
+
+
+@dataclass
+class Activity:
+    """What a batch must know of its stream, beyond the monitor. The stream sets it; the writer reads it."""
+
+    stale: bool = False
+    changing: bool = False  # the stream has new kernels, and its monitor has yet to take them up
+    last_arrival: float | None = None  # of a sample, on the monotonic clock
+
+
+class LogWriter:
+    """Holds what a stream has yet to store, and tells the audience once the committer has stored it.
+
+    `superseded` is called if someone else has written to the log. Call `reset` before anything is added.
+    """
+
+    def __init__(
+        self,
+        stream: KnownStream,
+        activity: Activity,
+        audience: Audience,
+        committer: Committer,
+        superseded: Callable[[], Awaitable[None]],
+    ) -> None:
+        self._stream, self._activity = stream, activity
+        self._audience, self._committer = audience, committer
+        self._superseded = superseded
+
+    def reset(self, recovered: Recovered) -> None:
+        """Go on from the end of the log as it was recovered, and forget what is not stored."""
+        self.head = recovered.head
+        self.unstored_bytes = 0
+        self._monitor = recovered.monitor
+        self._setup, self._state = recovered.setup, recovered.state
+        self._channels = checkpoint.channel_keys(self._monitor.kernels)
+        self._verdict_memory = verdict_memory(self._monitor.kernels)
+        self._blocks: list[Block] = []
+        self._events: dict[str, Document] = {}
+        self._clips: dict[str, Clip] = {}
+
+    @property
+    def has_events(self) -> bool:
+        """Whether any event is waiting to be stored."""
+        return bool(self._events)
+
+    def add_samples(self, block: Block) -> None:
+        """Keep samples for the next batch. The caller schedules the commit."""
+        self._blocks.append(block)
+        self.unstored_bytes += block.samples.nbytes + _BLOCK_BYTES
+
+    def add_events(self, events: Iterable[Document], key_prefix: str = "") -> None:
+        """Have events stored at once. An event that raises an alarm keeps the samples around it."""
+        for each in events:
+            key = key_prefix + event_key(each)
+            self._events[key] = stamp_event(self._stream.name, each)
+            if each["kind"] in checkpoint.ALARM_KINDS:
+                self._clips[key] = checkpoint.clip_around(each["seq"], self._monitor.kernels)
+            self._committer.schedule(self, urgent=True)
+
+    def batch(self) -> Batch:
+        """All that is not yet stored, with a checkpoint from which the stream can be recovered."""
+        next_seq = self._monitor.next_seq
+        self._state = self._state.updated(
+            self._monitor, eventful=self._activity.changing or bool(self._events)
+        )
+        return Batch(
+            log=self._stream.log,
+            expected=self.head.position,
+            next_seq=next_seq,
+            blocks=tuple(self._blocks),
+            channels=self._channels,
+            keep_from=min(self._state.first_needed, next_seq - self._verdict_memory),
+            events=dict(self._events),
+            clips=dict(self._clips),
+            checkpoint=checkpoint.make(
+                self._setup, self._stream.kernels.step, self._activity.stale, self._state
+            ),
+            note=self._note(),
+        )
+
+    def committed(self, batch: Batch, outcome: Appended) -> None:
+        """Let go of what the batch held, and tell the audience. More may have been added since."""
+        self.head = Head(outcome.position, batch.next_seq, batch.checkpoint)
+        del self._blocks[: len(batch.blocks)]
+        self.unstored_bytes = sum(block.samples.nbytes + _BLOCK_BYTES for block in self._blocks)
+        for key in batch.events:
+            del self._events[key]
+            self._clips.pop(key, None)
+        self._audience.stored(batch, outcome.events, more_events=self.has_events)
+
+    async def superseded(self) -> None:
+        await self._superseded()
+
+    def _note(self) -> Document:
+        """What another node needs to give the stream's status without running a monitor."""
+        monitor, latest, arrival = self._monitor, self._audience.last_estimated, self._activity.last_arrival
+        return {
+            "quality": monitor.quality,
+            "warming_up": monitor.warming_up,
+            "ready_at": monitor.ready_at,
+            "latest": latest.estimates[-1].tolist() if latest and monitor.ready_at is None else None,
+            "arrived": arrival and time.time() - (time.monotonic() - arrival),
+        }
+
+
+def verdicts_in(head: Head) -> dict[str, str]:
+    """The verdicts in the checkpoint at the end of a log, by the name of their estimate."""
+    return dict(checkpoint.monitor_state(head.checkpoint).verdicts) if head.checkpoint else {}
