@@ -3,7 +3,6 @@
 import time
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
 from faultwave.monitoring.saved_state import verdict_memory
 from service.storage import Appended, Batch, Block, Clip, Document, Head
@@ -12,14 +11,14 @@ from service.streams.committer import Committer
 from service.streams.connections.audience import Audience
 from service.streams.known import KnownStream
 from service.streams.recovery import Recovered
+from service.timestamps import timestamp
 
 _BLOCK_BYTES = 300  # roughly what a block's Python objects take
 
 
 def stamp_event(stream: str, event: Document) -> Document:
     """The event with its stream's name and the present time."""
-    now = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-    return {"stream": stream, "time": now, **event}
+    return {"stream": stream, "time": timestamp(time.time()), **event}
 
 
 def event_key(event: Document) -> str:

@@ -80,8 +80,9 @@ class Caretaker:
                 await self._check(stream, patience)
             except StorageError as error:  # which must not keep the others from being found stale
                 known = stream.known
-                known.quiet_since = time.monotonic()
-                stream.check_at = known.quiet_since + patience
+                if self._directory.is_remote(stream):
+                    known.quiet_since = time.monotonic()
+                    stream.check_at = known.quiet_since + patience
                 logger.error("The stream %r runs on no node, and cannot be checked. %s", known.name, error)
 
         await all_of(map(check, due))

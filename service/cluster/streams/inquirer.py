@@ -46,7 +46,8 @@ class Inquirer:
             found = await self.ask(owner, [each.known.name for each in some], full)
             for stream in some:
                 if (answer := found.get(stream.known.name)) and answer["log"] == stream.known.log:
-                    stream.update_from_owner(owner, answer["next_seq"], answer["silence"])
+                    if self._directory.is_remote(stream):  # else this node knows better by now
+                        stream.update_from_owner(owner, answer["next_seq"], answer["silence"])
                     answers[stream.known.name] = answer
 
         by_owner = groupby(sorted(streams, key=attrgetter("owner")), attrgetter("owner"))

@@ -128,7 +128,8 @@ class ClusterPlacement:
         unanswered = [each for each in streams if each.known.name not in answers and not each.cached_head]
         heads = await all_of(self._store.head(each.known.log) for each in unanswered)
         for stream, head in zip(unanswered, heads, strict=True):
-            stream.update_from_head(head)
+            if self._directory.is_remote(stream):
+                stream.update_from_head(head)
         moved = [each for each in unanswered if each.owner != asked[each]]
         answers |= await self._inquirer.ask_owners(moved, full=True)
         for stream, head in zip(unanswered, heads, strict=True):
