@@ -11,7 +11,10 @@ DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Each field is the command-line option of the same name. None means: as the file shows."""
+    """How to read a recording.
+
+    Each field is the command-line option of that name; None means to detect it.
+    """
 
     encoding: str | None = None
     decimal: DecimalMark | None = None

@@ -14,7 +14,7 @@ from faultwave.events import seconds
 from faultwave.kernels.signals import Channel
 from faultwave.recordings.options import Note, Notes, ReadOptions
 from faultwave.recordings.parsing.layout import Layout
-from faultwave.recordings.parsing.table import Plain, Row, Table
+from faultwave.recordings.parsing.table import NumericLines, Row, Table
 from faultwave.recordings.parsing.text import decode, read_lines
 from faultwave.recordings.resampling import Block, resample
 
@@ -81,7 +81,7 @@ def _samples(table: Table, layout: Layout, notes: Notes) -> Iterator[_Part]:
     size, tail = max(64, _CELLS_AT_ONCE // len(table.header)), 2 * _LONGEST_FOOTER
     held: list[Row] = []
     for part in table.parts(size, layout.plain_columns(), tail):
-        if isinstance(part, Plain):
+        if isinstance(part, NumericLines):
             if held:
                 yield _read(held, layout)
             held = []

@@ -47,6 +47,8 @@ def resample(chunks: Iterable[tuple[Floats, Floats]], step: float, notes: Notes)
 
 
 class _Grid:
+    """The times one step apart at which samples are due, and how far they have been produced."""
+
     def __init__(self, origin: float, step: float, notes: Notes) -> None:
         self._origin, self._step, self._notes = origin, step, notes
         self.next = 0  # the first seq that is not yet settled

@@ -1,4 +1,4 @@
-"""`faultwave calibrate`."""
+"""`faultwave calibrate`: measure noise, biases and floors on a healthy recording."""
 
 from dataclasses import asdict
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`faultwave check`."""
+"""`faultwave check`: the least window, and which faults can be identified."""
 
 from dataclasses import asdict
 

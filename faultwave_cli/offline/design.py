@@ -1,4 +1,4 @@
-"""`faultwave design`."""
+"""`faultwave design`: turn a model into a kernel file."""
 
 from pathlib import Path
 from typing import Annotated, Any

@@ -1,4 +1,4 @@
-"""`faultwave figures`."""
+"""`faultwave figures`: draw the paper's figures."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`faultwave report`."""
+"""`faultwave report`: an HTML page about a design."""
 
 from pathlib import Path
 from typing import Annotated

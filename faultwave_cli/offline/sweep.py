@@ -1,4 +1,4 @@
-"""`faultwave sweep`."""
+"""`faultwave sweep`: thresholds against the window."""
 
 import math
 from collections.abc import Iterable

@@ -62,6 +62,8 @@ def send(
 
 
 class _Sending:
+    """Sends one recording at the chosen pace, and collects the events that the service reports."""
+
     def __init__(self, speed: float | None, patience: float | None, quiet: bool) -> None:
         self._speed = speed
         self._patience = patience

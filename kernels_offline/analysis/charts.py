@@ -18,6 +18,8 @@ _TALLEST = 1e150
 
 @dataclass(frozen=True)
 class Chart:
+    """A picture that is ready to embed in the report, with what its legend must say."""
+
     title: str
     source: str  # a data: address
     legend: list[tuple[str, str, str]]  # name, colour and SVG dashes

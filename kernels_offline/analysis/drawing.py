@@ -27,13 +27,14 @@ def pen(index: int) -> tuple[str, tuple[float, ...]]:
 
 
 def draw_curve(panel: Axes, x: Floats, y: Floats, index: int, marker: str = "") -> Line2D:
+    """Draw the index-th curve of a panel, thinned and in its own colour and dashes."""
     colour, dashes = pen(index)
     style = (0, dashes) if dashes else "-"
     return panel.plot(*thinned(x, y), color=colour, linestyle=style, linewidth=1.3, marker=marker, ms=3.5)[0]
 
 
 def thinned(x: Floats, y: Floats, bins: int = 600) -> tuple[Floats, Floats]:
-    """Only the ends, and the least and greatest point of each bin, so that no peak is lost."""
+    """Keep only the ends of a curve and the extremes of each bin, so that no peak is lost."""
     if len(y) <= 2 * bins:
         return x, y
     width = math.ceil(len(y) / bins)
@@ -44,6 +45,7 @@ def thinned(x: Floats, y: Floats, bins: int = 600) -> tuple[Floats, Floats]:
 
 
 def tidy(panel: Axes) -> None:
+    """Give a panel the common style of frame, grid and ticks."""
     panel.spines[["top", "right"]].set_visible(False)
     panel.grid(color="0.9", linewidth=0.6)
     for axis in (panel.xaxis, panel.yaxis):
@@ -56,6 +58,7 @@ def tidy(panel: Axes) -> None:
 
 
 def render(figure: Figure, kind: str) -> bytes:
+    """Return the figure as the bytes of a file in the format `kind`, such as "png"."""
     stream = io.BytesIO()
     with _RENDERING:
         figure.savefig(stream, format=kind)
@@ -90,6 +93,7 @@ def draw_thresholds(panel: Axes, trials: Sequence[Trial], targets: Mapping[str, 
 def sweep_figure(
     name: str, trials: Sequence[Trial], targets: Mapping[str, float], shortest: Trial | None
 ) -> Figure:
+    """Draw the thresholds against the window, with the targets and the shortest window found."""
     figure = Figure(figsize=(8, 4.8), dpi=130, layout="constrained")
     panel = figure.subplots()
     shown = {trial.window: trial for trial in (*trials, *([shortest] if shortest else []))}

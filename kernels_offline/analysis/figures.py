@@ -23,6 +23,8 @@ _WORST_AT = {"f1": 65, "f2": 135, "f3": 205}
 
 @dataclass(frozen=True)
 class Experiment:
+    """A simulated run of the paper's benchmark, and what a monitor made of it."""
+
     kernels: Kernels
     onsets: dict[str, float]
     truth: Simulation

@@ -17,6 +17,8 @@ _NEGLIGIBLE = 1e-6
 
 @dataclass(frozen=True)
 class Finding:
+    """Whether one fault or combination can be identified, and if not, what it is confused with."""
+
     identifiable: bool
     # If it is not identifiable and this is empty, it leaves no lasting trace in the outputs.
     confused_with: tuple[str, ...]
@@ -24,6 +26,8 @@ class Finding:
 
 @dataclass(frozen=True)
 class Identifiability:
+    """What `faultwave check` finds: the travel times, and which faults can be told apart."""
+
     tau_plus: float
     tau_minus: float
     faults: dict[str, Finding]
@@ -42,6 +46,7 @@ class Identifiability:
 
 
 def identifiability(model: Model) -> Identifiability:
+    """Find which faults and combinations can be estimated, without designing any kernels."""
     tau_plus, tau_minus = travel_times(model.plant)
     # The window only sets the size of the circles on which the modes are examined.
     window = max(model.design.window, tau_plus + tau_minus)

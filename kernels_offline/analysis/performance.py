@@ -15,7 +15,10 @@ _LONGEST_PADDING = 2**17
 
 @dataclass(frozen=True)
 class Promise:
-    """For a fault that follows its signal model. Times are seconds from its onset."""
+    """What a design guarantees for a fault that follows its signal model.
+
+    Times are seconds from its onset.
+    """
 
     size: float  # anything larger is detected; an amplitude, if the fault oscillates
     detected: float
@@ -28,12 +31,13 @@ def longest_isolating_window(kernels: Kernels) -> float:
 
 
 def designed_threshold(kernels: Kernels, index: int) -> float:
+    """Return the threshold that follows from an estimate's floor, bounded part and noise."""
     estimate = kernels.estimates[index]
     return max(estimate.floor, estimate.bounded + estimate.noise)
 
 
 def promise(kernels: Kernels, index: int) -> Promise | None:
-    """None for an estimate that raises no alarm."""
+    """Return what the design guarantees for one estimate, or None if that estimate raises no alarm."""
     estimate, threshold = kernels.estimates[index], float(kernels.thresholds[index])
     if not (estimate.alarm and threshold):
         return None

@@ -32,7 +32,9 @@ _FACTS: dict[str, Any] = {
 
 
 @dataclass(frozen=True)
-class Cause:
+class ThresholdShare:
+    """One disturbance, noise or floor, and its share of a threshold."""
+
     name: str
     kind: str
     size: float
@@ -77,7 +79,7 @@ def _facts(kernels: Kernels) -> dict[str, Any]:
     return facts
 
 
-def _causes(kernels: Kernels, facts: dict[str, Any], index: int) -> Iterator[Cause]:
+def _causes(kernels: Kernels, facts: dict[str, Any], index: int) -> Iterator[ThresholdShare]:
     """The shares add up to 1. Noises add in squares, and a floor has what it adds to the rest."""
     estimate, whole = kernels.estimates[index], performance.designed_threshold(kernels, index)
 
@@ -90,11 +92,13 @@ def _causes(kernels: Kernels, facts: dict[str, Any], index: int) -> Iterator[Cau
         return {together: total}
 
     for name, size in parts("bounded_parts", "All bounded disturbances", estimate.bounded).items():
-        yield Cause(name, "guaranteed", size, size / whole)
+        yield ThresholdShare(name, "guaranteed", size, size / whole)
     for name, size in parts("noise_parts", "All noise", estimate.noise).items():
-        yield Cause(name, "statistical", size, size / estimate.noise * size / whole)
+        yield ThresholdShare(name, "statistical", size, size / estimate.noise * size / whole)
     if estimate.floor:
-        yield Cause("Floor", "empirical", estimate.floor, 1 - (estimate.bounded + estimate.noise) / whole)
+        yield ThresholdShare(
+            "Floor", "empirical", estimate.floor, 1 - (estimate.bounded + estimate.noise) / whole
+        )
 
 
 def _charts(kernels: Kernels, facts: dict[str, Any]) -> dict[str, list[Chart]]:

@@ -129,6 +129,7 @@ def _resolve(wanted: Targets, trial: Trial) -> Targets:
 
 
 def try_window(model: Model, window: float, planner: str | None = None, solver: str | None = None) -> Trial:
+    """Design at one window. A refusal is recorded in the trial, not raised."""
     try:
         kernels = design(model, window=window, planner=planner, solver=solver)
     except DesignError as error:
@@ -142,7 +143,7 @@ def try_window(model: Model, window: float, planner: str | None = None, solver: 
 
 
 def least_window(model: Model) -> float:
-    """T0, which every window must exceed."""
+    """Return T0, which every window must exceed."""
     return float(sum(travel_times(model.plant)))
 
 

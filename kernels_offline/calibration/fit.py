@@ -24,6 +24,8 @@ _DETERMINED = 0.1  # the largest standard error of a value that is written
 
 @dataclass(frozen=True)
 class Fitted:
+    """One tuned value, before and after the fit."""
+
     guess: float
     value: float  # the guess, if the recording does not determine it
     relative_error: float | None  # one standard error; None if the recording does not determine it
@@ -47,6 +49,8 @@ def fit(
 
 
 class _Problem:
+    """A least-squares problem whose unknowns are the logarithms of the factors on the guesses."""
+
     def __init__(
         self, guesses: Mapping[str, float], run: Callable[[dict[str, float]], HealthyRun], noise: Floats
     ) -> None:

@@ -16,7 +16,7 @@ _EXCURSION = 15.0  # robust standard deviations
 
 @dataclass(frozen=True, eq=False)
 class HealthyRun:
-    """The samples that have estimates, bridged ones among them, as those raise alarms too."""
+    """The estimates on a healthy recording. Those of bridged samples count, as they can raise alarms too."""
 
     kernels: Kernels
     times: Floats  # (n,), in seconds after the file's first sample
@@ -24,6 +24,7 @@ class HealthyRun:
 
     @classmethod
     def of(cls, kernels: Kernels, blocks: Sequence[Block]) -> "HealthyRun":
+        """Run a monitor over the blocks, and keep the samples that have estimates."""
         results = monitor_blocks(Monitor(kernels, start=blocks[0].seq), blocks)
         estimates = np.concatenate([result.estimates for _, result in results])
         times = kernels.step * np.concatenate([block.seq + np.arange(len(block.times)) for block in blocks])
@@ -42,7 +43,7 @@ class HealthyRun:
         return 1 + (len(self.times) - 1) * self.kernels.step / self.kernels.window
 
     def suspicions(self) -> list[str]:
-        """Why the recording does not look healthy. The estimates that raise alarms are the judges."""
+        """Return warnings for signs of a fault in the estimates that raise alarms."""
         found = []
         for estimate, values in zip(self.kernels.estimates, self.estimates.T, strict=True):
             if estimate.alarm and (sign := self._sign_of_fault(values, estimate.bounded + estimate.noise)):

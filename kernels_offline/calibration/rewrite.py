@@ -30,7 +30,10 @@ def changed(document: Mapping[str, Any], changes: Changes) -> dict[str, Any]:
 
 
 def rewrite(original: bytes, changes: Changes, suffix: str) -> str:
-    """The changed file. It is JSON if the suffix says so, or says nothing and the original was."""
+    """Return the changed file.
+
+    It is JSON if the suffix says so, or if it says nothing and the original was.
+    """
     text = original.decode(json.detect_encoding(original))
     ending = "\r\n" if "\r\n" in text else "\n"
     text = re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")

@@ -33,7 +33,7 @@ def read_stretch(
     options: ReadOptions | None,
     note: Callable[[str], object] | None,
 ) -> Stretch:
-    """`start` and `end` are in seconds after the first sample."""
+    """Read the part of a recording from `start` to `end`, in seconds after its first sample."""
     end = math.inf if end is None else end
     if not 0 <= start < end:
         raise FaultwaveError("--start and --end count seconds from the first sample; give 0 ≤ start < end.")

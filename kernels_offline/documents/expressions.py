@@ -49,10 +49,14 @@ _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
 
 
 class _Variable(NamedTuple):
+    """A step that pushes one of the variables onto the stack."""
+
     position: int
 
 
 class _Call(NamedTuple):
+    """A step that replaces the top `arity` values of the stack by a function of them."""
+
     function: Callable[..., Any]
     arity: int
 
@@ -144,6 +148,7 @@ def number(value: object, key: str, parameters: Parameters = NO_PARAMETERS) -> f
 
 
 def positive(value: object, key: str, parameters: Parameters = NO_PARAMETERS) -> float:
+    """Read a number that must be above 0."""
     result = number(value, key, parameters)
     if result <= 0:
         raise ModelError(f"must be positive, but is {result:g}", key)
@@ -151,6 +156,7 @@ def positive(value: object, key: str, parameters: Parameters = NO_PARAMETERS) ->
 
 
 def not_negative(value: object, key: str, parameters: Parameters = NO_PARAMETERS) -> float:
+    """Read a number that must be 0 or more."""
     result = number(value, key, parameters)
     if result < 0:
         raise ModelError(f"must be 0 or more, but is {result:g}", key)
@@ -158,6 +164,7 @@ def not_negative(value: object, key: str, parameters: Parameters = NO_PARAMETERS
 
 
 def count(value: object, key: str, parameters: Parameters = NO_PARAMETERS) -> int:
+    """Read a whole number that must be 0 or more."""
     result = not_negative(value, key, parameters)
     if not math.isclose(result, round(result), rel_tol=1e-12):
         raise ModelError(f"must be a whole number, but is {result:g}", key)
@@ -181,7 +188,7 @@ def _apply(function: Callable[..., Any], *arguments: _Steps) -> _Steps:
 
 
 class _Parser:
-    """Recursive descent: sums of products of signed powers of atoms."""
+    """Parses an expression by recursive descent, as a sum of products of signed powers."""
 
     def __init__(self, source: str, key: str, variables: Sequence[str], parameters: Parameters) -> None:
         if len(source) > MAX_LENGTH:
@@ -296,6 +303,7 @@ class _Parser:
 
 
 def read_parameters(value: object) -> Parameters:
+    """Read the `parameters` section, whose names may then be used in expressions."""
     parameters: dict[str, float] = {}
     for name, item in mapping(value, "parameters").items():
         key = child("parameters", name)

@@ -11,7 +11,10 @@ from kernels_offline.errors import ModelError
 
 
 def line_of(error: ModelError, source: bytes) -> int | None:
-    """From 1. For a key that is missing, the line of the nearest one above it."""
+    """Return the line of an error's key, counted from 1.
+
+    A missing key gets the line of its nearest parent.
+    """
     if stated := re.match(r"line (\d+)", str(error)):
         return int(stated[1])
     line, rest = None, f".{error.key}"

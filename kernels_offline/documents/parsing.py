@@ -41,6 +41,7 @@ def parse_document(data: str | bytes) -> dict[str, Any]:
 
 
 def decode(data: bytes) -> str:
+    """Return the text of a file, whose encoding is told from its first bytes."""
     # YAML and JSON mark their encoding alike: by a byte-order mark, or by where the first zeros stand.
     encoding = json.detect_encoding(data)
     try:

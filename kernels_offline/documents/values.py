@@ -16,6 +16,7 @@ Reader: TypeAlias = Callable[[object, str], Any]  # takes a value and its key
 
 
 def child(key: str, name: object) -> str:
+    """Return the dotted key of the entry `name` under `key`, as errors show it."""
     return f"{key}.{name}" if key else str(name)
 
 
@@ -35,6 +36,7 @@ def plain_copy(value: object) -> Any:
 
 
 def describe(value: object) -> str:
+    """Return a few words that show a wrong value in an error."""
     value = plain(value)
     if value is None:
         return "nothing"
@@ -48,7 +50,7 @@ def describe(value: object) -> str:
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """The cure for an unknown name: the nearest known one, or else all of them."""
+    """Return advice for an unknown name: the nearest known name, or else all of them."""
     choices = list(known)
     folded = {choice.casefold(): choice for choice in choices}
     nearest = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.5)
@@ -56,7 +58,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 
 def mapping(value: object, key: str) -> dict[str, Any]:
-    """A mapping whose keys the user chooses. Nothing, or an empty list, is an empty one."""
+    """Read a mapping whose keys the user chooses. A missing value or an empty list counts as an empty one."""
     value = plain(value)
     if value is None or value == []:
         return {}
@@ -75,7 +77,7 @@ def mapping(value: object, key: str) -> dict[str, Any]:
 def section(
     value: object, key: str, known: Collection[str], required: Collection[str] = ()
 ) -> dict[str, Any]:
-    """A mapping with fixed keys, less those that are left empty."""
+    """Read a mapping whose keys are fixed. Keys that are left empty are dropped."""
     given = mapping(value, key)
     for name in given:
         if name not in known:
@@ -89,12 +91,13 @@ def section(
 def read(
     value: object, key: str, readers: Mapping[str, Reader], required: Collection[str] = ()
 ) -> dict[str, Any]:
-    """The keys that a section gives, each through its reader. The dataclasses hold the defaults."""
+    """Pass each key of a section through its reader. Missing keys are left to the dataclasses' defaults."""
     given = section(value, key, readers, required)
     return {name: readers[name](item, child(key, name)) for name, item in given.items()}
 
 
 def sequence(value: object, key: str) -> list[Any]:
+    """Read a list."""
     value = plain(value)
     if not isinstance(value, list):
         raise ModelError(f"expected a list in [brackets], but found {describe(value)}", key)
@@ -102,7 +105,7 @@ def sequence(value: object, key: str) -> list[Any]:
 
 
 def text(value: object, key: str) -> str:
-    """Text. A bare number counts, as in `unit: 1`."""
+    """Read a text. A bare number counts as one, as in `unit: 1`."""
     value = plain(value)
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         raise ModelError(f"expected text, but found {describe(value)}; put it in quotes", key)
@@ -112,6 +115,7 @@ def text(value: object, key: str) -> str:
 
 
 def flag(value: object, key: str) -> bool:
+    """Read true or false, which may also be given as a word."""
     value = plain(value)
     if isinstance(value, str):
         value = _FLAGS.get(value.strip().lower(), value)

@@ -97,6 +97,7 @@ def parse_model(text: str | bytes) -> Model:
 
 
 def build_model(document: Mapping[str, Any], default_name: str = "model") -> Model:
+    """Expand a document's template, if it has one, and check every section."""
     check_format(document.get("format"))
     given = section(expand(document), "", _SECTIONS, required=["plant"])
     parameters = read_parameters(given.get("parameters"))
@@ -131,6 +132,7 @@ def build_model(document: Mapping[str, Any], default_name: str = "model") -> Mod
 
 
 def check_format(value: object) -> None:
+    """Refuse a `format` that this version does not read."""
     value = plain(value)
     if value is None or (value in (FORMAT, str(FORMAT)) and not isinstance(value, bool)):
         return

@@ -20,12 +20,14 @@ class Mode:
 
 
 def slowest_period(modes: tuple[Mode, ...]) -> float:
-    """In seconds, or 0 where nothing oscillates."""
+    """Return the longest period of the modes in seconds, or 0 if none oscillates."""
     return max((2 * math.pi / mode.s.imag for mode in modes if mode.s.imag), default=0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Input:
+    """A known signal u that drives the plant."""
+
     name: str
     ports: Ports
 
@@ -58,6 +60,8 @@ class Quantity:
 
 @dataclass(frozen=True, kw_only=True)
 class Fault(Quantity):
+    """An unknown signal of known form, which is to be detected and estimated."""
+
     ports: Ports
     modes: tuple[Mode, ...]
     estimate: bool = True  # if not, it only takes part in combinations, and other estimates ignore it
@@ -65,12 +69,14 @@ class Fault(Quantity):
 
 @dataclass(frozen=True, kw_only=True)
 class Combination(Quantity):
+    """A weighted sum of faults that is estimated as one quantity."""
+
     of: dict[str, float]  # weights, by fault
 
 
 @dataclass(frozen=True, kw_only=True)
 class Disturbance:
-    """Modelled (it has modes), bounded, or white noise."""
+    """An unknown signal that must raise no alarm. It has a known form, or a bound, or is white noise."""
 
     name: str
     ports: Ports
@@ -81,6 +87,8 @@ class Disturbance:
 
 @dataclass(frozen=True, kw_only=True)
 class DesignSettings:
+    """The `design` section of a model. The window and the step are in seconds."""
+
     window: float
     step: float = 0.003
     planner: str = "optimal"
@@ -89,6 +97,8 @@ class DesignSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class AlarmSettings:
+    """The `alarms` section of a model. Dwell and rise are in seconds, and bridge is in samples."""
+
     dwell: float | None = None  # None: 3 × (window + rise), for whichever window is designed
     rise: float = 0.0
     bridge: int = 3

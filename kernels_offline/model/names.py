@@ -7,6 +7,7 @@ from kernels_offline.model.model import Model
 
 
 def check_names(model: Model) -> None:
+    """Refuse names that cannot be printed, or that would collide in a recording or a replay's output."""
     inputs = _keyed("inputs", (item.name for item in model.inputs))
     outputs = _keyed("outputs", model.outputs)
     faults = _keyed("faults", (item.name for item in model.faults))

@@ -53,6 +53,8 @@ class Ports:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Plant:
+    """The coefficients of the equations above, under the paper's names."""
+
     Gamma: Field  # (n_x,): the diagonal; the n_minus positive entries come first
     A: Field  # (n_x, n_x)
     A0: Field  # (n_x, n_minus)

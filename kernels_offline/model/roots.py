@@ -15,7 +15,7 @@ _ROUNDS = 11  # each narrows a bracket at least 32 times, from the grid's spacin
 
 
 def grid(breaks: Iterable[float] = ()) -> Floats:
-    """A fine grid that also has a point on each break, and between any two."""
+    """Return a fine grid on [0, 1] that also has a point on each break, and one between any two breaks."""
     edges = np.array(sorted({0.0, *breaks, 1.0}))
     return np.union1d(_GRID, np.concatenate([edges, (edges[1:] + edges[:-1]) / 2]))
 

@@ -14,12 +14,16 @@ from faultwave.arrays import Complexes, Floats
 
 @dataclass(frozen=True, eq=False)
 class Harmonics:
+    """The points s at which a transform is needed, to invert it as a damped Fourier series."""
+
     period: float
     s: Complexes  # (harmonics,), from the zeroth
 
     @classmethod
     def up_to(cls, frequency: float, period: float, poles: Complexes) -> "Harmonics":
-        """With the slight damping that keeps them furthest from the `poles`."""
+        """Choose harmonics up to `frequency`, with the slight damping that keeps them
+        furthest from `poles`.
+        """
         candidates = np.linspace(0.25, 2.5, 10) / period
         clearance = np.abs(candidates[:, None] - poles.real).min(axis=1, initial=0.75 / period)
         harmonics = np.arange(int(frequency * period / (2 * np.pi)) + 1)

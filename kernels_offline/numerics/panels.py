@@ -18,7 +18,7 @@ _NARROWEST_PANEL = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Rule:
+class GaussRule:
     """Gauss-Legendre quadrature on [0, 1], and calculus on the polynomial through its nodes."""
 
     nodes: Floats
@@ -37,20 +37,21 @@ class Rule:
 
 
 @cache
-def gauss(order: int) -> Rule:
+def gauss(order: int) -> GaussRule:
+    """Return the Gauss-Legendre rule with `order` nodes."""
     nodes, weights = legendre.leggauss(order)
-    return Rule(
+    return GaussRule(
         (nodes + 1) / 2, weights / 2, np.asarray(np.linalg.inv(legendre.legvander(nodes, order - 1)), float)
     )
 
 
-def points(edges: Floats, rule: Rule) -> Floats:
+def points(edges: Floats, rule: GaussRule) -> Floats:
     """(panels, nodes): the rule's nodes on every panel."""
     return edges[:-1, None] + np.diff(edges)[:, None] * rule.nodes
 
 
 def smooth_panels(fields: Iterable[Field]) -> Floats:
-    """Edges of panels on each of which every field is a polynomial of low degree, for all purposes."""
+    """Return the edges of panels on each of which a polynomial of low degree matches every field."""
     fields = [field for field in fields if field.entries]
     corners = np.unique(np.round([0.0, 1.0, *(z for field in fields for z in field.breaks)], 13))
     edges = _subdivide(corners, np.ceil(np.diff(corners) * _FEWEST_PANELS))

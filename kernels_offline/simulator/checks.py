@@ -12,7 +12,7 @@ from kernels_offline.model.model import Disturbance, Model
 _RUNAWAY_GAIN = 1e10
 
 
-class Checks:
+class RunChecks:
     """Inspects the blocks of one run, and gives each warning once."""
 
     def __init__(self, model: Model, bandwidth: float, refine: int) -> None:

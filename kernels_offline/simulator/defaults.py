@@ -21,6 +21,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def choose_scenario(model: Model, source: ScenarioSource | None) -> Scenario:
+    """Return the scenario given, or else an example's own, or else one with each fault in turn."""
     if source is not None:
         return load_scenario(model, source)
     if _is_example(model):
@@ -29,7 +30,7 @@ def choose_scenario(model: Model, source: ScenarioSource | None) -> Scenario:
 
 
 def _is_example(model: Model) -> bool:
-    """An edited copy keeps the example's scenario only while that suits its signals, sizes and timing."""
+    """Tell whether the model has a bundled example's name, and also its signals, sizes and timing."""
 
     def outline(each: Model) -> object:
         return (

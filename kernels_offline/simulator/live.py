@@ -9,11 +9,11 @@ from kernels_offline.model.model import Model
 from kernels_offline.simulator.discretisation.stepper import STRIDE, Stepper
 from kernels_offline.simulator.scenario import Scenario
 from kernels_offline.simulator.simulation import Run
-from kernels_offline.simulator.waveforms import Signal, overlay
+from kernels_offline.simulator.waveforms import Waveform, overlay
 
 
 class LiveRun(Run):
-    """The scenario gives the faults their shapes, but each is off until it is switched on."""
+    """A simulation with no end. The scenario shapes the faults, but each is off until it is switched on."""
 
     def __init__(self, model: Model, scenario: Scenario) -> None:
         super().__init__(model, scenario)
@@ -22,19 +22,19 @@ class LiveRun(Run):
         self._stepper = Stepper(self._system, self._step, self._terms)
         self._columns = {fault.name: len(model.inputs) + index for index, fault in enumerate(model.faults)}
         for column in self._columns.values():
-            self._signals[column] = Signal()
+            self._signals[column] = Waveform()
 
     def switch_on(self, fault: str, at: float) -> None:
         """`at` is in seconds, and must not have been simulated yet."""
         episode = self.episodes[fault]
         shape, delay = episode.signal, at - episode.onset
-        self._signals[self._columns[fault]] = Signal(
+        self._signals[self._columns[fault]] = Waveform(
             lambda t: shape.values(t - delay), lambda t: shape.breaks(t - delay) + delay
         )
 
     def switch_off(self, fault: str, at: float) -> None:
         column = self._columns[fault]
-        self._signals[column] = overlay(self._signals[column], Signal(), at, math.inf)
+        self._signals[column] = overlay(self._signals[column], Waveform(), at, math.inf)
 
     def advance(self, strides: int) -> Floats:
         """What the channels read next, as (strides × STRIDE, channels)."""

@@ -16,7 +16,7 @@ from kernels_offline.errors import ModelError
 from kernels_offline.examples import scenarios
 from kernels_offline.model.load import check_format
 from kernels_offline.model.model import Disturbance, Model
-from kernels_offline.simulator.waveforms import Signal, overlay, wandering, white, written
+from kernels_offline.simulator.waveforms import Waveform, overlay, wandering, white, written
 from kernels_offline.simulator.worst_case import WorstCase, with_worst_cases, with_worst_errors
 
 ScenarioSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
@@ -28,65 +28,71 @@ _RANDOM_SHARE = 0.9  # of the bound
 
 
 @dataclass(frozen=True)
-class Episode:
-    """A fault: 0 before its onset and after its end."""
+class FaultCourse:
+    """The course of one fault, which is 0 before its onset and after its end."""
 
     onset: float
-    signal: Signal
+    signal: Waveform
 
 
 @dataclass(frozen=True)
-class Random:
+class RandomLevels:
+    """A disturbance that glides through random levels within ±size, one every `interval` seconds."""
+
     size: float
     interval: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
+    """A checked scenario: the inputs, faults, disturbances and noise of one run."""
+
     name: str
     duration: float
     seed: int
     noise: bool
-    inputs: dict[str, Signal]
-    faults: dict[str, Episode]
-    disturbances: dict[str, Signal | Random]
+    inputs: dict[str, Waveform]
+    faults: dict[str, FaultCourse]
+    disturbances: dict[str, Waveform | RandomLevels]
     worst_cases: tuple[WorstCase, ...]
     relative: bool = False  # the faults are shapes, still to be sized by the thresholds
 
-    def signals(self, model: Model, kernels: Kernels | None) -> list[Signal]:
+    def signals(self, model: Model, kernels: Kernels | None) -> list[Waveform]:
         """One for each of `model.signals`. Those that the scenario leaves out are 0, or their noise."""
         disturbances = {each.name: self._white(each.name, each.std, model) for each in model.disturbances}
         for name, given in self.disturbances.items():
             disturbances[name] = (
-                wandering(name, self.seed, given.size, given.interval) if isinstance(given, Random) else given
+                wandering(name, self.seed, given.size, given.interval)
+                if isinstance(given, RandomLevels)
+                else given
             )
         if self.worst_cases:
             disturbances = with_worst_cases(disturbances, self.worst_cases, model, kernels)
         return [
-            *(self.inputs.get(each.name, Signal()) for each in model.inputs),
+            *(self.inputs.get(each.name, Waveform()) for each in model.inputs),
             *(
-                self.faults[each.name].signal if each.name in self.faults else Signal()
+                self.faults[each.name].signal if each.name in self.faults else Waveform()
                 for each in model.faults
             ),
             *disturbances.values(),
         ]
 
-    def errors(self, model: Model, kernels: Kernels | None) -> list[tuple[Signal, Signal]]:
+    def errors(self, model: Model, kernels: Kernels | None) -> list[tuple[Waveform, Waveform]]:
         """What each channel adds to the truth: its bounded error and its noise."""
         bounded = {
             each.name: wandering(
                 f"channel {each.name}", self.seed, _RANDOM_SHARE * each.bound, _usual_interval(model)
             )
             if each.bound and self.noise
-            else Signal()
+            else Waveform()
             for each in model.channels
         }
         if self.worst_cases:
             bounded = with_worst_errors(bounded, self.worst_cases, model, kernels)
         return [(bounded[c.name], self._white(f"channel {c.name}", c.std, model)) for c in model.channels]
 
-    def _white(self, name: str, std: float, model: Model) -> Signal:
-        return white(name, self.seed, std, model.design.step) if std and self.noise else Signal()
+    def _white(self, name: str, std: float, model: Model) -> Waveform:
+        return white(name, self.seed, std, model.design.step) if std and self.noise else Waveform()
 
 
 def _usual_interval(model: Model) -> float:
@@ -94,6 +100,7 @@ def _usual_interval(model: Model) -> float:
 
 
 def bundled_scenarios() -> list[str]:
+    """Return the names of the scenarios that ship with the package."""
     files = (file.name for file in resources.files(scenarios).iterdir())
     return sorted(file.removesuffix(".yaml") for file in files if file.endswith(".yaml"))
 
@@ -105,7 +112,7 @@ def load_bundled(model: Model, name: str) -> Scenario:
 
 
 def load_scenario(model: Model, source: ScenarioSource) -> Scenario:
-    """From a mapping, a file, or a bundled scenario where no file has that name."""
+    """Read a scenario from a mapping or a file, or take the bundled one if no file has that name."""
     if isinstance(source, Mapping):
         return build_scenario(model, source, "scenario")
     name = os.fspath(source)
@@ -123,6 +130,7 @@ def load_scenario(model: Model, source: ScenarioSource) -> Scenario:
 
 
 def build_scenario(model: Model, document: Mapping[str, Any], name: str) -> Scenario:
+    """Check a scenario's document against the model that it is to drive."""
     check_format(document.get("format"))
     given = section(document, "", _SECTIONS, required=["duration"])
     parameters = read_parameters(given.get("parameters"))
@@ -159,7 +167,7 @@ def _by_name(given: Mapping[str, Any], key: str, names: Iterable[str]) -> dict[s
     return section(given.get(key), key, known)
 
 
-def _read_fault(value: object, key: str, parameters: Parameters) -> Episode:
+def _read_fault(value: object, key: str, parameters: Parameters) -> FaultCourse:
     if not isinstance(value, Mapping):
         raise ModelError("a fault needs an onset; write it as {onset: SECONDS, value: EXPRESSION}", key)
     given = section(value, key, ["onset", "end", "value"], required=["onset", "value"])
@@ -168,7 +176,7 @@ def _read_fault(value: object, key: str, parameters: Parameters) -> Episode:
     if end <= onset:
         raise ModelError(f"must be after the onset, {onset:g} s, but is {end:g}", child(key, "end"))
     active = written(given["value"], child(key, "value"), parameters, onset)
-    return Episode(onset, overlay(Signal(), active, onset, end))
+    return FaultCourse(onset, overlay(Waveform(), active, onset, end))
 
 
 def _says_random(value: object) -> bool:
@@ -177,7 +185,7 @@ def _says_random(value: object) -> bool:
 
 def _read_disturbance(
     value: object, disturbance: Disturbance, model: Model, parameters: Parameters
-) -> Signal | Random:
+) -> Waveform | RandomLevels:
     key = child("disturbances", disturbance.name)
     if _says_random(value):
         value = {}
@@ -193,7 +201,7 @@ def _read_disturbance(
         raise ModelError(
             f"must be at least the step, {step:g} s, but is {interval:g}", child(key, "interval")
         )
-    return Random(share * disturbance.bound, interval)
+    return RandomLevels(share * disturbance.bound, interval)
 
 
 def _read_worst_cases(value: object, model: Model, parameters: Parameters) -> tuple[WorstCase, ...]:

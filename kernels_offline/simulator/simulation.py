@@ -10,7 +10,7 @@ import numpy as np
 from faultwave import FaultwaveError, Kernels
 from faultwave.arrays import Floats
 from kernels_offline.model.model import Model
-from kernels_offline.simulator.checks import Checks
+from kernels_offline.simulator.checks import RunChecks
 from kernels_offline.simulator.defaults import choose_scenario
 from kernels_offline.simulator.discretisation.elements import bandwidth, element_edges
 from kernels_offline.simulator.discretisation.space import discretise
@@ -87,7 +87,7 @@ class Run:
         ports = [signal.ports for signal in model.signals]
         edges = element_edges(model, refine)
         self._system = discretise(model.plant, ports, edges)
-        self._checks = Checks(model, bandwidth(model.plant, edges), refine)
+        self._checks = RunChecks(model, bandwidth(model.plant, edges), refine)
 
     def blocks(self) -> Iterator[Simulation]:
         # Overflow is found in the outputs, where its time is known.

@@ -16,7 +16,7 @@ _VISIBLE = 5  # thresholds
 
 
 def fault_sizes(model: Model, kernels: Kernels | None) -> dict[str, float]:
-    """Well above the threshold of every estimate that the fault is part of, or 1 where there is none."""
+    """Return for each fault a size well above every threshold that concerns it, or 1 if there is none."""
     if kernels is None:
         try:
             kernels = design(model)

@@ -18,7 +18,9 @@ _LEVELS_PER_DRAW = 1024
 
 
 @dataclass(frozen=True, eq=False)
-class Signal:
+class Waveform:
+    """A function of time that knows where it jumps, so that it can be integrated accurately."""
+
     values: Callable[[Floats], Floats] = np.zeros_like  # at times of any shape
     # Where it has a jump or a kink, at least within the span of the given increasing times.
     breaks: Callable[[Floats], Floats] = lambda _: np.empty(0)
@@ -46,7 +48,7 @@ class Signal:
         return series
 
 
-def written(value: object, key: str, parameters: Parameters, onset: float | None = None) -> Signal:
+def written(value: object, key: str, parameters: Parameters, onset: float | None = None) -> Waveform:
     """A user's expression in `t` and, where there is an onset, in the time `elapsed` since then."""
     expression = compile_expression(value, key, ["t"] if onset is None else ["t", "elapsed"], parameters)
 
@@ -67,11 +69,11 @@ def written(value: object, key: str, parameters: Parameters, onset: float | None
         found = [sign_changes(partial(evaluate, switch), t) for switch in expression.switches()]
         return np.concatenate([[], *found])
 
-    return Signal(values, breaks)
+    return Waveform(values, breaks)
 
 
-def overlay(base: Signal, other: Signal, start: float, stop: float) -> Signal:
-    """`other` from `start` until just before `stop`, and `base` at all other times."""
+def overlay(base: Waveform, other: Waveform, start: float, stop: float) -> Waveform:
+    """Return a waveform that is `other` from `start` until just before `stop`, and `base` otherwise."""
 
     def values(t: Floats) -> Floats:
         inside = (t >= start) & (t < stop)
@@ -88,11 +90,11 @@ def overlay(base: Signal, other: Signal, start: float, stop: float) -> Signal:
         inner = other.breaks(active) if len(active) > 1 else np.empty(0)
         return np.concatenate([base.breaks(t), inner, [start, stop]])
 
-    return Signal(values, breaks)
+    return Waveform(values, breaks)
 
 
-def wandering(name: str, seed: int, size: float, interval: float) -> Signal:
-    """Glides from 0 through random levels within ±size, one every `interval` seconds."""
+def wandering(name: str, seed: int, size: float, interval: float) -> Waveform:
+    """Return a waveform that glides from 0 through random levels within ±size, one every `interval` s."""
 
     def values(t: Floats) -> Floats:
         whole, part = np.divmod(t / interval, 1)
@@ -102,11 +104,11 @@ def wandering(name: str, seed: int, size: float, interval: float) -> Signal:
         result: Floats = before + glide * (after - before)
         return result
 
-    return Signal(values)
+    return Waveform(values)
 
 
-def white(name: str, seed: int, std: float, step: float) -> Signal:
-    """An independent Gaussian value at each sample, and straight lines between them."""
+def white(name: str, seed: int, std: float, step: float) -> Waveform:
+    """Return white noise: an independent Gaussian value at each sample, with straight lines between."""
 
     def values(t: Floats) -> Floats:
         whole, part = np.divmod(t / step, 1)
@@ -114,7 +116,7 @@ def white(name: str, seed: int, std: float, step: float) -> Signal:
         result: Floats = before + part * (after - before)
         return result
 
-    return Signal(values)
+    return Waveform(values)
 
 
 def _levels(
@@ -131,11 +133,11 @@ def _levels(
     return levels[index], levels[index + 1]
 
 
-def scaled(signal: Signal, factor: float) -> Signal:
-    return Signal(lambda t: factor * signal.values(t), signal.breaks)
+def scaled(signal: Waveform, factor: float) -> Waveform:
+    return Waveform(lambda t: factor * signal.values(t), signal.breaks)
 
 
-def opposing(kernel: Floats, step: float, bound: float, at: float) -> Signal:
+def opposing(kernel: Floats, step: float, bound: float, at: float) -> Waveform:
     """−bound · sign(kernel(at − t)): the disturbance that maximises −∫ kernel(τ) d(at − τ) dτ.
 
     It switches midway between samples. There a sensor that it reaches directly and the plant agree on how
@@ -148,4 +150,4 @@ def opposing(kernel: Floats, step: float, bound: float, at: float) -> Signal:
         result: Floats = levels.take(np.rint((at - t) / step).astype(int), mode="clip")
         return result
 
-    return Signal(values, lambda _: switches)
+    return Waveform(values, lambda _: switches)

@@ -8,18 +8,20 @@ from faultwave.arrays import Floats
 from kernels_offline.documents.values import suggest
 from kernels_offline.errors import ModelError
 from kernels_offline.model.model import Model
-from kernels_offline.simulator.waveforms import Signal, opposing, overlay
+from kernels_offline.simulator.waveforms import Waveform, opposing, overlay
 
 
 @dataclass(frozen=True)
 class WorstCase:
+    """A request to push one estimate as far up as the bounds allow, at one instant."""
+
     estimate: str
     at: float  # seconds
 
 
 def with_worst_cases(
-    signals: dict[str, Signal], cases: tuple[WorstCase, ...], model: Model, kernels: Kernels | None
-) -> dict[str, Signal]:
+    signals: dict[str, Waveform], cases: tuple[WorstCase, ...], model: Model, kernels: Kernels | None
+) -> dict[str, Waveform]:
     """The signals, with every bounded disturbance replaced throughout the window before each case."""
     kernels = _required(kernels)
     bounds = {each.name: each.bound for each in model.disturbances if each.bound}
@@ -32,9 +34,9 @@ def with_worst_cases(
 
 
 def with_worst_errors(
-    errors: dict[str, Signal], cases: tuple[WorstCase, ...], model: Model, kernels: Kernels | None
-) -> dict[str, Signal]:
-    """The same for the errors of the channels that have a bound."""
+    errors: dict[str, Waveform], cases: tuple[WorstCase, ...], model: Model, kernels: Kernels | None
+) -> dict[str, Waveform]:
+    """Return the channels' errors, with each bounded one at its worst in the window before each case."""
     kernels = _required(kernels)
     bounds = {each.name: each.bound for each in model.channels if each.bound}
     stored = {each.name: -kernels.taps[:, index] for index, each in enumerate(kernels.channels)}
@@ -48,13 +50,13 @@ def _required(kernels: Kernels | None) -> Kernels:
 
 
 def _taken_over(
-    signals: dict[str, Signal],
+    signals: dict[str, Waveform],
     bounds: dict[str, float],
     stored: dict[str, Floats],  # the kernel of each signal, as (taps, estimates)
     cases: tuple[WorstCase, ...],
     kernels: Kernels,
     step: float,
-) -> dict[str, Signal]:
+) -> dict[str, Waveform]:
     if not set(bounds) <= set(stored):
         raise FaultwaveError(
             f"The kernels of {kernels.name} do not cover the disturbances {', '.join(bounds)}. "

@@ -8,15 +8,16 @@ from faultwave import Kernels
 from faultwave.arrays import Floats
 from faultwave.kernels.signals import Channel, Estimate
 from kernels_offline.model.model import Model, slowest_period
-from kernels_offline.synthesis.planners.base import Plan, Task
-from kernels_offline.synthesis.self_check import Findings, SelfCheck
+from kernels_offline.synthesis.planners.base import Plan, PlanningTask
+from kernels_offline.synthesis.self_check import CheckResult, SelfCheck
 from kernels_offline.synthesis.thresholds import channel_rows, trapezoid
 
 # The accuracy that we promise of an estimate. A threshold below it would be crossed by numerical error.
 _ACCURACY = 1e-5
 
 
-def assemble(task: Task, plan: Plan, check: SelfCheck, findings: Findings) -> Kernels:
+def assemble(task: PlanningTask, plan: Plan, check: SelfCheck, findings: CheckResult) -> Kernels:
+    """Build the `Kernels` from a plan that has passed the self-check."""
     model, settings, alarms = task.model, task.model.design, task.model.alarms
     cuts = np.cumsum([model.plant.n_minus, len(model.inputs), len(model.faults), len(model.disturbances)])
     N, M_B, M_E, M_G, _ = (np.ascontiguousarray(part) for part in np.split(plan.kernels, cuts, axis=1))
@@ -100,7 +101,7 @@ def _channels(model: Model) -> tuple[Channel, ...]:
     )
 
 
-def _crosstalk(task: Task, findings: Findings, sizes: Floats) -> Floats:
+def _crosstalk(task: PlanningTask, findings: CheckResult, sizes: Floats) -> Floats:
     """Ten times the measured leak from each estimate's faults, plus the promised accuracy."""
     shares = np.divide(1, np.abs(task.weights), out=np.zeros(task.weights.shape), where=task.weights != 0)
     crosstalk: Floats = 10 * findings.fault_errors.T @ shares + _ACCURACY * sizes / sizes[:, None]
@@ -109,7 +110,7 @@ def _crosstalk(task: Task, findings: Findings, sizes: Floats) -> Floats:
 
 
 def _warnings(
-    task: Task, estimates: tuple[Estimate, ...], thresholds: Floats, undiminished: Floats
+    task: PlanningTask, estimates: tuple[Estimate, ...], thresholds: Floats, undiminished: Floats
 ) -> list[str]:
     warnings = []
     cure = "Give the channels a `std` or `bound`, give it a `floor`, or run `faultwave calibrate`."

@@ -68,10 +68,12 @@ class Obstacle:
 
 
 def culprits(obstacles: list[Obstacle], weights: Floats) -> set[str]:
+    """Return the signals that keep this weighted sum of faults from being estimated."""
     return {name for obstacle in obstacles for name in obstacle.culprits(weights)}
 
 
 def clusters(modes: Complexes, window: float) -> list[Complexes]:
+    """Group the modes that lie close together, measured against 1/window."""
     count, labels = connected_components(np.abs(modes[:, None] - modes) < _LINK / window)
     return [modes[labels == label] for label in range(count)]
 

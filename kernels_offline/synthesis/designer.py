@@ -17,17 +17,17 @@ from kernels_offline.numerics.panels import travel_times
 from kernels_offline.synthesis.assembly import assemble
 from kernels_offline.synthesis.conditions import Obstacle, culprits, signal_conditions
 from kernels_offline.synthesis.kernel_map import KernelMap
-from kernels_offline.synthesis.planners.base import Plan, Task
+from kernels_offline.synthesis.planners.base import Plan, PlanningTask
 from kernels_offline.synthesis.planners.gramian import plan_gramian
 from kernels_offline.synthesis.planners.optimal import plan_optimal
-from kernels_offline.synthesis.self_check import Findings, SelfCheck, probe
+from kernels_offline.synthesis.self_check import CheckResult, SelfCheck, probe
 from kernels_offline.synthesis.solvers.backstepping.solver import BacksteppingSolver
 from kernels_offline.synthesis.solvers.base import Progress, Solver
 from kernels_offline.synthesis.solvers.direct import DirectSolver
 from kernels_offline.synthesis.thresholds import Uncertainty, trapezoid
 
 SOLVERS: dict[str, type[Solver]] = {"direct": DirectSolver, "backstepping": BacksteppingSolver}
-PLANNERS: dict[str, Callable[[Task], Plan]] = {"optimal": plan_optimal, "gramian": plan_gramian}
+PLANNERS: dict[str, Callable[[PlanningTask], Plan]] = {"optimal": plan_optimal, "gramian": plan_gramian}
 
 Choice = TypeVar("Choice")
 
@@ -66,7 +66,7 @@ def design(
         names, weights = tuple(each.name for each in model.estimates), model.weights
         _check_identifiable(names, weights, obstacles)
         check = SelfCheck(model, ports, T0)
-        task = Task(
+        task = PlanningTask(
             model=model,
             kernel_map=kernel_map,
             tau_plus=tau_plus,
@@ -141,7 +141,7 @@ def _check_identifiable(names: tuple[str, ...], weights: Floats, obstacles: list
         )
 
 
-def _require_pass(task: Task, plan: Plan, findings: Findings) -> None:
+def _require_pass(task: PlanningTask, plan: Plan, findings: CheckResult) -> None:
     residuals = np.nan_to_num(findings.residuals, nan=np.inf)
     if residuals.max() > plan.tolerance:
         signal, estimate = np.unravel_index(np.argmax(residuals), residuals.shape)

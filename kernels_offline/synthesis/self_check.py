@@ -31,13 +31,17 @@ def probe(plant: Plant) -> Ports:
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class CheckResult:
+    """How far the kernels are from ignoring and reproducing the signals that they should."""
+
     residuals: Floats  # (signals and the probe, estimates), free of units
     fault_errors: Floats  # (faults, estimates): the error for a unit of each fault, in the estimate's unit
     highest: float  # the highest frequency checked, in rad/s
 
 
 class SelfCheck:
+    """Checks kernels against the plant's forward response, which is computed without the solvers."""
+
     def __init__(self, model: Model, ports: Sequence[Ports], T0: float) -> None:
         self._model, self._ports = model, ports
         window, step = model.design.window, model.design.step
@@ -53,7 +57,7 @@ class SelfCheck:
         first = len(self._model.inputs)
         return np.asarray(1 / (np.abs(weights) / self.sizes[first : first + len(weights), None]).max(axis=0))
 
-    def run(self, weighted: Floats, weights: Floats, passband: float) -> Findings:
+    def run(self, weighted: Floats, weights: Floats, passband: float) -> CheckResult:
         """Checks (taps, rows, estimates) kernels times their trapezoidal weights against `weights`."""
         model, n_minus = self._model, self._model.plant.n_minus
         filters = self._transform(weighted, self._s)
@@ -73,7 +77,7 @@ class SelfCheck:
                 residuals[index] = np.maximum(residuals[index], errors / self.sizes[index])
                 if isinstance(signal, Fault):
                     fault_errors[row] = errors
-        return Findings(
+        return CheckResult(
             residuals * self.estimate_sizes(weights), fault_errors, float(self._s.imag[checked][-1])
         )
 

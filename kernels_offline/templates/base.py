@@ -45,7 +45,7 @@ class Channels:
         self._given = {name: mapping(given.get(name), child("channels", name)) for name in units}
 
     def unit(self, name: str) -> str:
-        """As the user wrote it, or else the template's own."""
+        """Return the channel's unit as the user wrote it, or else the template's own."""
         given = self._given[name].get("unit")
         return ("" if given is None else text(given, f"channels.{name}.unit").strip()) or self._units[name]
 
@@ -57,7 +57,7 @@ class Channels:
         return scale(self.unit(name), {self._units[name]: 1.0, **(others or {})}, f"channels.{name}.unit")
 
     def offset(self, name: str) -> float:
-        """The operating point, in the channel's own unit. To ask for it makes it required."""
+        """Return the operating point in the channel's own unit. The user must have given it."""
         key = f"channels.{name}.offset"
         if self._given[name].get("offset") is None:
             raise ModelError("this key is required; give what the sensor reads in steady, healthy use", key)
@@ -70,6 +70,8 @@ class Channels:
 
 @dataclass(frozen=True, kw_only=True)
 class Template:
+    """One kind of plant: the values and channels that a user gives, and how a model is built from them."""
+
     values: Mapping[str, Value | Choice]
     channels: Mapping[str, str]  # name: the unit that `build` works in, which is also the default
     build: Callable[[Mapping[str, float], Channels], dict[str, Any]]  # gives the general form, in numbers
@@ -78,6 +80,7 @@ class Template:
 def read_values(
     document: Mapping[str, Any], key: str, known: Mapping[str, Value | Choice]
 ) -> dict[str, float]:
+    """Read the template's section of the document, with every value in SI and the defaults filled in."""
     parameters = read_parameters(document.get("parameters"))
     given = section(document[key], key, known, [name for name, value in known.items() if value.required])
     return {

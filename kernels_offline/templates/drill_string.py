@@ -63,7 +63,7 @@ def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, 
 
 
 def _string(values: Mapping[str, float]) -> tuple[float, float]:
-    """The impedance Z, and the travel time."""
+    """Return the string's impedance Z and the time that a wave takes along it."""
     outer, inner = values["outer_diameter"], values["inner_diameter"]
     if inner >= outer:
         raise ModelError("this must be less than outer_diameter", "drill_string.inner_diameter")

@@ -18,7 +18,7 @@ _TEMPLATES: dict[str, Template] = {
 
 
 def expand(document: Mapping[str, Any]) -> dict[str, Any]:
-    """The document in the general form. One that names no template is in that form already."""
+    """Return the document in the general form. One that names no template is in that form already."""
     name = _template_name(document)
     if name is None:
         return {key: value for key, value in document.items() if key != "template"}
@@ -29,7 +29,7 @@ def expand(document: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def physical_values(document: Mapping[str, Any]) -> dict[str, float]:
-    """The template's numerical values in SI, defaults included. A document with no template has none."""
+    """Return the template's numerical values in SI, defaults included; none if there is no template."""
     name = _template_name(document)
     if name is None:
         return {}

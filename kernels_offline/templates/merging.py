@@ -14,6 +14,7 @@ _FEWEST_STEPS = 100  # in a window that the user left to the template
 
 
 def merge(general: Mapping[str, Any], user: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the general form that a template built, with the user's own keys laid over it."""
     merged = {key: user[key] for key in ("format", "name", "parameters") if key in user}
     merged |= general
     for key, value in user.items():

@@ -17,6 +17,7 @@ _TIME = re.compile(
 
 
 def protect(name: str) -> str:
+    """Put an apostrophe before a text that a spreadsheet would run as a formula."""
     return f"'{name}" if name.lstrip("' ").startswith(_RISKY) else name
 
 
@@ -26,7 +27,7 @@ def restore(header: str) -> str:
 
 
 def split_unit(header: str) -> tuple[str, str]:
-    """'H_in [m]' is H_in in m."""
+    """Split a header such as 'H_in [m]' into its name and its unit."""
     match = _WITH_UNIT.fullmatch(header[:200])
     return (match[1].strip(), (match[2] or match[3] or match[4] or "").strip()) if match else (header, "")
 

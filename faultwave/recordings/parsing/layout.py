@@ -24,7 +24,10 @@ _FOOTER = re.compile(
 
 
 class Layout:
-    """Made from the header and the first rows."""
+    """Which columns hold the times and the channels, and how to read them.
+
+    The header and first rows decide.
+    """
 
     def __init__(
         self,

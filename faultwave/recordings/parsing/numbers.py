@@ -34,10 +34,12 @@ def tidy(cell: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
+    """Tell whether the cell is empty, or holds a word for a missing value, such as N/A or Bad."""
     return bool(_MISSING.fullmatch(tidy(cell)))
 
 
 def is_number(cell: str) -> bool:
+    """Tell whether the cell is a number with either decimal mark, or infinity."""
     return bool(_marks(tidy(cell))) or tidy(cell).lstrip("+-").lower() in ("inf", "infinity")
 
 

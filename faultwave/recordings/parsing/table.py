@@ -26,13 +26,15 @@ _INSIDE_DATE = re.compile(r"(?<=\d) (?=\d\d?:\d\d|[AP]M\b)")
 
 
 class _Candidate(NamedTuple):
+    """A line that may be the header, as one separator splits it."""
+
     found: int  # how many of the channels it names
     cells: list[str]
     separator: str
     end: int  # the number of its last line
 
 
-class Plain(NamedTuple):
+class NumericLines(NamedTuple):
     """Consecutive lines of plain numbers."""
 
     lines: range
@@ -50,8 +52,8 @@ class Table:
         self._lines, ahead = tee(chain(opening[self._end :], lines))
         self.first_rows = list(islice(self._rows(ahead, self._end), _FIRST_ROWS))
 
-    def parts(self, size: int, columns: Sequence[int], tail: int) -> Iterator[Plain | list[Row]]:
-        """Rows, or faster, these columns where they are plain numbers. `tail` rows follow each `Plain`."""
+    def parts(self, size: int, columns: Sequence[int], tail: int) -> Iterator[NumericLines | list[Row]]:
+        """Yield rows, or these columns at once where they are plain numbers. `tail` rows follow those."""
         skipped = self._end
         while lines := list(islice(self._lines, size)):
             text = "".join(lines)
@@ -62,7 +64,7 @@ class Table:
                 return
             done = len(lines) - tail
             if columns and done > 0 and (numbers := self._plain(lines, text, columns)) is not None:
-                yield Plain(range(skipped + 1, skipped + 1 + done), numbers[:done])
+                yield NumericLines(range(skipped + 1, skipped + 1 + done), numbers[:done])
             else:
                 done = 0
             yield list(self._rows(lines[done:], skipped + done))
@@ -108,7 +110,7 @@ def _find_header(opening: list[str], channels: Sequence[Channel]) -> _Candidate:
 
 
 def _width(line: _Candidate) -> int:
-    """The words of a title are no columns."""
+    """Count a line's columns. The words of a title do not count as columns."""
     return min(len(line.cells), 1) if line.separator == " " else len(line.cells)
 
 

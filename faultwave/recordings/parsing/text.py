@@ -36,6 +36,7 @@ codecs.register_error("faultwave-western", _western)
 
 
 def decode(stream: io.BufferedReader, encoding: str | None) -> io.TextIOWrapper:
+    """Open a file as text. A byte order mark decides the encoding, then `encoding`, then a guess."""
     opening = stream.peek(1024)[:1024]
     found = next((name for mark, name in _MARKS.items() if opening.startswith(mark)), None)
     found = found or encoding or _unmarked(opening)
@@ -55,7 +56,7 @@ def decode(stream: io.BufferedReader, encoding: str | None) -> io.TextIOWrapper:
 
 
 def _unmarked(opening: bytes) -> str:
-    """Digits and Latin letters leave zero bytes in UTF-16, on one side."""
+    """Guess an unmarked encoding. In UTF-16, digits and Latin letters have a zero byte on one side."""
     even, odd = opening[::2].count(0), opening[1::2].count(0)
     if max(even, odd) > len(opening) / 4 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
@@ -63,6 +64,7 @@ def _unmarked(opening: bytes) -> str:
 
 
 def read_lines(text: io.TextIOWrapper) -> Iterator[str]:
+    """Yield the lines, and refuse one that is too long to be a row."""
     for line in iter(partial(text.readline, _LONGEST_LINE), ""):
         if len(line) == _LONGEST_LINE:
             raise FaultwaveError("a line has over a million characters. Put each sample on a row of its own.")

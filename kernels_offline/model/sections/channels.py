@@ -13,6 +13,7 @@ from kernels_offline.model.model import Sensor
 
 
 def read_interval(value: object, key: str, parameters: Parameters) -> tuple[float, float]:
+    """Read a pair [lowest, highest]."""
     ends = [number(item, f"{key}[{index}]", parameters) for index, item in enumerate(sequence(value, key))]
     if len(ends) != 2 or not ends[0] < ends[1]:
         raise ModelError(f"expected [lowest, highest], but found {ends}", key)
@@ -20,7 +21,7 @@ def read_interval(value: object, key: str, parameters: Parameters) -> tuple[floa
 
 
 def read_weights(value: object, key: str, parameters: Parameters) -> dict[str, float]:
-    """`name: weight` pairs. A bare name has the weight 1."""
+    """Read `name: weight` pairs. A bare name has the weight 1."""
     given = {value: 1} if isinstance(value, str) else mapping(value, key)
     weights = {name: number(item, child(key, name), parameters) for name, item in given.items()}
     if not any(weights.values()):

@@ -12,7 +12,7 @@ from kernels_offline.model.sections.channels import read_interval, read_weights
 
 
 def estimate_readers(parameters: Parameters) -> dict[str, Reader]:
-    """The keys that faults and combinations share."""
+    """Return the readers for the keys that faults and combinations share."""
     return {
         "description": text,
         "unit": text,

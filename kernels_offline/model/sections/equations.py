@@ -19,6 +19,7 @@ MOST_ODE_STATES = 200
 
 
 def read_plant(value: object, parameters: Parameters) -> Plant:
+    """Read the `plant` section. Gamma and the size of the ODE set the shapes of all other matrices."""
     given = section(value, "plant", _MATRICES, required=["Gamma"])
     Gamma = _read_gamma(given["Gamma"], parameters)
     if (order := _ode_order(given)) > MOST_ODE_STATES:
@@ -49,6 +50,7 @@ def read_plant(value: object, parameters: Parameters) -> Plant:
 
 
 def read_ports(value: object, key: str, plant: Plant, parameters: Parameters) -> Ports:
+    """Read a signal's `enters`, which says where it acts on the plant."""
     given = section(value, key, _PORTS)
     x, minus, plus, w = _axes(plant.n_x, plant.n_minus, plant.n_w)
     domain = read_field(given.get("domain"), f"{key}.domain", (x,), parameters)

@@ -20,12 +20,14 @@ Index: TypeAlias = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Axis:
+    """The size that one dimension of an array must have, and words that explain it in an error."""
+
     size: int
     meaning: str  # what there is one row, column or entry for
 
 
 def shape_of(value: object, key: str) -> Index:
-    """() for a single value, (n,) for a list, (rows, columns) for a list of lists."""
+    """Return () for a single value, (n,) for a list, and (rows, columns) for a list of lists."""
     value = plain(value)
     if not isinstance(value, list):
         return ()

@@ -14,6 +14,7 @@ MAX_ORDER = 64
 
 
 def read_signal(value: object, key: str, parameters: Parameters) -> tuple[Mode, ...]:
+    """Read a `signal`, given by a degree and frequencies or by the matrices S and R, as sorted modes."""
     given = section(value, key, ("degree", "frequencies", "S", "R"))
     if "S" in given or "R" in given:
         if "degree" in given or "frequencies" in given:

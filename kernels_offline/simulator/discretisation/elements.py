@@ -56,13 +56,13 @@ def element_edges(model: Model, refine: int) -> Floats:
 
 
 def bandwidth(plant: Plant, edges: Floats) -> float:
-    """In rad/s: above it, these elements damp the slowest wave noticeably."""
+    """Return the frequency in rad/s above which these elements damp the slowest wave noticeably."""
     slowness = np.abs(plant.Gamma((edges[1:] + edges[:-1]) / 2)).max(axis=1)
     return _MOST_RADIANS / float(np.max(slowness * np.diff(edges)))
 
 
 def _element_count(model: Model, travel: float) -> int:
-    """As fine as the samples can show or as is quick, but always fine enough for the signal models."""
+    """Choose as many elements as the samples can show or as are quick, but enough for the signal models."""
     per_element = NODES * model.plant.n_x
     visible = math.ceil(travel / model.design.step / 2)
     quick = max(12, _USUAL_STATES // per_element)

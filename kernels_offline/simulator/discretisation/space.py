@@ -26,6 +26,8 @@ class StateSpace:
 
 
 class _Grid:
+    """The Gauss nodes of all elements, with the polynomials and derivatives that are defined on them."""
+
     def __init__(self, edges: Floats, count: int) -> None:
         self.count = count
         self.starts, self.widths = edges[:-1], np.diff(edges)

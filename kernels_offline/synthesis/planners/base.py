@@ -14,7 +14,9 @@ from kernels_offline.synthesis.thresholds import Uncertainty
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Task:
+class PlanningTask:
+    """Everything that a planner needs in order to choose χ for one model."""
+
     model: Model
     kernel_map: KernelMap
     tau_plus: float
@@ -33,6 +35,8 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """The sampled kernels that a planner chose, and how accurate it claims them to be."""
+
     kernels: Floats  # (taps, rows of the kernel map, estimates)
     details: dict[str, Any]  # for the kernel file
     tolerance: float  # the largest residual that the self-check lets pass
@@ -40,7 +44,8 @@ class Plan:
     roughness: float = 0.0  # the share by which the 1-norm of the samples may fall short of the true one
 
 
-def too_few_samples(task: Task) -> DesignError:
+def too_few_samples(task: PlanningTask) -> DesignError:
+    """Return the error for a window that is too little above T0."""
     settings, T0 = task.model.design, task.tau_plus + task.tau_minus
     return DesignError(
         f"the window of {settings.window:g} s leaves too little time beyond T0 = {T0:g} s "

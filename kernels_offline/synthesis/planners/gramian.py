@@ -15,14 +15,15 @@ from faultwave.arrays import Complexes, Floats
 from kernels_offline.errors import DesignError
 from kernels_offline.numerics.panels import gauss, points
 from kernels_offline.synthesis.conditions import CIRCLE, circle_around, clusters, ode_conditions
-from kernels_offline.synthesis.planners.base import Plan, Task, too_few_samples
+from kernels_offline.synthesis.planners.base import Plan, PlanningTask, too_few_samples
 from kernels_offline.synthesis.planners.jumps import Smoothing
 
 _RULE = gauss(32)
 _RADIANS_PER_PANEL = 50
 
 
-def plan_gramian(task: Task) -> Plan:
+def plan_gramian(task: PlanningTask) -> Plan:
+    """Choose χ by the paper's least-energy transition, and sample its kernels."""
     window, start = task.model.design.window, task.tau_plus
     end = window - task.tau_minus
     poles = np.linalg.eigvals(task.model.plant.F).astype(complex)
@@ -55,7 +56,7 @@ def plan_gramian(task: Task) -> Plan:
     )
 
 
-def _signal_roots(task: Task) -> Complexes:
+def _signal_roots(task: PlanningTask) -> Complexes:
     """The eigenvalues of the paper's S, in which every signal has a block of its own."""
     modes = [mode for fault in task.model.faults for mode in fault.modes]
     modes += [mode for disturbance in task.model.disturbances for mode in disturbance.modes]
@@ -68,7 +69,9 @@ def _free_motions(mu: Floats, s: Complexes) -> Complexes:
     return np.stack([np.polyval(mu[:-order], s) for order in range(1, len(mu))], axis=1).astype(complex)
 
 
-def _initial_state(task: Task, mu: Floats, poles: Complexes, smoothing: Smoothing) -> tuple[Floats, int]:
+def _initial_state(
+    task: PlanningTask, mu: Floats, poles: Complexes, smoothing: Smoothing
+) -> tuple[Floats, int]:
     """ξ(0) as (n_η, n_minus, estimates), and the rank of W0.
 
     The conditions, taken on −p, are the independent rows of W0 in other coordinates of η, which leaves the

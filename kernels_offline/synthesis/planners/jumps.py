@@ -13,7 +13,7 @@ from numpy.polynomial import legendre
 
 from faultwave.arrays import Complexes, Floats
 from kernels_offline.numerics.harmonics import Harmonics
-from kernels_offline.synthesis.planners.base import Task, too_few_samples
+from kernels_offline.synthesis.planners.base import PlanningTask, too_few_samples
 
 _REACH = 5  # in standard deviations, in time and in frequency
 _MOMENTS = 4
@@ -22,13 +22,15 @@ _LANDING = 8  # in standard deviations
 
 @dataclass(frozen=True)
 class Smoothing:
+    """A narrow Gaussian that smooths a kernel's jumps before it is sampled."""
+
     width: float  # the Gaussian's standard deviation, in seconds
     step: float
     taps: int
 
     @classmethod
-    def of(cls, task: Task) -> "Smoothing":
-        """About a step wide, or wider where the solver would need too many frequencies."""
+    def of(cls, task: PlanningTask) -> "Smoothing":
+        """Make it about a step wide, or wider where the solver would need too many frequencies."""
         settings, T0 = task.model.design, task.tau_plus + task.tau_minus
         width = max(0.9 * settings.step, T0 / 600, settings.window / 3000)
         if settings.window - T0 < 2 * _LANDING * width:

@@ -7,14 +7,15 @@ import numpy as np
 from faultwave.arrays import Complexes, Floats
 from kernels_offline.numerics.harmonics import Harmonics
 from kernels_offline.synthesis.conditions import Conditions, ode_conditions
-from kernels_offline.synthesis.planners.base import Plan, Task, too_few_samples
+from kernels_offline.synthesis.planners.base import Plan, PlanningTask, too_few_samples
 from kernels_offline.synthesis.planners.programme import Programme
 from kernels_offline.synthesis.planners.splines import Splines, choose_splines
 
 _POINTS_PER_KNOT = 3
 
 
-def plan_optimal(task: Task) -> Plan:
+def plan_optimal(task: PlanningTask) -> Plan:
+    """Choose for each estimate the spline χ with the least threshold, and sample its kernels."""
     model, n_minus = task.model, task.model.plant.n_minus
     poles = np.linalg.eigvals(model.plant.F).astype(complex)
     splines, slow = choose_splines(task, poles)
@@ -46,7 +47,7 @@ def plan_optimal(task: Task) -> Plan:
     return Plan(kernels, {"knot_spacing": splines.spacing, "splines": splines.count}, tolerance=1e-4)
 
 
-def _equations(task: Task, blocks: list[Conditions], splines: Splines) -> tuple[Floats, Floats]:
+def _equations(task: PlanningTask, blocks: list[Conditions], splines: Splines) -> tuple[Floats, Floats]:
     """The conditions as orthonormal real rows over the coefficients, with (rows, estimates) targets."""
     parts = []
     for block in blocks:

@@ -19,6 +19,8 @@ _MOST_STEPS = 80
 
 
 class Programme:
+    """The convex programme above. It is prepared once, and then solved for each estimate's target."""
+
     def __init__(self, rows: Floats, *, bounded: Floats, noise: Floats, gain: Floats) -> None:
         """`rows` must be orthonormal."""
         self._rows = rows

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultwave.arrays import Complexes
-from kernels_offline.synthesis.planners.base import Task, too_few_samples
+from kernels_offline.synthesis.planners.base import PlanningTask, too_few_samples
 
 ORDER = 6  # quintic: the trapezoidal rule is then of sixth order too
 _INTERVALS = 200
@@ -42,7 +42,7 @@ class Splines:
         return np.asarray(self.shape(s)[:, None] * np.exp(-s[:, None] * starts))
 
 
-def choose_splines(task: Task, poles: Complexes) -> tuple[Splines, Complexes]:
+def choose_splines(task: PlanningTask, poles: Complexes) -> tuple[Splines, Complexes]:
     """Splines between τ⁺ and T − τ⁻, and those of F's `poles` that need a condition of their own.
 
     A pole that is fast beside the knots or the travel times would overflow its condition. It needs none:
@@ -61,7 +61,7 @@ def choose_splines(task: Task, poles: Complexes) -> tuple[Splines, Complexes]:
     return Splines(start, spacing, min(count, _MOST_UNKNOWNS // n_minus)), poles[~fast & ~ringing]
 
 
-def _spacing(task: Task, span: float) -> float:
+def _spacing(task: PlanningTask, span: float) -> float:
     """A whole number of steps, which makes the trapezoidal rule exact for slow signals."""
     model, step = task.model, task.model.design.step
     spacing = span / min(_INTERVALS, max(40, _UNKNOWNS // model.plant.n_minus))

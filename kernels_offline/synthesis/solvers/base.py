@@ -12,6 +12,8 @@ Progress = Callable[[str], None]
 
 
 class Solver(Protocol):
+    """Solves the kernel PDE of one plant at any points s of the Laplace domain."""
+
     accuracy: float  # the relative error to expect; rank decisions treat anything smaller as zero
     tolerance: float  # the largest residual of a design that is put down to this solver
 

@@ -26,6 +26,8 @@ _MOST_SWEEPS = 60
 
 
 class DirectSolver:
+    """Integrates the kernel PDE panel by panel, with no transformation. It is the default solver."""
+
     accuracy = 1e-9
     tolerance = 1e-4
 

@@ -13,7 +13,7 @@ from kernels_offline import examples, load_model
 from kernels_offline.simulator.discretisation.space import StateSpace, discretise
 from kernels_offline.simulator.discretisation.stepper import Stepper
 from kernels_offline.simulator.simulation import simulate
-from kernels_offline.simulator.waveforms import Signal
+from kernels_offline.simulator.waveforms import Waveform
 
 PULSE = "exp(-(t - 3)**2 * 4)"
 
@@ -214,7 +214,7 @@ def test_the_order_in_time(rate, order):
     errors = []
     for step in (0.5, 0.25):
         t = np.arange(0, 20, step)
-        series = Signal(lambda t: np.sin(2 * t)).coefficients(t, step, 4)
+        series = Waveform(lambda t: np.sin(2 * t)).coefficients(t, step, 4)
         y = Stepper(lag, step, 4).advance(series[..., None])[:, 0]
         exact = rate * (rate * np.sin(2 * t) - 2 * np.cos(2 * t) + 2 * np.exp(-rate * t)) / (rate**2 + 4)
         errors.append(np.abs(y - exact).max())

@@ -9,10 +9,12 @@ _SAMPLES = np.linspace(0, 1, 2001)
 
 
 def refusal(cause: str) -> DesignError:
+    """Return the error for a plant that this solver cannot serve."""
     return DesignError(f"the backstepping solver cannot serve this plant: {cause}. Use --solver direct")
 
 
 def require_paper_class(plant: Plant) -> None:
+    """Refuse a plant that does not meet the paper's assumptions, and say which one it breaks."""
     for name, field in (("Gamma", plant.Gamma), ("A", plant.A), ("D", plant.D)):
         for z in field.breaks:
             if _steps_at(field, z):

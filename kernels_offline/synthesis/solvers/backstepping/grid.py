@@ -11,6 +11,8 @@ _TABLE = np.linspace(0, 1, 8193)
 
 
 class Grid:
+    """The plant's coefficients and travel times at the nodes of an even grid with `cells` cells."""
+
     def __init__(self, plant: Plant, cells: int) -> None:
         self.cells, self.n_x, self.n_minus = cells, plant.n_x, plant.n_minus
         self.z: Floats = np.linspace(0, 1, cells + 1)
@@ -42,6 +44,7 @@ def compose(left: Floats, right: Floats) -> Floats:
 
 
 def halve_diagonal(kernel: Floats) -> Floats:
+    """Return the kernel with its values at ζ = z halved, as the trapezoidal rule weights them."""
     nodes, halved = np.arange(len(kernel)), kernel.copy()
     halved[nodes, :, nodes] /= 2
     return halved

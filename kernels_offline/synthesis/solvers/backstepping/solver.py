@@ -21,6 +21,8 @@ _MOST_UNKNOWNS = 4096  # cells × waves; the memory needed grows with its square
 
 
 class BacksteppingSolver:
+    """Solves the kernel PDE through the paper's backstepping transformation and its target system."""
+
     grids: Sequence[int] = (32, 64, 128, 256, 512)  # cells along z; at least two grids
     tolerance = 2e-3
     accuracy: float

@@ -26,12 +26,15 @@ _SETTLED = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Transformation:
+    """The backstepping kernel, its inverse, and the coupling Ã0 that is left in the target system."""
+
     K: Floats  # (z, n_x, ζ, n_x); a node next to a jump holds a mean across it
     K_I: Floats  # likewise
     A0_tilde: Floats  # (z, n_x, n_minus)
 
 
 def transform(grid: Grid, progress: Progress) -> Transformation:
+    """Solve the kernel equations on the grid, one row at a time."""
     G, edge = np.zeros_like(grid.d), np.zeros_like(grid.a)
     for i in range(grid.n_x):
         progress(f"Solving row {i + 1} of {grid.n_x} of the backstepping kernel on {grid.cells} cells")

@@ -6,8 +6,9 @@ import pytest
 
 from kernels_offline import DesignError, design, load_model
 from kernels_offline.synthesis.kernel_map import KernelMap
+from kernels_offline.synthesis.solvers.backstepping import transformation
 from kernels_offline.synthesis.solvers.backstepping.grid import Grid
-from kernels_offline.synthesis.solvers.backstepping.solver import BacksteppingSolver, transformation
+from kernels_offline.synthesis.solvers.backstepping.solver import BacksteppingSolver
 from kernels_offline.synthesis.solvers.backstepping.target import TargetSystem
 from kernels_offline.synthesis.solvers.direct import DirectSolver
 from tests.plants import random_plant
