@@ -14,7 +14,7 @@ from service.errors import NotFound, Refusal, StorageError
 from service.models.registry import Model, Models
 from service.notifiers.registry import Notifications
 from service.settings import Settings
-from service.storage import Store
+from service.storage.interface import Store
 from service.streams.committer import Committer
 from service.streams.placement import LocalPlacement
 from service.streams.registry import Streams

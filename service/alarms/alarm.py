@@ -4,7 +4,7 @@ from typing import Any, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from service.storage import Document
+from service.storage.interface import Document
 
 Kind: TypeAlias = Literal["detected", "isolated", "stale", "blind"]
 _BLINDNESS = {

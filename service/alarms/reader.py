@@ -9,7 +9,7 @@ from contextlib import suppress
 from faultwave import FaultwaveError
 from service.alarms.table import FORMAT, AlarmTable, Snapshot
 from service.errors import StorageError
-from service.storage import Document, Store
+from service.storage.interface import Document, Store
 
 SNAPSHOT_EVERY = 1000  # events
 _PAGE = 200  # events between two turns of the event loop

@@ -11,7 +11,7 @@ from service.alarms.alarm import Alarm
 from service.alarms.reader import EventReader, repeat
 from service.alarms.table import AlarmChange, AlarmTable
 from service.errors import NotFound
-from service.storage import Batch, Document, Store
+from service.storage.interface import Batch, Document, Store
 from service.timestamps import timestamp
 
 _ACTIONS_LOG = "operators"  # the log of the store to which actions are appended

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel
 
 from service.alarms.alarm import Alarm, raised_by
-from service.storage import Document
+from service.storage.interface import Document
 
 FORMAT = 1
 CLEARED_LIMIT = 5000  # past it, the alarm that cleared first is forgotten

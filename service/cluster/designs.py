@@ -8,7 +8,7 @@ from service.cluster.messenger import Messenger
 from service.configuration import Configuration
 from service.errors import Conflict, Refusal
 from service.models.registry import Model, ModelEntry, Models, design_stopped
-from service.storage import Document
+from service.storage.interface import Document
 
 _SILENCE_SECONDS = 3.0  # of a designing node, after which another begins its design again
 

@@ -11,7 +11,7 @@ from service.cluster.messenger import Messenger
 from service.cluster.streams.placement import ClusterPlacement
 from service.models import registry as models
 from service.settings import Settings
-from service.storage import Document
+from service.storage.interface import Document
 from service.storage.jetstream.entries import ChangedEntries
 from service.storage.jetstream.store import JetStreamStore
 from service.streams import registry as streams

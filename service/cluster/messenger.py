@@ -9,7 +9,7 @@ import msgspec
 from nats.aio.msg import Msg
 
 from faultwave import FaultwaveError
-from service.storage import Document
+from service.storage.interface import Document
 from service.storage.jetstream.client.connection import NatsConnection, Request, Unavailable, status_of
 
 Handler: TypeAlias = Callable[[Document], Awaitable[Document | None]]

@@ -10,7 +10,7 @@ from faultwave import FaultwaveError
 from service.cluster.messenger import EVERYONE, Messenger
 from service.models import registry as models
 from service.settings import StorageSettings
-from service.storage import Batch, Block, Document, Store
+from service.storage.interface import Batch, Block, Document, Store
 from service.storage.jetstream import layout
 from service.storage.jetstream.client.connection import NatsConnection
 from service.storage.jetstream.events import identity

@@ -5,7 +5,7 @@ from collections.abc import AsyncGenerator
 from faultwave import Kernels, Monitor
 from faultwave.monitoring.result import Result
 from faultwave.monitoring.saved_state import warm_monitor_start
-from service.storage import Block, Store
+from service.storage.interface import Block, Store
 from service.streams.replay import replayed
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from faultwave import Kernels
 from faultwave.arrays import Floats
-from service.storage import Document, Store
+from service.storage.interface import Document, Store
 
 BUCKETS = 600  # across a plot
 _SPANS = (30, 120, 600, 3600, 6 * 3600, 86400)  # seconds

@@ -13,7 +13,7 @@ from service.configuration import Configuration
 from service.errors import Conflict, NotFound, Refusal, StorageError
 from service.models.designer import Designer
 from service.models.uploads import Upload
-from service.storage import Document, Store
+from service.storage.interface import Document, Store
 
 SECTION = "models"
 _ZIP = b"PK\x03\x04"

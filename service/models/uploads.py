@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from service.errors import StorageError, WriteConflict
-from service.storage import Store
+from service.storage.interface import Store
 
 
 @dataclass

@@ -7,7 +7,7 @@ import httpx
 from service.alarms.alarm import Alarm
 from service.alarms.table import AlarmChange, AlarmTable
 from service.notifiers.interface import Notifier
-from service.storage import Document
+from service.storage.interface import Document
 from service.timestamps import timestamp
 
 _LIFETIME = 300  # seconds after the last reminder, at which Alertmanager drops an alert

@@ -17,7 +17,7 @@ from service.alarms.reader import EventReader, repeat
 from service.alarms.table import AlarmChange, AlarmTable
 from service.errors import StorageError
 from service.notifiers.interface import Notifier
-from service.storage import Store
+from service.storage.interface import Store
 
 FIRST_RETRY, LONGEST_RETRY, TIMEOUT = 0.25, 30.0, 10.0  # seconds
 REMIND_EVERY = 30.0  # seconds

@@ -8,7 +8,7 @@ from service.notifiers.delivery import Delivery
 from service.notifiers.interface import Notifier
 from service.notifiers.webhook import Webhook
 from service.settings import ReportingSettings
-from service.storage import Store
+from service.storage.interface import Store
 
 # Each takes its URLs from the field of `ReportingSettings` that is named as its `kind`.
 NOTIFIERS: tuple[type[Notifier], ...] = (Webhook, Alertmanager)

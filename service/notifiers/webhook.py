@@ -2,7 +2,7 @@
 
 from service.alarms.table import AlarmChange
 from service.notifiers.interface import Notifier
-from service.storage import Document
+from service.storage.interface import Document
 
 
 class Webhook(Notifier):

@@ -10,7 +10,7 @@ from faultwave.arrays import Floats
 from faultwave.kernels.signals import Channel
 from service.errors import Refusal
 from service.limits import JSON_ROWS
-from service.storage import Block
+from service.storage.interface import Block
 
 SEQ_LIMIT = 2**53  # beyond it, a JSON reader that uses doubles can no longer count
 

@@ -8,7 +8,7 @@ import msgspec
 from faultwave import Kernels
 from faultwave.monitoring.result import Result
 from service.errors import Refusal
-from service.storage import Document
+from service.storage.interface import Document
 
 
 def hello(kernels: Kernels, next_seq: int) -> str:

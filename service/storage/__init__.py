@@ -3,7 +3,3 @@
 `interface` says what the service asks of a store. `sqlite` is the store of a single service, and `jetstream`
 is the one that the nodes of a cluster share.
 """
-
-from service.storage.interface import Appended, Batch, Block, Clip, Document, Head, Store, StoredBlock
-
-__all__ = ["Appended", "Batch", "Block", "Clip", "Document", "Head", "Store", "StoredBlock"]

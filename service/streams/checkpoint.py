@@ -9,7 +9,7 @@ import numpy as np
 
 from faultwave import Kernels
 from faultwave.monitoring.saved_state import SavedState, fingerprint, verdict_memory
-from service.storage import Clip, Document, StoredBlock
+from service.storage.interface import Clip, Document, StoredBlock
 
 FORMAT = 1
 ALARM_KINDS = frozenset({"detected", "isolated", "blind", "stale"})

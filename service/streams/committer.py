@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Protocol
 
 from service.errors import StorageError
-from service.storage import Appended, Batch, Store
+from service.storage.interface import Appended, Batch, Store
 
 # Seconds between commits, unless someone is waiting. A commit costs much the same for each stream however
 # many frames it holds, so with many streams the interval grows, as far as the promised 250 ms allow.

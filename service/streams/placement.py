@@ -5,7 +5,7 @@ from typing import Protocol
 
 from faultwave import Kernels
 from service.errors import Conflict, Refusal
-from service.storage import Head, Store
+from service.storage.interface import Head, Store
 from service.streams.committer import Committer
 from service.streams.connections.audience import Publication
 from service.streams.connections.listener import Listener

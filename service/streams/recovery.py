@@ -6,7 +6,7 @@ from faultwave import Kernels, Monitor, Result
 from faultwave.events import event
 from faultwave.monitoring.saved_state import SavedState, warm_monitor_start
 from service.errors import StorageError
-from service.storage import Document, Head, Store
+from service.storage.interface import Document, Head, Store
 from service.streams.checkpoint import FORMAT, describe, monitor_state
 from service.streams.replay import replayed
 

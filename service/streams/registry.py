@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from faultwave import FaultwaveError, Kernels
 from faultwave.events import event
 from service.errors import Conflict, NotFound, Refusal, StorageError
-from service.storage import Batch, Document, Store
+from service.storage.interface import Batch, Document, Store
 from service.streams.committer import Committer
 from service.streams.known import KnownStream, no_such_stream
 from service.streams.placement import Placement

@@ -7,7 +7,7 @@ import numpy as np
 
 from faultwave import Monitor, Result
 from faultwave.arrays import Floats
-from service.storage import Block, StoredBlock
+from service.storage.interface import Block, StoredBlock
 from service.streams.checkpoint import arranged, channel_keys
 
 _ROWS = 8192  # filtered between two turns of the event loop

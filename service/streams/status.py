@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field
 
 from faultwave.arrays import Floats
 from faultwave.monitoring.ratios import ratios, ratios_by_name
-from service.storage import Document
+from service.storage.interface import Document
 from service.streams.checkpoint import thresholds_by_name
 from service.streams.known import KnownStream
 from service.streams.stream import Stream

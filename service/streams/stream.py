@@ -12,7 +12,7 @@ from faultwave.events import event
 from service.errors import Conflict, Refusal, StorageError
 from service.protocol import messages
 from service.protocol.frames import FrameReader
-from service.storage import Block, Store
+from service.storage.interface import Block, Store
 from service.streams import checkpoint
 from service.streams.committer import Committer
 from service.streams.connections.audience import Audience, Publication

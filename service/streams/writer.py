@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
 
 from faultwave.monitoring.saved_state import verdict_memory
-from service.storage import Appended, Batch, Block, Clip, Document, Head
+from service.storage.interface import Appended, Batch, Block, Clip, Document, Head
 from service.streams import checkpoint
 from service.streams.committer import Committer
 from service.streams.connections.audience import Audience

@@ -17,7 +17,7 @@ from service.errors import NotFound
 from service.history import plots
 from service.history.estimates import past_results
 from service.protocol.frames import SEQ_LIMIT
-from service.storage import Clip, Document, Store
+from service.storage.interface import Clip, Document, Store
 from service.streams.replay import joined, replayed
 
 router = APIRouter(prefix="/v1", include_in_schema=False)

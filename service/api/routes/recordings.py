@@ -15,7 +15,7 @@ from service.api.requests import TheNode, attachment
 from service.api.routes.alarms import AlarmId
 from service.errors import NotFound
 from service.protocol.frames import SEQ_LIMIT
-from service.storage import Document, StoredBlock
+from service.storage.interface import Document, StoredBlock
 from service.streams.checkpoint import arranged, recording_layout
 
 _CSV_CELLS = 2048  # written between two turns of the event loop

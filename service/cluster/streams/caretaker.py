@@ -11,7 +11,7 @@ from service.cluster.streams.inquirer import Inquirer
 from service.cluster.streams.ownership import Ownership
 from service.cluster.streams.remote import RemoteStream
 from service.errors import StorageError
-from service.storage import Store
+from service.storage.interface import Store
 from service.storage.jetstream.client.connection import NatsConnection
 from service.storage.jetstream.client.stream import all_of
 

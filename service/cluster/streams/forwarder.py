@@ -12,7 +12,7 @@ from faultwave.monitoring.result import Result, rows_of
 from service.cluster.configuration import SharedConfiguration
 from service.cluster.messenger import EVERYONE, Messenger
 from service.cluster.streams.directory import Directory
-from service.storage import Document
+from service.storage.interface import Document
 from service.streams.connections.audience import Publication
 from service.streams.known import KnownStream
 

@@ -11,7 +11,7 @@ from service.cluster.messenger import Messenger
 from service.cluster.streams.directory import Directory
 from service.cluster.streams.remote import RemoteStream
 from service.errors import StorageError
-from service.storage import Document
+from service.storage.interface import Document
 from service.storage.jetstream.client.stream import all_of
 from service.streams.status import status_of
 

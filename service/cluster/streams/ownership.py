@@ -14,7 +14,7 @@ from service.cluster.streams.directory import Directory
 from service.cluster.streams.forwarder import Forwarder
 from service.cluster.streams.remote import RemoteStream
 from service.errors import Conflict, Overloaded, Refusal, StorageError
-from service.storage import Document, Head, Store
+from service.storage.interface import Document, Head, Store
 from service.streams.committer import RETRY, Committer
 from service.streams.connections.audience import Publication
 from service.streams.recovery import recover

@@ -7,7 +7,7 @@ import numpy as np
 from faultwave import Kernels
 from faultwave.events import event
 from service.protocol import messages
-from service.storage import Batch, Document, Head
+from service.storage.interface import Batch, Document, Head
 from service.streams import checkpoint
 from service.streams.known import KnownStream
 from service.streams.status import StreamStatus, build_status

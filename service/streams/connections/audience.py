@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from faultwave.monitoring.result import Result
 from service.errors import Refusal
-from service.storage import Batch, Document
+from service.storage.interface import Batch, Document
 from service.streams.connections.producer import Producer
 from service.streams.known import KnownStream
 

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Iterator
 from faultwave import Kernels
 from faultwave.monitoring.result import Result, rows_of
 from service.protocol import messages
-from service.storage import Store
+from service.storage.interface import Store
 from service.streams.connections.connection import Connection
 
 BACKLOG_LIMIT = 8 << 20  # bytes of estimates that may wait for one listener

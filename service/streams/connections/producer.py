@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from faultwave.monitoring.result import Result
 from service.errors import Refusal
 from service.protocol import messages
-from service.storage import Document
+from service.storage.interface import Document
 from service.streams.connections.connection import Connection
 
 REPLIES = ("acks", "estimates", "events")

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from service.errors import StorageError
-from service.storage import Batch, Block, Clip, Head, database
+from service.storage.interface import Batch, Block, Clip, Head, database
 from service.storage.sqlite import SqliteStore
 
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from service.errors import Conflict, StorageError
-from service.storage import Batch
+from service.storage.interface import Batch
 from service.storage.sqlite import SqliteStore
 from service.streams.committer import Committer
 from service.streams.connections import listener

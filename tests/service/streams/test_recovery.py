@@ -11,7 +11,7 @@ import pytest
 from faultwave import Monitor
 from faultwave.kernels.signals import Channel
 from service.errors import StorageError
-from service.storage import Block
+from service.storage.interface import Block
 from service.storage.sqlite import SqliteStore
 from service.streams.committer import Committer
 from tests.cli import faultwave

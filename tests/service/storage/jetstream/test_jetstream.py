@@ -11,7 +11,7 @@ import pytest
 
 from service.errors import StorageError
 from service.settings import StorageSettings
-from service.storage import Batch, Block, Clip
+from service.storage.interface import Batch, Block, Clip
 from service.storage.jetstream import layout
 from service.storage.jetstream.client.connection import Request
 from service.storage.jetstream.client.stream import NatsStream, call
