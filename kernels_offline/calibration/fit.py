@@ -8,7 +8,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from faultwave import FaultwaveError
 from faultwave.arrays import Floats
@@ -66,6 +65,7 @@ class _Problem:
 
     def solve(self) -> tuple[Floats, Floats]:
         """The best point, and the standard error of each of its entries."""
+        from scipy.optimize import least_squares  # slow to import, and only a fit needs it
 
         # The solver's first trust region is as large as its starting point, so that is shifted to 1.
         def residuals(shifted: Floats) -> Floats:
