@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 from service.errors import StorageError
-from service.storage.interface import Batch, Block, Clip, Head, database
+from service.storage import database
+from service.storage.interface import Batch, Block, Clip, Head
 from service.storage.sqlite import SqliteStore
 
 
