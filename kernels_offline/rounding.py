@@ -8,3 +8,8 @@ def round_up(value: float) -> float:
     exponent = math.floor(math.log10(value))
     candidates = (float(f"{digit}e{exponent}") for digit in (1, 2, 5, 10))
     return next(candidate for candidate in candidates if candidate >= value * (1 - 1e-9))
+
+
+def rounded(value: float, digits: int) -> float:
+    """Return the value to this many significant digits."""
+    return float(f"{value:.{digits}g}")

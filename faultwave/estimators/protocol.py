@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-from faultwave.arrays import Floats
+from faultwave.arrays import Bools, Floats
 from faultwave.kernels.kernels import Kernels
 
 
@@ -23,6 +23,13 @@ class Details:
     thresholds: Floats  # (n, estimates)
     # (n, ratios, 3): value, low and high. Where it is None, they follow from the estimates and thresholds.
     ratios: Floats | None = None
+    totals: Floats | None = None  # (n, totals); NaN while there is no fault
+    # (n, estimates). Where it is None, an estimate exceeds when its size is above its threshold.
+    exceeds: Bools | None = None
+    # (n, estimates): a fault that was found cannot be ruled out, so its alarm stays although nothing exceeds.
+    undisproved: Bools | None = None
+    # (n,): the instruments contradict one another in a way that no fault of the plant explains.
+    disagreeing: Bools | None = None
 
 
 class Estimator(Protocol):
@@ -58,6 +65,9 @@ class Estimator(Protocol):
         """Do any occasional heavy work at other samples than the estimators with another turn do."""
 
     def snapshot(self) -> dict[str, Any]:
-        """What it remembers apart from its samples, as plain JSON values."""
+        """What it remembers apart from its samples, as plain JSON values.
+
+        When a stream gets other kernels, it is carried over if both snapshots have the same `layout`.
+        """
 
     def restore(self, snapshot: dict[str, Any]) -> None: ...

@@ -14,16 +14,17 @@ import msgspec
 import numpy as np
 
 from faultwave.errors import FaultwaveError
-from faultwave.kernels.signals import Channel, Estimate, Ratio
+from faultwave.kernels.pipe import Marching
+from faultwave.kernels.signals import Channel, Estimate, Ratio, Total
 
-FORMAT = 1
+FORMAT = 2
 MOST_TAPS = 2_000_000
 MOST_UNPACKED_BYTES = 1 << 30
 _REQUIRED = ("taps", "offsets", "bias", "thresholds")
 _OPTIONAL = ("crosstalk", "N", "M_B", "M_E", "M_G")
 # The fields that stand in `meta` just as they are.
 _PLAIN = ("name", "step", "dwell", "rise", "bridge", "disturbances", "design")
-_Detail = TypeVar("_Detail", Channel, Estimate, Ratio)
+_Detail = TypeVar("_Detail", Channel, Estimate, Ratio, Total)
 
 
 class _Meta(msgspec.Struct, kw_only=True):
@@ -42,6 +43,9 @@ class _Meta(msgspec.Struct, kw_only=True):
     bridge: int = 3
     disturbances: tuple[str, ...] = ()
     design: dict[str, Any] = {}
+    # From format 2 on:
+    totals: dict[str, dict[str, Any]] | None = None
+    marching: dict[str, Any] | None = None
 
 
 def encode(content: Mapping[str, Any]) -> bytes:
@@ -49,8 +53,11 @@ def encode(content: Mapping[str, Any]) -> bytes:
     channels, estimates, ratios = (
         {item.name: _details(item) for item in content[key]} for key in ("channels", "estimates", "ratios")
     )
+    marching = content["marching"]
     meta = _Meta(
-        format=FORMAT,
+        format=FORMAT if marching else 1,  # what an earlier release can run stays in its format
+        marching=marching and asdict(marching),
+        totals={total.name: _details(total) for total in content["totals"]} or None,
         channels=list(channels),
         estimates=list(estimates),
         channel_details=channels,
@@ -59,7 +66,8 @@ def encode(content: Mapping[str, Any]) -> bytes:
         **{key: content[key] for key in _PLAIN},
     )
     arrays = {name: content[name] for name in (*_REQUIRED, *_OPTIONAL, "tau")}
-    arrays["meta"] = np.array(json.dumps(msgspec.structs.asdict(meta), default=lambda value: value.tolist()))
+    given = {key: value for key, value in msgspec.structs.asdict(meta).items() if value is not None}
+    arrays["meta"] = np.array(json.dumps(given, default=lambda value: value.tolist()))
     stream = io.BytesIO()
     np.savez(stream, **{name: array for name, array in arrays.items() if array is not None})
     return stream.getvalue()
@@ -77,23 +85,29 @@ def decode(data: bytes) -> dict[str, Any]:
         )
     if (taps := len(np.atleast_1d(arrays["taps"]))) > MOST_TAPS + 1:
         raise FaultwaveError(f"taps has {taps:,} rows, and the limit is {MOST_TAPS:,}. Use a longer step.")
-    window = (taps - 1) * meta.step
+    try:
+        marching = msgspec.convert(meta.marching, Marching | None)
+    except msgspec.ValidationError as error:
+        raise FaultwaveError(f"meta.marching: {error}.") from error
+    window = marching.windows[-1] if marching else (taps - 1) * meta.step
     return {
         **{key: getattr(meta, key) for key in _PLAIN},
         **{name: arrays[name] for name in _REQUIRED + _OPTIONAL if name in arrays},
         "channels": _described(Channel, meta.channels, meta.channel_details),
         "estimates": _described(Estimate, meta.estimates, meta.estimate_details),
         "ratios": _described(Ratio, list(meta.ratios), meta.ratios),
+        "totals": _described(Total, list(meta.totals or {}), meta.totals or {}),
+        "marching": marching,
         "dwell": 3 * (window + meta.rise) if meta.dwell is None else meta.dwell,
     }
 
 
-def _details(item: Channel | Estimate | Ratio) -> dict[str, Any]:
+def _details(item: Channel | Estimate | Ratio | Total) -> dict[str, Any]:
     return {key: value for key, value in asdict(item).items() if key != "name"}
 
 
 def _described(kind: type[_Detail], names: list[str], details: dict[str, Any]) -> tuple[_Detail, ...]:
-    key = "meta.ratios" if kind is Ratio else f"meta.{kind.__name__.lower()}_details"
+    key = f"meta.{kind.__name__.lower()}" + ("s" if kind in (Ratio, Total) else "_details")
     if strangers := sorted(details.keys() - names):
         raise FaultwaveError(f"{key} describes {strangers[0]!r}, which is not one of {', '.join(names)}.")
     known = [field.name for field in fields(kind)]
@@ -151,10 +165,10 @@ def _read_meta(array: Any) -> _Meta:
         content = json.loads(array.tobytes() if array.dtype == np.uint8 else array.item())
     except (ValueError, TypeError, RecursionError) as error:
         raise FaultwaveError(f"meta must be one JSON text ({error}).") from error
-    if isinstance(content, dict) and (found := content.get("format", FORMAT)) != FORMAT:
+    if isinstance(content, dict) and (found := content.get("format", FORMAT)) not in range(1, FORMAT + 1):
         newer = isinstance(found, int) and found > FORMAT
         raise FaultwaveError(
-            f"meta.format is {found!r}, but this version reads format {FORMAT}. "
+            f"meta.format is {found!r}, but this version reads formats 1 to {FORMAT}. "
             + ("Upgrade Faultwave." if newer else "Design the kernels again.")
         )
     try:

@@ -16,12 +16,15 @@ from faultwave.errors import FaultwaveError
 from faultwave.files import atomic_write
 from faultwave.kernels.checks import check_names, checked_amount, checked_array
 from faultwave.kernels.file import decode, encode
-from faultwave.kernels.signals import Channel, Estimate, Ratio
+from faultwave.kernels.pipe import CHANNELS, Marching, samples_per_interval
+from faultwave.kernels.signals import Channel, Estimate, Ratio, Total
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Kernels:
-    """The FIR filters and thresholds of one plant, as `design` makes them and a `Monitor` runs them.
+    """The filters and thresholds of one plant, as `design` makes them and a `Monitor` runs them.
+
+    Either `marching` describes a pipeline and there are no taps, or the estimator is the FIR filter
 
         estimate[n] = Σₖ (sample[n − k] − offsets) · taps[k] − bias
 
@@ -40,6 +43,8 @@ class Kernels:
     rise: float = 0.0  # seconds
     bridge: int = 3  # samples
     ratios: tuple[Ratio, ...] = ()
+    totals: tuple[Total, ...] = ()
+    marching: Marching | None = None
     # (estimates, estimates): at most crosstalk[i, j] times the recent peak of estimate j leaks into i
     crosstalk: Floats | None = None
     N: Floats | None = None  # (taps, outputs, estimates)
@@ -52,9 +57,11 @@ class Kernels:
 
     def __post_init__(self) -> None:
         check_names("channels", self.channel_names)
-        check_names("estimates", self.estimate_names + self.ratio_names)
+        check_names("estimates", self.estimate_names + self.ratio_names + self.total_names)
         for ratio in self.ratios:
-            if strangers := {ratio.numerator, ratio.denominator}.difference(self.estimate_names):
+            if strangers := {ratio.numerator or ratio.denominator, ratio.denominator}.difference(
+                self.estimate_names
+            ):
                 raise FaultwaveError(f"The ratio {ratio.name} uses {min(strangers)!r}, which is no estimate.")
         for key in ("step", "rise"):
             object.__setattr__(self, key, checked_amount(key, getattr(self, key)))
@@ -63,9 +70,24 @@ class Kernels:
         if not isinstance(self.bridge, Integral) or not 0 <= self.bridge < 2**31:
             raise FaultwaveError(f"bridge must be a count of samples, 0 or more, not {self.bridge!r}.")
         self._freeze_arrays()
+        self._check_estimator()
         object.__setattr__(self, "dwell", checked_amount("dwell", self.dwell))
         if not (self.window + self.dwell + self.rise) / self.step < 2**53:
             raise FaultwaveError("dwell and rise are too long for this step. Give all three in seconds.")
+
+    def _check_estimator(self) -> None:
+        if self.marching:
+            counts = len(self.taps), len(self.estimates), len(self.ratios), len(self.totals)
+            if set(self.channel_names) != set(CHANNELS) or counts != (0, 1, 1, 2):
+                raise FaultwaveError(
+                    f"Kernels for marching have the channels {', '.join(CHANNELS)}, one estimate, one ratio, "
+                    "two totals and no taps. Design them again."
+                )
+            samples_per_interval(self.marching.pipe, self.marching.windows, self.step)
+        elif len(self.taps) == 0:
+            raise FaultwaveError("taps is empty. It needs window/step + 1 rows.")
+        elif self.totals or not all(ratio.numerator for ratio in self.ratios):
+            raise FaultwaveError("A FIR filter has no totals, and each of its ratios needs a numerator.")
 
     def _freeze_arrays(self) -> None:
         def freeze(key: str, axes: str, *shape: int | None) -> None:
@@ -73,8 +95,6 @@ class Kernels:
 
         channels, estimates = len(self.channels), len(self.estimates)
         freeze("taps", "taps, channels, estimates", None, channels, estimates)
-        if len(self.taps) == 0:
-            raise FaultwaveError("taps is empty. It needs window/step + 1 rows.")
         freeze("offsets", "channels", channels)
         freeze("bias", "estimates", estimates)
         freeze("thresholds", "estimates", estimates)
@@ -90,7 +110,12 @@ class Kernels:
     @property
     def estimator(self) -> str:
         """The name of the method that a monitor runs with these kernels."""
-        return "fir"
+        return "marching" if self.marching else "fir"
+
+    @property
+    def thresholds_move(self) -> bool:
+        """Whether the thresholds follow the plant. `thresholds` are then the least that they can be."""
+        return self.marching is not None
 
     @property
     def channel_names(self) -> tuple[str, ...]:
@@ -105,14 +130,18 @@ class Kernels:
         return tuple(ratio.name for ratio in self.ratios)
 
     @property
+    def total_names(self) -> tuple[str, ...]:
+        return tuple(total.name for total in self.totals)
+
+    @property
     def tau(self) -> Floats:
         """The lag of each tap in seconds."""
         return np.arange(len(self.taps), dtype=np.float64) * self.step
 
     @property
     def window(self) -> float:
-        """The detection time T in seconds."""
-        return (len(self.taps) - 1) * self.step
+        """The detection time T in seconds, or the longest of several windows."""
+        return self.marching.windows[-1] if self.marching else (len(self.taps) - 1) * self.step
 
     def with_thresholds(self, thresholds: Mapping[str, float]) -> Kernels:
         """The same kernels with other thresholds for the named estimates. 0 switches an alarm off."""

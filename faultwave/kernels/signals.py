@@ -1,4 +1,4 @@
-"""Descriptions of what goes into a monitor and what comes out: channels, estimates and ratios."""
+"""Descriptions of what goes into a monitor and what comes out: channels, estimates, ratios and totals."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -45,10 +45,13 @@ class Estimate:
 
 @dataclass(frozen=True, kw_only=True)
 class Ratio:
-    """A quantity such as a leak's place, which is scale · numerator / denominator of two estimates."""
+    """A quantity such as a leak's place, which is scale · numerator / denominator of two estimates.
+
+    Without a numerator, the estimator works it out in its own way while the denominator shows a fault.
+    """
 
     name: str
-    numerator: str
+    numerator: str = ""
     denominator: str
     scale: float = 1.0
     margin: float = 0.0  # widens the interval at both ends, for an error in the ratio's own formula
@@ -61,3 +64,12 @@ class Ratio:
         checked_amount(f"The margin of {self.name}", self.margin)
         if self.limits is not None and not self.limits[0] <= self.limits[1]:
             raise FaultwaveError(f"The limits of {self.name} must be [lowest, highest], not {self.limits}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Total:
+    """A quantity that is counted from a fault's onset, such as the volume that a leak has lost."""
+
+    name: str
+    unit: str = ""
+    description: str = ""

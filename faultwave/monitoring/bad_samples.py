@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultwave.arrays import Bools, Floats, Integers
+from faultwave.estimators.protocol import Timing
 from faultwave.events import Event, event
 from faultwave.kernels.kernels import Kernels
 
@@ -38,10 +39,10 @@ class Screened:
 class Screen:
     """Stands before the estimator: it replaces one stream's bad values, and knows when it is blind."""
 
-    def __init__(self, kernels: Kernels, start: int, length: int, ceilings: Floats) -> None:
-        """An estimate needs `length` samples. Values beyond ±`ceilings` would overflow the estimator."""
+    def __init__(self, kernels: Kernels, start: int, timing: Timing, ceilings: Floats) -> None:
+        """Values beyond ±`ceilings` would overflow the estimator."""
         self._kernels = kernels
-        self._length = length
+        self._length, self._memory = timing.warm_up, timing.memory
         channels = kernels.channels
         ranges = np.array([channel.range or (-np.inf, np.inf) for channel in channels], dtype=np.float64)
         self._lowest, self._highest = np.clip(ranges, -_LARGEST, _LARGEST).T
@@ -93,8 +94,12 @@ class Screen:
         runs = rows[:, None] - sources
         too_long, unknown = runs > self._kernels.bridge, np.isnan(held)
 
-        bridged, state.good_at = self._in_window(np.any(~good, axis=1), seq, state.good_at)
-        blind, state.ready_at = self._in_window(np.any(too_long | unknown, axis=1), seq, state.ready_at)
+        good_at = _first_clear(np.any(~good, axis=1), self._memory, state.good_at - seq)
+        ready_at = _first_clear(np.any(too_long | unknown, axis=1), self._length, state.ready_at - seq)
+        # After a gap the estimator begins afresh, so it forgets the replaced values along with the gap.
+        good_at = np.where(good_at - self._memory > ready_at - self._length, good_at, ready_at)
+        bridged, blind = rows < good_at, rows < ready_at
+        state.good_at, state.ready_at = seq + good_at.item(-1), seq + ready_at.item(-1)
         events = self._announce(samples, seq, too_long, blind)
         state.last_good, state.replaced = held[-1].copy(), runs[-1].tolist()
         held[unknown] = 0.0
@@ -118,12 +123,6 @@ class Screen:
             )[1:]
         return good
 
-    def _in_window(self, marked: Bools, seq: int, until: int) -> tuple[Bools, int]:
-        """Which rows have a marked one in their window, and the first seq after the last that will."""
-        rows = np.arange(len(marked))
-        ends = np.maximum.accumulate(np.where(marked, rows + self._length, until - seq))
-        return rows < ends, seq + int(ends[-1])
-
     def _announce(self, samples: Floats, seq: int, too_long: Bools, blind: Bools) -> list[Event]:
         state, step, events = self.state, self._kernels.step, []
         gap = np.any(too_long, axis=1)
@@ -144,6 +143,14 @@ class Screen:
                     event("blind", seq + row, step, cause=state.cause, channels=names, ready_at=back)
                 )
         return events
+
+
+def _first_clear(marked: Bools, length: int, known: int) -> Integers:
+    """At each row, the first row whose last `length` hold no marked one.
+
+    `known` is that before these rows.
+    """
+    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)) + length, known))
 
 
 def _accepted(values: Floats, rows: Integers, jump: float, bridge: int) -> Bools:

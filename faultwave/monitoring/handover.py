@@ -13,6 +13,7 @@ def carry_over(old: Snapshot, new: Snapshot, kernels: Kernels, comparable: Colle
     """Change the `new` snapshot so that it continues the `old` one, and say what operators must be told."""
     return [
         *_carry_verdicts(old["judge"], new["judge"], kernels, comparable),
+        *_carry_estimator(old, new),
         *_carry_blindness(old["screen"], new["screen"]),
     ]
 
@@ -38,6 +39,18 @@ def _carry_verdicts(old: Snapshot, new: Snapshot, kernels: Kernels, comparable: 
         if name not in kept and track["verdict"] == "isolated"
     ]
     return [*ended, ("cleared", {})] if old["fruitless"] and not undecided else ended
+
+
+def _carry_estimator(old: Snapshot, new: Snapshot) -> News:
+    """A leak keeps its onset and its volume if it can.
+
+    A disagreement is ended if nothing else would end it.
+    """
+    if "estimator" in old and old["estimator"].get("layout") == new.get("estimator", {}).get("layout", False):
+        new["estimator"] = old["estimator"]
+    new["disagreeing"] = old.get("disagreeing", False) and "estimator" in new
+    ended = old.get("disagreeing") and not new["disagreeing"]
+    return [("agreement", {"name": next(iter(old["judge"]["tracks"]))})] if ended else []
 
 
 def _carry_blindness(old: Snapshot, new: Snapshot) -> News:

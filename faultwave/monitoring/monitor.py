@@ -1,15 +1,16 @@
 """One stream's monitor: samples in, estimates and events out."""
 
 from numbers import Integral
+from operator import itemgetter
 from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from faultwave.arrays import Floats, Strings
+from faultwave.arrays import Bools, Floats, Strings
 from faultwave.errors import FaultwaveError
 from faultwave.estimators.registry import estimator_for
-from faultwave.events import Event
+from faultwave.events import Event, event
 from faultwave.kernels.kernels import Kernels
 from faultwave.monitoring.bad_samples import Screen
 from faultwave.monitoring.result import Result, gathered, with_figures
@@ -42,8 +43,9 @@ class Monitor:
         self._estimator = estimator_for(kernels)(kernels)
         self._push_one = self._estimator.push_one
         timing = self._estimator.timing(kernels)
-        self._screen = Screen(kernels, self._next_seq, timing.warm_up, self._estimator.ceilings)
+        self._screen = Screen(kernels, self._next_seq, timing, self._estimator.ceilings)
         self._judge = Judge(kernels, timing)
+        self._disagreeing = False
         self._piece = min(max(_PIECE, 12 * timing.memory), len(_GOOD))
         self._one_sample = (len(kernels.channels),), (1, len(kernels.channels))  # its two shapes
 
@@ -77,6 +79,13 @@ class Monitor:
     def verdicts(self) -> dict[str, Verdict]:
         """For each estimate: "normal", "suspect" or "isolated"."""
         return dict(zip(self._kernels.estimate_names, self._judge.verdicts, strict=True))
+
+    @property
+    def disagreeing(self) -> bool:
+        """Whether the instruments contradict one another, as flow meters do when more comes out than goes
+        in.
+        """
+        return self._disagreeing
 
     def push(self, samples: ArrayLike) -> Result:
         """Take in (n, channels) samples, or one flat sample. NaN or None is a missing value.
@@ -129,6 +138,7 @@ class Monitor:
             "screen": write_screen(self._screen.state),
             "judge": write_judge(self._judge.state, self._kernels.estimate_names),
             **({"estimator": own} if own else {}),
+            **({"disagreeing": True} if self._disagreeing else {}),
         }
 
     def restore(self, snapshot: Snapshot) -> None:
@@ -138,6 +148,7 @@ class Monitor:
         if "judge" in snapshot:
             span = self._judge.state.peaks.span
             self._judge.state = read_judge(snapshot["judge"], self._kernels.estimate_names, span)
+        self._disagreeing = snapshot.get("disagreeing", False)
         if "estimator" in snapshot:
             self._estimator.restore(snapshot["estimator"])
 
@@ -154,9 +165,23 @@ class Monitor:
     def _estimate(self, rows: Floats, seq: int, quality: Strings) -> Result:
         """Estimate and judge samples that have been screened."""
         estimates, details = self._estimator.push(rows, seq)
-        exceeds, events = self._judge.push(estimates, seq, details.thresholds if details else None)
+        exceeds, events = self._judge.push(estimates, seq, details)
+        if details and details.disagreeing is not None:
+            events = self._with_disagreement(events, details.disagreeing, seq)
         result = Result(seq, estimates, quality[: len(rows)], events, self._kernels, exceeds, details)
         return with_figures(result) if events else result
+
+    def _with_disagreement(self, events: list[Event], disagreeing: Bools, seq: int) -> list[Event]:
+        """Add an event wherever the instruments begin or cease to disagree."""
+        if disagreeing.tobytes().count(not self._disagreeing) == 0:
+            return events
+        step, name = self._kernels.step, self._kernels.estimate_names[0]
+        for row in np.flatnonzero(np.diff(disagreeing, prepend=self._disagreeing)).tolist():
+            self._disagreeing = not self._disagreeing
+            events.append(
+                event("disagreement" if self._disagreeing else "agreement", seq + row, step, name=name)
+            )
+        return sorted(events, key=itemgetter("seq"))
 
     def _push_with_bad_values(self, rows: Floats) -> Result:
         seq = self._next_seq
@@ -170,7 +195,7 @@ class Monitor:
                 parts.append(self._estimate(screened.samples[begin:end], seq + begin, _GOOD))
         result = gathered(self._kernels, seq, len(rows), parts)
         result.quality[screened.bridged & ~blind] = "bridged"
-        result.events = sorted(screened.events + result.events, key=lambda event: event["seq"])
+        result.events = sorted(screened.events + result.events, key=itemgetter("seq"))
         return result
 
 

@@ -15,6 +15,8 @@ def ratios(kernels: Kernels, estimates: Floats, thresholds: Floats) -> Floats:
     """
     result = np.full((len(estimates), len(kernels.ratios), 3), np.nan)
     for index, ratio in enumerate(kernels.ratios):
+        if not ratio.numerator:
+            continue
         pair = [kernels.estimate_names.index(name) for name in (ratio.numerator, ratio.denominator)]
         least = thresholds[:, pair[1]]
         known = (np.abs(estimates[:, pair[1]]) > least) & (least > 0)

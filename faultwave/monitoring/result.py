@@ -1,9 +1,12 @@
 """What a monitor returns for some samples, and ways to cut and join such results."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from faultwave.arrays import Bools, Floats, Strings
 from faultwave.estimators.protocol import Details
@@ -27,7 +30,10 @@ class Result:
 
     @property
     def thresholds(self) -> Floats:
-        """(n, estimates): the threshold that each estimate was held against."""
+        """(n, estimates): the threshold that each estimate was held against.
+
+        One that moves is NaN if blind.
+        """
         if self._details:
             return self._details.thresholds
         return np.broadcast_to(self._kernels.thresholds, self.estimates.shape)
@@ -49,6 +55,13 @@ class Result:
             return np.empty((len(self.estimates), 0, 3))
         return ratios(self._kernels, self.estimates, self.thresholds)
 
+    @property
+    def totals(self) -> Floats:
+        """(n, totals): what has been counted since the fault's onset, such as a leak's volume; else NaN."""
+        if self._details and self._details.totals is not None:
+            return self._details.totals
+        return np.full((len(self.estimates), len(self._kernels.totals)), np.nan)
+
 
 def rows_of(result: Result, start: int, end: int) -> Result:
     """The result for some of the samples. It keeps all the events."""
@@ -66,33 +79,42 @@ def rows_of(result: Result, start: int, end: int) -> Result:
 def gathered(kernels: Kernels, seq: int, count: int, parts: Iterable[Result]) -> Result:
     """One result for `count` samples from `seq` on. Those that are in none of the parts are blind."""
     estimates, quality = np.full((count, len(kernels.estimates)), np.nan), np.full(count, "blind", "U7")
-    details: dict[str, Floats] = {}
-    events: list[Event] = []
+    exceeds, events = np.zeros(estimates.shape, np.bool_), []
+    details: dict[str, NDArray[Any]] = {"thresholds": estimates.copy()} if kernels.thresholds_move else {}
     for part in parts:
         rows = slice(part.seq - seq, part.seq - seq + len(part.estimates))
-        estimates[rows], quality[rows] = part.estimates, part.quality
+        estimates[rows], quality[rows], exceeds[rows] = part.estimates, part.quality, part.exceeds
         events += part.events
         for key, values in _arrays(part._details).items():
             if key not in details:
-                details[key] = np.full((count, *values.shape[1:]), np.nan)
+                blank = False if values.dtype == np.bool_ else np.nan
+                details[key] = np.full((count, *values.shape[1:]), blank)
             details[key][rows] = values
-    return Result(seq, estimates, quality, events, kernels, None, Details(**details) if details else None)
+    return Result(seq, estimates, quality, events, kernels, exceeds, Details(**details) if details else None)
 
 
 def with_figures(result: Result) -> Result:
-    """Complete each `isolated` event with the figures of its sample."""
+    """Complete the events with the figures of their samples."""
     kernels = result._kernels
     for event in result.events:
-        if event["kind"] == "isolated":
-            row, index = event["seq"] - result.seq, kernels.estimate_names.index(event["name"])
-            sample = rows_of(result, row, row + 1)
+        row = event["seq"] - result.seq
+        sample = rows_of(result, row, row + 1)
+        if event["kind"] in ("isolated", "disagreement"):
+            index = kernels.estimate_names.index(event["name"])
             event["estimate"] = sample.estimates.item(index)
             event["threshold"] = sample.thresholds.item(index)
-            if kernels.ratios:
-                event["ratios"] = ratios_by_name(kernels, sample.ratios[0])
+        if event["kind"] == "isolated" and kernels.ratios:
+            event["ratios"] = ratios_by_name(kernels, sample.ratios[0])
+        if event["kind"] in ("isolated", "cleared") and "name" in event and kernels.totals:
+            event["totals"] = totals_by_name(kernels, sample.totals[0])
     return result
 
 
-def _arrays(details: Details | None) -> dict[str, Floats]:
+def totals_by_name(kernels: Kernels, row: Floats) -> dict[str, float]:
+    """Those of one sample's totals that are known, as plain JSON values."""
+    return {name: x for name, x in zip(kernels.total_names, row.tolist(), strict=True) if not math.isnan(x)}
+
+
+def _arrays(details: Details | None) -> dict[str, NDArray[Any]]:
     found = {each.name: getattr(details, each.name) for each in fields(details)} if details else {}
     return {key: values for key, values in found.items() if values is not None}

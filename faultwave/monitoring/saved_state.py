@@ -11,7 +11,7 @@ import hashlib
 import json
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from faultwave.estimators.registry import timing_of
@@ -63,6 +63,10 @@ class SavedState:
     @property
     def verdicts(self) -> dict[str, Verdict]:
         return {name: track["verdict"] for name, track in self._latest["judge"]["tracks"].items()}
+
+    @property
+    def disagreeing(self) -> bool:
+        return bool(self._latest.get("disagreeing"))
 
     def updated(self, monitor: Monitor, eventful: bool) -> SavedState:
         """The state of the same monitor, later. `eventful` says that it has had events since this one.
@@ -119,11 +123,13 @@ def verdict_memory(kernels: Kernels) -> int:
 
 def fingerprint(kernels: Kernels) -> str:
     """A digest of all that a state depends on, apart from the thresholds."""
-    rules = [
+    rules: list[list[Any]] = [
         [(each.name, each.unit, each.range, each.jump) for each in kernels.channels],
         [(each.name, each.alarm, each.period) for each in kernels.estimates],
         [kernels.step, kernels.dwell, kernels.rise, kernels.bridge],
     ]
+    if kernels.marching:
+        rules.append([asdict(kernels.marching)])
     digest = hashlib.sha256(json.dumps(rules, default=float).encode())
     for array in (kernels.taps, kernels.offsets, kernels.bias, kernels.crosstalk):
         if array is not None:

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from faultwave.arrays import Bools, Floats, Integers
-from faultwave.estimators.protocol import Timing
+from faultwave.estimators.protocol import Details, Timing
 from faultwave.events import Event, event
 from faultwave.kernels.kernels import Kernels
 from faultwave.monitoring.peaks import Peaks
@@ -62,6 +62,14 @@ def holds(kernels: Kernels, timing: Timing) -> list[int]:
     ]
 
 
+def _rules(details: Details) -> tuple[Floats, Bools | bool]:
+    """The limit of each estimate at each sample, and where its fault cannot be ruled out."""
+    bounds = limits(details.thresholds)
+    if details.exceeds is not None:
+        bounds = np.where(details.exceeds, bounds, np.inf)
+    return bounds, False if details.undisproved is None else details.undisproved
+
+
 class Judge:
     """Compares one stream's estimates with their thresholds, keeps their verdicts, and makes the events.
 
@@ -89,6 +97,7 @@ class Judge:
         self._watched: list[tuple[int, float]] = []  # each one's index and limit
         # The limits for the backlog's rows. Fixed ones stand in every row: broadcasting them is slower.
         self._limit_rows = np.tile(self._limits, (_BACKLOG, 1))
+        self._undisproved = np.zeros((_BACKLOG, count), np.bool_)
 
     @property
     def state(self) -> JudgeState:
@@ -103,25 +112,26 @@ class Judge:
     def verdicts(self) -> list[Verdict]:
         return [track.verdict for track in self._state.tracks]
 
-    def push(self, estimates: Floats, seq: int, moving: Floats | None) -> tuple[Bools, list[Event]]:
+    def push(self, estimates: Floats, seq: int, details: Details | None) -> tuple[Bools, list[Event]]:
         """Judge the (n, estimates) estimates of consecutive samples: which exceed, and the events.
 
-        `moving` has the thresholds in the same shape, unless they are the kernels' fixed ones.
+        Without `details`, the thresholds are the kernels' fixed ones.
         """
         if self._singles:
             self._file_singles()
         held, count = self._held, len(estimates)
         if held + count <= self._room and seq == self._first_seq + held:
             rows = slice(held, held + count)
-            if moving is not None:
-                self._limit_rows[rows] = limits(moving)
+            if details:
+                self._limit_rows[rows], self._undisproved[rows] = _rules(details)
             exceeds = np.abs(estimates, self._backlog[rows]) > self._limit_rows[rows]
             flags = exceeds.tobytes()
             if 1 not in flags or not self._any_watched(flags):
                 self._held = held + count
                 return exceeds, []
         self._catch_up()
-        return self._judge(estimates, self._limits if moving is None else limits(moving), seq)
+        bounds, undisproved = _rules(details) if details else (self._limits, False)
+        return self._judge(estimates, bounds, np.broadcast_to(undisproved, estimates.shape), seq)
 
     def push_one(self, estimates: Floats, seq: int) -> list[Event]:
         """The events of one sample's flat estimates, for thresholds that do not move."""
@@ -152,7 +162,8 @@ class Judge:
         if self._singles:
             self._file_singles()
         if self._held:
-            self._judge(self._backlog[: self._held], self._limit_rows[: self._held], self._first_seq)
+            rows = slice(self._held)
+            self._judge(self._backlog[rows], self._limit_rows[rows], self._undisproved[rows], self._first_seq)
 
     def _open_backlog(self, seq: int) -> None:
         """Find for how long from `seq` on only a watched estimate's exceeding can change a verdict."""
@@ -171,11 +182,13 @@ class Judge:
                     self._watched.append((index, self._limits.item(index)))
         self._room = room
 
-    def _judge(self, estimates: Floats, bounds: Floats, seq: int) -> tuple[Bools, list[Event]]:
+    def _judge(
+        self, estimates: Floats, bounds: Floats, undisproved: Bools, seq: int
+    ) -> tuple[Bools, list[Event]]:
         state, sizes = self._state, np.abs(estimates)
         exceeds = sizes > bounds
         if exceeds.any() or any(track.verdict != "normal" or track.armed for track in state.tracks):
-            events = self._events(self._evidence(sizes, bounds, exceeds), exceeds, seq)
+            events = self._events(self._evidence(sizes, bounds, exceeds), exceeds, undisproved, seq)
         else:
             events = []
             if self._kernels.crosstalk is not None:
@@ -184,11 +197,13 @@ class Judge:
         self._open_backlog(seq + len(sizes))
         return exceeds, events
 
-    def _events(self, evidence: Bools, exceeds: Bools, seq: int) -> list[Event]:
+    def _events(self, evidence: Bools, exceeds: Bools, undisproved: Bools, seq: int) -> list[Event]:
         changes = [
             change
             for index in self._alarms
-            for change in self._changes(index, exceeds[:, index], evidence[:, index], seq)
+            for change in self._changes(
+                index, exceeds[:, index], evidence[:, index], undisproved[:, index], seq
+            )
         ]
         events = []
         for row, group in groupby(sorted(changes), key=lambda change: change.row):
@@ -204,24 +219,34 @@ class Judge:
         leaks: Floats = np.einsum("nj,ij->ni", self._state.peaks.follow(sizes), crosstalk)
         return sizes - bounds > leaks
 
-    def _changes(self, index: int, exceeds: Bools, evidence: Bools, seq: int) -> list[_Change]:
+    def _changes(
+        self, index: int, exceeds: Bools, evidence: Bools, undisproved: Bools, seq: int
+    ) -> list[_Change]:
         """How one estimate's verdict changes over these rows."""
         track, wait, seen = self._state.tracks[index], self._waits[index], self._state.seen
         verdict, normal_at, changes = track.verdict, track.normal_at - seen, []
-        episodes = _stretches(exceeds.nonzero()[0], wait)
         evident = evidence.nonzero()[0]
-        if len(evident):
-            self._arm(track, evident, seq)
-        for first, last in episodes:
+
+        def end(row: int) -> None:
+            # Evidence of a fault that has gone says nothing of the next, which must earn its own isolation.
+            track.armed = []
+            changes.append(_Change(row, index, "normal"))
+
+        for first, last in _stretches((exceeds | undisproved).nonzero()[0], wait):
             if verdict != "normal" and first > normal_at:
-                changes.append(_Change(normal_at, index, verdict := "normal"))
+                verdict = "normal"
+                end(normal_at)
             if verdict == "normal":
+                first += int(exceeds[first : last + 1].argmax())
+                if not exceeds[first]:
+                    continue  # only exceeding begins a suspicion
                 changes.append(_Change(first, index, verdict := "suspect"))
+            self._arm(track, evident[slice(*evident.searchsorted((first, last + 1)))], seq)
             if verdict == "suspect" and (row := _proof(track, evident, seq, first, last)) is not None:
                 changes.append(_Change(row, index, verdict := "isolated"))
             normal_at = last + wait
         if verdict != "normal" and normal_at < len(exceeds):
-            changes.append(_Change(normal_at, index, "normal"))
+            end(normal_at)
         track.normal_at = seen + normal_at
         if track.armed and track.armed[0][1] < seq + len(exceeds):
             track.armed = [stretch for stretch in track.armed if stretch[1] >= seq + len(exceeds)]

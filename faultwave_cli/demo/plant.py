@@ -44,7 +44,7 @@ class SimulatedPlant:
 
     def __init__(self, name: str) -> None:
         self.name, self.source = name, examples.text(name)
-        model = parse_model(self.source)
+        model = parse_model(self.source).as_linear("the demo")
         self.run = LiveRun(model, load_bundled(model, name))
         self.step = model.design.step
         self.dwell = model.dwell

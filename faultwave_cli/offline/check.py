@@ -9,7 +9,7 @@ from kernels_offline.analysis.identifiability import Finding, identifiability
 
 def check(model: ModelArgument, as_json: JsonOption = False) -> None:
     """Tell the least window T0, and which faults can be identified."""
-    loaded = kernels_offline.load_model(model)
+    loaded = kernels_offline.load_model(model).as_linear("`check`")
     found = identifiability(loaded)
     T0, window = found.T0, loaded.design.window
     if as_json:

@@ -30,7 +30,7 @@ def figures(
     if output.exists() and not output.is_dir():
         raise FaultwaveError(f"{output} is a file. Name a folder with -o")
     # By its text, so that a file called benchmark cannot stand in for the paper's plant.
-    model = parse_model(examples.text("benchmark"))
+    model = parse_model(examples.text("benchmark")).as_linear("`figures`")
     output.mkdir(parents=True, exist_ok=True)
     sweeps: dict[str, list[Trial]] = {}
     undisturbed, disturbed = {}, {}

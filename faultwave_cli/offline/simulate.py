@@ -59,7 +59,7 @@ def simulate(
         {f"the {role}, which is an input of this command": path for role, path in inputs.items()},
         {"-o": output},
     )
-    loaded = kernels_offline.load_model(model)
+    loaded = kernels_offline.load_model(model).as_linear("`simulate`")
     plan = choose_scenario(loaded, scenario)
     plan = replace(
         plan,

@@ -22,6 +22,7 @@ from kernels_offline.analysis.sweep import (
     spread_windows,
     sweep_windows,
 )
+from kernels_offline.model.model import LinearModel
 
 _POINTS = 9
 
@@ -49,7 +50,7 @@ def sweep(
     as_json: JsonOption = False,
 ) -> None:
     """Show thresholds against the window, and the shortest window that reaches a wanted threshold."""
-    loaded = kernels_offline.load_model(model)
+    loaded = kernels_offline.load_model(model).as_linear("`sweep`")
     chosen = _windows(loaded, windows, first, last, points)
     wanted = _read_targets(target or [])
     kind = picture_format(plot) if plot else ""
@@ -90,7 +91,7 @@ def _positive(text: str | float, option: str) -> float:
 
 
 def _windows(
-    model: kernels_offline.Model,
+    model: LinearModel,
     listed: str | None,
     first: float | None,
     last: float | None,

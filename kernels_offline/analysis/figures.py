@@ -12,7 +12,7 @@ from faultwave import Kernels, Monitor, Result
 from kernels_offline.analysis.drawing import draw_thresholds, pen, thinned, tidy
 from kernels_offline.analysis.sweep import Trial
 from kernels_offline.documents.parsing import parse_document
-from kernels_offline.model.model import Model
+from kernels_offline.model.model import LinearModel
 from kernels_offline.simulator.simulation import Simulation, simulate
 
 PRINTED_WINDOW = 30
@@ -31,7 +31,7 @@ class Experiment:
     result: Result
 
 
-def experiment(model: Model, kernels: Kernels, *, worst_case: bool) -> Experiment:
+def experiment(model: LinearModel, kernels: Kernels, *, worst_case: bool) -> Experiment:
     """The paper's run, with the bounded disturbances at their worst for these kernels, or absent."""
     source = files("kernels_offline.examples.scenarios").joinpath("benchmark.yaml")
     scenario = dict(parse_document(source.read_bytes()))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from faultwave.arrays import Floats
-from kernels_offline.model.model import Model
+from kernels_offline.model.model import LinearModel
 from kernels_offline.numerics.panels import travel_times
 from kernels_offline.synthesis.conditions import Obstacle, culprits, signal_conditions
 from kernels_offline.synthesis.kernel_map import KernelMap
@@ -39,13 +39,13 @@ class Identifiability:
         """The time in seconds that every window must exceed."""
         return self.tau_plus + self.tau_minus
 
-    def allows(self, model: Model) -> bool:
+    def allows(self, model: LinearModel) -> bool:
         """Tell whether every estimate that the model asks for can be made."""
         findings = self.faults | self.declared
         return all(findings[estimate.name].identifiable for estimate in model.estimates)
 
 
-def identifiability(model: Model) -> Identifiability:
+def identifiability(model: LinearModel) -> Identifiability:
     """Find which faults and combinations can be estimated, without designing any kernels."""
     tau_plus, tau_minus = travel_times(model.plant)
     # The window only sets the size of the circles on which the modes are examined.

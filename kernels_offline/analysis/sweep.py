@@ -13,7 +13,7 @@ from faultwave.kernels.signals import Estimate
 from faultwave.recordings.parsing.headers import protect
 from kernels_offline.analysis.performance import longest_isolating_window
 from kernels_offline.errors import DesignError
-from kernels_offline.model.model import Model
+from kernels_offline.model.model import LinearModel
 from kernels_offline.numerics.panels import travel_times
 from kernels_offline.synthesis.designer import design
 from kernels_offline.synthesis.solvers.base import Progress
@@ -84,7 +84,7 @@ class Sweep:
 
 
 def sweep_windows(
-    model: Model,
+    model: LinearModel,
     windows: Sequence[float],
     wanted: Targets,
     *,
@@ -128,7 +128,9 @@ def _resolve(wanted: Targets, trial: Trial) -> Targets:
     return targets
 
 
-def try_window(model: Model, window: float, planner: str | None = None, solver: str | None = None) -> Trial:
+def try_window(
+    model: LinearModel, window: float, planner: str | None = None, solver: str | None = None
+) -> Trial:
     """Design at one window. A refusal is recorded in the trial, not raised."""
     try:
         kernels = design(model, window=window, planner=planner, solver=solver)
@@ -142,12 +144,12 @@ def try_window(model: Model, window: float, planner: str | None = None, solver: 
     )
 
 
-def least_window(model: Model) -> float:
+def least_window(model: LinearModel) -> float:
     """Return T0, which every window must exceed."""
     return float(sum(travel_times(model.plant)))
 
 
-def spread_windows(model: Model, first: float | None, last: float | None, points: int) -> list[float]:
+def spread_windows(model: LinearModel, first: float | None, last: float | None, points: int) -> list[float]:
     """Evenly spaced windows. By default they start a little above T0, with the model's own in the middle."""
     T0 = least_window(model)
     spare = model.design.window - T0 if model.design.window > T0 else 4 * T0

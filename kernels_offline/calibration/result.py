@@ -19,6 +19,11 @@ class Calibration:
     channels: dict[str, dict[str, Any]]  # by name: unit, offset, std
     estimates: dict[str, dict[str, Any]]  # by name: unit, bias, largest_error, floor, threshold, empirical
     fitted: dict[str, Fitted]
+    # For the marching estimator, by name and in plant units: unit, was, value, tolerance, determined
+    values: dict[str, dict[str, Any]]
+    # For each of its windows: the smallest leak that is found within `seconds`, in `steady` flow and in the
+    # recording's worst `transient`; also as `steady_share` and `transient_share` of the rated flow
+    sensitivity: list[dict[str, float]]
     seconds: float  # how much of the recording the estimates stand for
     windows: float  # the same, in windows
     short: bool  # whether that is too little to trust the floors

@@ -10,7 +10,6 @@ from typing import Any, TypeAlias
 from kernels_offline import examples
 from kernels_offline.documents.expressions import (
     Parameters,
-    count,
     not_negative,
     positive,
     read_parameters,
@@ -26,21 +25,30 @@ from kernels_offline.documents.values import (
     plain_copy,
     read,
     section,
-    sequence,
     suggest,
     text,
 )
 from kernels_offline.errors import ModelError
-from kernels_offline.model.model import AlarmSettings, DesignSettings, Disturbance, Fault, Input, Model
+from kernels_offline.model.marching import build_marching_model
+from kernels_offline.model.model import (
+    DesignSettings,
+    Disturbance,
+    Fault,
+    Input,
+    LinearModel,
+    Model,
+)
 from kernels_offline.model.names import check_names
 from kernels_offline.model.plant import Plant
 from kernels_offline.model.sections.channels import read_channels, read_weights
 from kernels_offline.model.sections.derived import estimate_readers, read_combinations, read_ratios
 from kernels_offline.model.sections.equations import read_plant, read_ports
+from kernels_offline.model.sections.settings import read_alarms, read_calibration
 from kernels_offline.model.sections.signal_models import read_signal
 from kernels_offline.templates.expansion import expand
 
 FORMAT = 1
+_ESTIMATORS = ("fir", "marching")
 _SECTIONS = (
     "format", "name", "parameters", "plant", "template", "channels", "inputs", "outputs",
     "faults", "disturbances", "combinations", "ratios", "design", "alarms", "calibration",
@@ -99,6 +107,23 @@ def parse_model(text: str | bytes) -> Model:
 def build_model(document: Mapping[str, Any], default_name: str = "model") -> Model:
     """Expand a document's template, if it has one, and check every section."""
     check_format(document.get("format"))
+    build = build_marching_model if estimator_of(document) == "marching" else _build_linear_model
+    return build(document, default_name)
+
+
+def estimator_of(document: Mapping[str, Any]) -> str:
+    """Return the estimator that a model's document asks for."""
+    given = mapping(document.get("design"), "design").get("estimator")
+    name = "fir" if given is None else text(given, "design.estimator").strip().lower()
+    if name not in _ESTIMATORS:
+        raise ModelError(f"there is no estimator {name!r}; {suggest(name, _ESTIMATORS)}", "design.estimator")
+    return name
+
+
+def _build_linear_model(document: Mapping[str, Any], default_name: str) -> LinearModel:
+    for part, key in (("design", "windows"), ("design", "floors"), ("pipeline", "sections")):
+        if mapping(document.get(part), part).get(key) is not None:
+            raise ModelError("this key needs `design.estimator: marching`", child(part, key))
     given = section(expand(document), "", _SECTIONS, required=["plant"])
     parameters = read_parameters(given.get("parameters"))
     plant = read_plant(given["plant"], parameters)
@@ -107,7 +132,7 @@ def build_model(document: Mapping[str, Any], default_name: str = "model") -> Mod
     outputs = _read_outputs(given.get("outputs"), plant, parameters, sources)
     channels, mixing = read_channels(given.get("channels"), sources, parameters)
     faults = _read_faults(given.get("faults"), plant, parameters)
-    model = Model(
+    model = LinearModel(
         name=text(given.get("name", ""), "name").strip() or default_name,
         plant=plant,
         inputs=inputs,
@@ -118,8 +143,8 @@ def build_model(document: Mapping[str, Any], default_name: str = "model") -> Mod
         disturbances=_read_disturbances(given.get("disturbances"), plant, parameters),
         combinations=read_combinations(given.get("combinations"), [f.name for f in faults], parameters),
         design=_read_design(given.get("design"), parameters),
-        alarms=_read_alarms(given.get("alarms"), parameters),
-        calibration=_read_calibration(given.get("calibration")),
+        alarms=read_alarms(given.get("alarms"), parameters),
+        calibration=read_calibration(given.get("calibration")),
     )
     if not model.estimates:
         raise ModelError(
@@ -226,27 +251,5 @@ def _read_disturbances(value: object, plant: Plant, parameters: Parameters) -> t
 def _read_design(value: object, parameters: Parameters) -> DesignSettings:
     seconds = partial(positive, parameters=parameters)
     readers: dict[str, Reader] = {"window": seconds, "step": seconds, "planner": text, "solver": text}
-    return DesignSettings(**read(value, "design", readers, required=["window"]))
-
-
-def _read_alarms(value: object, parameters: Parameters) -> AlarmSettings:
-    checks = {"dwell": positive, "rise": not_negative, "bridge": count}
-    readers = {name: partial(check, parameters=parameters) for name, check in checks.items()}
-    return AlarmSettings(**read(value, "alarms", readers))
-
-
-def _read_calibration(value: object) -> dict[str, Any]:
-    amount = partial(not_negative, parameters={})
-
-    def fitted(item: object, key: str) -> list[str]:
-        names = list(item) if isinstance(item, Mapping) else sequence(item, key)
-        return [text(name, key) for name in names]
-
-    readers: dict[str, Reader] = {
-        "recording": text,
-        "seconds": amount,
-        "factor": amount,
-        "fitted": fitted,
-        "short": flag,
-    }
-    return read(value, "calibration", readers)
+    settings = read(value, "design", readers | {"estimator": text}, required=["window"])
+    return DesignSettings(**{key: item for key, item in settings.items() if key != "estimator"})

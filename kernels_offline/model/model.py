@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from faultwave.arrays import Floats
-from faultwave.kernels.signals import Ratio
+from faultwave.kernels.pipe import Pipe
+from faultwave.kernels.signals import Channel, Ratio
+from kernels_offline.errors import ModelError
 from kernels_offline.model.plant import Plant, Ports
 
 
@@ -44,6 +46,12 @@ class Sensor:
     range: tuple[float, float] | None = None
     jump: float | None = None
     column: str | None = None
+
+    def as_channel(self, role: Literal["input", "output"] | None = None) -> Channel:
+        """Return what a monitor needs to know of it."""
+        return Channel(
+            name=self.name, unit=self.unit, role=role, range=self.range, jump=self.jump, column=self.column
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,20 +117,50 @@ class Model:
     """What `load_model` returns. Its attributes other than `name` are not a public interface."""
 
     name: str
+    channels: tuple[Sensor, ...]
+    alarms: AlarmSettings
+    calibration: dict[str, Any] = field(default_factory=dict)  # where floors and biases came from
+    # The bytes of the file, or a copy of the mapping, that the model was read from. Calibration edits it.
+    source: bytes | dict[str, Any] = field(default=b"", repr=False)
+
+    def sensor(self, name: str) -> Sensor:
+        return next(each for each in self.channels if each.name == name)
+
+    def as_linear(self, purpose: str) -> "LinearModel":
+        """Return this model if it is one for the FIR estimator, which `purpose` needs."""
+        if not isinstance(self, LinearModel):
+            raise ModelError(f"{purpose} is for models with the fir estimator only", "design.estimator")
+        return self
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MarchingModel(Model):
+    """A pipeline in service, for the marching estimator."""
+
+    pipe: Pipe
+    density: float  # kg/m³
+    scales: dict[str, float]  # for each channel, the metres of head or the m³/s in one of its units
+    given: frozenset[str]  # the keys of `pipeline` that the file gives; the others have their defaults
+    tolerances: dict[str, float]  # of all the uncertain values, as `Marching` takes them
+    step: float  # seconds
+    windows: tuple[float, ...]  # seconds, rising
+    floors: dict[float, float]  # by window, in the unit of Q_in
+    leak: Quantity
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LinearModel(Model):
+    """A linear plant in the paper's form, for the FIR estimator."""
+
     plant: Plant
     inputs: tuple[Input, ...]
     outputs: tuple[str, ...]
     faults: tuple[Fault, ...]
     disturbances: tuple[Disturbance, ...]
     design: DesignSettings
-    alarms: AlarmSettings
-    channels: tuple[Sensor, ...]
     mixing: Floats  # (inputs + outputs, channels): [u; y] = mixing @ (channels − offsets)
     combinations: tuple[Combination, ...] = ()
     ratios: tuple[Ratio, ...] = ()
-    calibration: dict[str, Any] = field(default_factory=dict)  # where floors and biases came from
-    # The bytes of the file, or a copy of the mapping, that the model was read from. Calibration edits it.
-    source: bytes | dict[str, Any] = field(default=b"", repr=False)
 
     @property
     def dwell(self) -> float:

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Mapping
 
 from kernels_offline.errors import ModelError
-from kernels_offline.model.model import Model
+from kernels_offline.model.model import LinearModel
 
 
-def check_names(model: Model) -> None:
+def check_names(model: LinearModel) -> None:
     """Refuse names that cannot be printed, or that would collide in a recording or a replay's output."""
     inputs = _keyed("inputs", (item.name for item in model.inputs))
     outputs = _keyed("outputs", model.outputs)

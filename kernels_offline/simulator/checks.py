@@ -7,7 +7,7 @@ import numpy as np
 
 from faultwave import FaultwaveError
 from faultwave.arrays import Floats
-from kernels_offline.model.model import Disturbance, Model
+from kernels_offline.model.model import Disturbance, LinearModel
 
 _RUNAWAY_GAIN = 1e10
 
@@ -15,7 +15,7 @@ _RUNAWAY_GAIN = 1e10
 class RunChecks:
     """Inspects the blocks of one run, and gives each warning once."""
 
-    def __init__(self, model: Model, bandwidth: float, refine: int) -> None:
+    def __init__(self, model: LinearModel, bandwidth: float, refine: int) -> None:
         self._model, self._bandwidth, self._refine = model, bandwidth, refine
         self._peaks = np.zeros(len(model.signals))
         self._warned: set[str | None] = set()

@@ -6,7 +6,7 @@ from typing import Any
 
 from kernels_offline import examples
 from kernels_offline.model.load import parse_model
-from kernels_offline.model.model import Mode, Model
+from kernels_offline.model.model import LinearModel, Mode
 from kernels_offline.simulator.scenario import (
     Scenario,
     ScenarioSource,
@@ -20,7 +20,7 @@ from kernels_offline.simulator.sizes import input_size
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-def choose_scenario(model: Model, source: ScenarioSource | None) -> Scenario:
+def choose_scenario(model: LinearModel, source: ScenarioSource | None) -> Scenario:
     """Return the scenario given, or else an example's own, or else one with each fault in turn."""
     if source is not None:
         return load_scenario(model, source)
@@ -29,10 +29,10 @@ def choose_scenario(model: Model, source: ScenarioSource | None) -> Scenario:
     return replace(build_scenario(model, _each_fault_in_turn(model), "default"), relative=True)
 
 
-def _is_example(model: Model) -> bool:
+def _is_example(model: LinearModel) -> bool:
     """Tell whether the model has a bundled example's name, and also its signals, sizes and timing."""
 
-    def outline(each: Model) -> object:
+    def outline(each: LinearModel) -> object:
         return (
             [signal.name for signal in each.inputs],
             [(fault.name, fault.modes) for fault in each.faults],
@@ -45,10 +45,10 @@ def _is_example(model: Model) -> bool:
 
     if model.name not in bundled_scenarios() or model.name not in examples.names():
         return False
-    return outline(model) == outline(parse_model(examples.text(model.name)))
+    return outline(model) == outline(parse_model(examples.text(model.name)).as_linear("this scenario"))
 
 
-def _each_fault_in_turn(model: Model) -> dict[str, Any]:
+def _each_fault_in_turn(model: LinearModel) -> dict[str, Any]:
     window, step = model.design.window, model.design.step
     dwell = model.dwell
     # Long enough to isolate each fault, and a whole number of samples.

@@ -8,11 +8,11 @@ import numpy as np
 from faultwave import FaultwaveError
 from faultwave.arrays import Floats
 from faultwave.recordings import write_csv
-from kernels_offline.model.model import Model
+from kernels_offline.model.model import LinearModel
 from kernels_offline.simulator.simulation import Run
 
 
-def write_recording(stream: IO[str], model: Model, run: Run, advance: Callable[[int], object]) -> None:
+def write_recording(stream: IO[str], model: LinearModel, run: Run, advance: Callable[[int], object]) -> None:
     """Simulate and write in bounded memory. `advance` is told the number of samples in each block."""
 
     def rows() -> Iterator[Floats]:
@@ -23,7 +23,7 @@ def write_recording(stream: IO[str], model: Model, run: Run, advance: Callable[[
     write_csv(stream, _header(model), rows())
 
 
-def _header(model: Model) -> list[str]:
+def _header(model: LinearModel) -> list[str]:
     columns = [channel.column or channel.name for channel in model.channels]
     if "t" in columns:
         raise FaultwaveError(

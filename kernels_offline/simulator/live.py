@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from faultwave.arrays import Floats
-from kernels_offline.model.model import Model
+from kernels_offline.model.model import LinearModel
 from kernels_offline.simulator.discretisation.stepper import STRIDE, Stepper
 from kernels_offline.simulator.scenario import Scenario
 from kernels_offline.simulator.simulation import Run
@@ -15,7 +15,7 @@ from kernels_offline.simulator.waveforms import Waveform, overlay
 class LiveRun(Run):
     """A simulation with no end. The scenario shapes the faults, but each is off until it is switched on."""
 
-    def __init__(self, model: Model, scenario: Scenario) -> None:
+    def __init__(self, model: LinearModel, scenario: Scenario) -> None:
         super().__init__(model, scenario)
         self.episodes = scenario.faults
         self.next_seq = 0

@@ -15,7 +15,7 @@ from kernels_offline.documents.values import child, flag, mapping, section, sequ
 from kernels_offline.errors import ModelError
 from kernels_offline.examples import scenarios
 from kernels_offline.model.load import check_format
-from kernels_offline.model.model import Disturbance, Model
+from kernels_offline.model.model import Disturbance, LinearModel
 from kernels_offline.simulator.waveforms import Waveform, overlay, wandering, white, written
 from kernels_offline.simulator.worst_case import WorstCase, with_worst_cases, with_worst_errors
 
@@ -57,7 +57,7 @@ class Scenario:
     worst_cases: tuple[WorstCase, ...]
     relative: bool = False  # the faults are shapes, still to be sized by the thresholds
 
-    def signals(self, model: Model, kernels: Kernels | None) -> list[Waveform]:
+    def signals(self, model: LinearModel, kernels: Kernels | None) -> list[Waveform]:
         """One for each of `model.signals`. Those that the scenario leaves out are 0, or their noise."""
         disturbances = {each.name: self._white(each.name, each.std, model) for each in model.disturbances}
         for name, given in self.disturbances.items():
@@ -77,7 +77,7 @@ class Scenario:
             *disturbances.values(),
         ]
 
-    def errors(self, model: Model, kernels: Kernels | None) -> list[tuple[Waveform, Waveform]]:
+    def errors(self, model: LinearModel, kernels: Kernels | None) -> list[tuple[Waveform, Waveform]]:
         """What each channel adds to the truth: its bounded error and its noise."""
         bounded = {
             each.name: wandering(
@@ -91,11 +91,11 @@ class Scenario:
             bounded = with_worst_errors(bounded, self.worst_cases, model, kernels)
         return [(bounded[c.name], self._white(f"channel {c.name}", c.std, model)) for c in model.channels]
 
-    def _white(self, name: str, std: float, model: Model) -> Waveform:
+    def _white(self, name: str, std: float, model: LinearModel) -> Waveform:
         return white(name, self.seed, std, model.design.step) if std and self.noise else Waveform()
 
 
-def _usual_interval(model: Model) -> float:
+def _usual_interval(model: LinearModel) -> float:
     return max(model.design.window / 30, 10 * model.design.step)
 
 
@@ -105,13 +105,13 @@ def bundled_scenarios() -> list[str]:
     return sorted(file.removesuffix(".yaml") for file in files if file.endswith(".yaml"))
 
 
-def load_bundled(model: Model, name: str) -> Scenario:
+def load_bundled(model: LinearModel, name: str) -> Scenario:
     return build_scenario(
         model, parse_document((resources.files(scenarios) / f"{name}.yaml").read_bytes()), name
     )
 
 
-def load_scenario(model: Model, source: ScenarioSource) -> Scenario:
+def load_scenario(model: LinearModel, source: ScenarioSource) -> Scenario:
     """Read a scenario from a mapping or a file, or take the bundled one if no file has that name."""
     if isinstance(source, Mapping):
         return build_scenario(model, source, "scenario")
@@ -129,7 +129,7 @@ def load_scenario(model: Model, source: ScenarioSource) -> Scenario:
         raise
 
 
-def build_scenario(model: Model, document: Mapping[str, Any], name: str) -> Scenario:
+def build_scenario(model: LinearModel, document: Mapping[str, Any], name: str) -> Scenario:
     """Check a scenario's document against the model that it is to drive."""
     check_format(document.get("format"))
     given = section(document, "", _SECTIONS, required=["duration"])
@@ -184,7 +184,7 @@ def _says_random(value: object) -> bool:
 
 
 def _read_disturbance(
-    value: object, disturbance: Disturbance, model: Model, parameters: Parameters
+    value: object, disturbance: Disturbance, model: LinearModel, parameters: Parameters
 ) -> Waveform | RandomLevels:
     key = child("disturbances", disturbance.name)
     if _says_random(value):
@@ -204,7 +204,7 @@ def _read_disturbance(
     return RandomLevels(share * disturbance.bound, interval)
 
 
-def _read_worst_cases(value: object, model: Model, parameters: Parameters) -> tuple[WorstCase, ...]:
+def _read_worst_cases(value: object, model: LinearModel, parameters: Parameters) -> tuple[WorstCase, ...]:
     cases = []
     for index, item in enumerate([value] if isinstance(value, Mapping) else sequence(value, "worst_case")):
         key = f"worst_case[{index}]"

@@ -4,10 +4,10 @@ import numpy as np
 
 from faultwave import FaultwaveError
 from faultwave.arrays import Floats
-from kernels_offline.model.model import Model
+from kernels_offline.model.model import LinearModel
 
 
-def unmixing(model: Model) -> Floats:
+def unmixing(model: LinearModel) -> Floats:
     """(channels, inputs + outputs): channels − offsets = unmixing @ [u; y].
 
     Where there are channels to spare, they move as little as will give u and y.

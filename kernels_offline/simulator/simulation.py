@@ -9,7 +9,7 @@ import numpy as np
 
 from faultwave import FaultwaveError, Kernels
 from faultwave.arrays import Floats
-from kernels_offline.model.model import Model
+from kernels_offline.model.model import LinearModel, Model
 from kernels_offline.simulator.checks import RunChecks
 from kernels_offline.simulator.defaults import choose_scenario
 from kernels_offline.simulator.discretisation.elements import bandwidth, element_edges
@@ -35,7 +35,11 @@ class Simulation:
 
 
 def simulate(
-    model: Model, scenario: ScenarioSource | None = None, *, kernels: Kernels | None = None, refine: int = 1
+    model: Model,
+    scenario: ScenarioSource | None = None,
+    *,
+    kernels: Kernels | None = None,
+    refine: int = 1,
 ) -> Simulation:
     """Run a model from rest, sampling it at its design step.
 
@@ -43,6 +47,7 @@ def simulate(
     example runs its own, and any other model has each of its faults in turn. `kernels` are needed for a
     worst-case disturbance, and save designing them to size those faults. `refine` multiplies the resolution.
     """
+    model = model.as_linear("`simulate`")
     run = Run(model, choose_scenario(model, scenario), kernels=kernels, refine=refine)
     blocks = list(run.blocks())
     return Simulation(
@@ -53,7 +58,7 @@ def simulate(
     )
 
 
-def _sized(scenario: Scenario, model: Model, kernels: Kernels | None) -> Scenario:
+def _sized(scenario: Scenario, model: LinearModel, kernels: Kernels | None) -> Scenario:
     if not (scenario.relative and scenario.faults):
         return scenario
     sizes = fault_sizes(model, kernels)
@@ -68,7 +73,7 @@ class Run:
     """A simulation that is produced block by block, in bounded memory."""
 
     def __init__(
-        self, model: Model, scenario: Scenario, *, kernels: Kernels | None = None, refine: int = 1
+        self, model: LinearModel, scenario: Scenario, *, kernels: Kernels | None = None, refine: int = 1
     ) -> None:
         if not isinstance(refine, int | np.integer) or refine < 1:
             raise FaultwaveError(f"refine must be a whole number, 1 or more, not {refine!r}.")

@@ -6,7 +6,7 @@ import numpy as np
 
 from faultwave import Kernels
 from kernels_offline.errors import DesignError
-from kernels_offline.model.model import Input, Model, Sensor
+from kernels_offline.model.model import Input, LinearModel, Sensor
 from kernels_offline.rounding import round_up
 from kernels_offline.simulator.sensors import unmixing
 from kernels_offline.synthesis.designer import design
@@ -15,7 +15,7 @@ from kernels_offline.synthesis.forward import frequency_response
 _VISIBLE = 5  # thresholds
 
 
-def fault_sizes(model: Model, kernels: Kernels | None) -> dict[str, float]:
+def fault_sizes(model: LinearModel, kernels: Kernels | None) -> dict[str, float]:
     """Return for each fault a size well above every threshold that concerns it, or 1 if there is none."""
     if kernels is None:
         try:
@@ -32,7 +32,7 @@ def fault_sizes(model: Model, kernels: Kernels | None) -> dict[str, float]:
     return sizes
 
 
-def input_size(model: Model, signal: Input, rates: list[float]) -> float:
+def input_size(model: LinearModel, signal: Input, rates: list[float]) -> float:
     """The amplitude of sinusoids at these rates (rad/s) that keeps every channel plausible, or else 1."""
     swings = np.array([_swing(channel, max(rates) * model.design.step) for channel in model.channels])
     if np.isinf(swings).all():

@@ -7,7 +7,7 @@ from faultwave import FaultwaveError, Kernels
 from faultwave.arrays import Floats
 from kernels_offline.documents.values import suggest
 from kernels_offline.errors import ModelError
-from kernels_offline.model.model import Model
+from kernels_offline.model.model import LinearModel
 from kernels_offline.simulator.waveforms import Waveform, opposing, overlay
 
 
@@ -20,7 +20,7 @@ class WorstCase:
 
 
 def with_worst_cases(
-    signals: dict[str, Waveform], cases: tuple[WorstCase, ...], model: Model, kernels: Kernels | None
+    signals: dict[str, Waveform], cases: tuple[WorstCase, ...], model: LinearModel, kernels: Kernels | None
 ) -> dict[str, Waveform]:
     """The signals, with every bounded disturbance replaced throughout the window before each case."""
     kernels = _required(kernels)
@@ -34,7 +34,7 @@ def with_worst_cases(
 
 
 def with_worst_errors(
-    errors: dict[str, Waveform], cases: tuple[WorstCase, ...], model: Model, kernels: Kernels | None
+    errors: dict[str, Waveform], cases: tuple[WorstCase, ...], model: LinearModel, kernels: Kernels | None
 ) -> dict[str, Waveform]:
     """Return the channels' errors, with each bounded one at its worst in the window before each case."""
     kernels = _required(kernels)

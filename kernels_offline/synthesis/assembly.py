@@ -7,7 +7,7 @@ import numpy as np
 from faultwave import Kernels
 from faultwave.arrays import Floats
 from faultwave.kernels.signals import Channel, Estimate
-from kernels_offline.model.model import Model, slowest_period
+from kernels_offline.model.model import LinearModel, slowest_period
 from kernels_offline.synthesis.planners.base import Plan, PlanningTask
 from kernels_offline.synthesis.self_check import CheckResult, SelfCheck
 from kernels_offline.synthesis.thresholds import channel_rows, trapezoid
@@ -85,7 +85,7 @@ def assemble(task: PlanningTask, plan: Plan, check: SelfCheck, findings: CheckRe
     )
 
 
-def _channels(model: Model) -> tuple[Channel, ...]:
+def _channels(model: LinearModel) -> tuple[Channel, ...]:
     """A producer may send u and y where the channels are just those, each in its own order."""
     inputs = len(model.inputs)
     order = model.mixing.argmax(axis=1)
@@ -95,10 +95,7 @@ def _channels(model: Model) -> tuple[Channel, ...]:
         and all(np.all(np.diff(part) > 0) for part in np.split(order, [inputs]))
     ):
         roles = {int(channel): "input" if row < inputs else "output" for row, channel in enumerate(order)}
-    return tuple(
-        Channel(name=c.name, unit=c.unit, role=roles.get(index), range=c.range, jump=c.jump, column=c.column)
-        for index, c in enumerate(model.channels)
-    )
+    return tuple(each.as_channel(roles.get(index)) for index, each in enumerate(model.channels))
 
 
 def _crosstalk(task: PlanningTask, findings: CheckResult, sizes: Floats) -> Floats:

@@ -16,7 +16,7 @@ from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
 from faultwave.arrays import Bools, Complexes, Floats
-from kernels_offline.model.model import Disturbance, Fault, Model
+from kernels_offline.model.model import Disturbance, Fault, LinearModel
 from kernels_offline.synthesis.kernel_map import KernelMap
 
 CIRCLE: Complexes = np.exp(2j * np.pi * (np.arange(48) + 0.5) / 48)
@@ -121,7 +121,7 @@ def _ode_block(
     return block.combined(left[:, values > 1e-12].conj().T)
 
 
-def signal_conditions(kernel_map: KernelMap, model: Model) -> tuple[list[Conditions], list[Obstacle]]:
+def signal_conditions(kernel_map: KernelMap, model: LinearModel) -> tuple[list[Conditions], list[Obstacle]]:
     """The conditions at the modes of the faults and modelled disturbances, and those that cannot be met."""
     modes: list[complex] = []
     signals: list[Fault | Disturbance] = [*model.faults, *model.disturbances]
@@ -131,11 +131,11 @@ def signal_conditions(kernel_map: KernelMap, model: Model) -> tuple[list[Conditi
     return [block for block, _ in blocks], [obstacle for _, obstacle in blocks if obstacle.hidden.size]
 
 
-def _same(a: complex, b: complex, model: Model) -> bool:
+def _same(a: complex, b: complex, model: LinearModel) -> bool:
     return abs(a - b) * model.design.window < 1e-9
 
 
-def _signal_block(kernel_map: KernelMap, model: Model, centre: complex) -> tuple[Conditions, Obstacle]:
+def _signal_block(kernel_map: KernelMap, model: LinearModel, centre: complex) -> tuple[Conditions, Obstacle]:
     plant = model.plant
     poles = np.abs(np.linalg.eigvals(plant.F) - centre)
     radius = _clear_of(poles, np.linspace(2, 4, 9) / model.design.window)

@@ -12,11 +12,12 @@ from faultwave import Kernels
 from faultwave.arrays import Floats
 from faultwave.kernels.file import MOST_TAPS, MOST_UNPACKED_BYTES
 from kernels_offline.errors import DesignError, ModelError
-from kernels_offline.model.model import Model
+from kernels_offline.model.model import LinearModel, MarchingModel, Model
 from kernels_offline.numerics.panels import travel_times
 from kernels_offline.synthesis.assembly import assemble
 from kernels_offline.synthesis.conditions import Obstacle, culprits, signal_conditions
 from kernels_offline.synthesis.kernel_map import KernelMap
+from kernels_offline.synthesis.marching import design_marching
 from kernels_offline.synthesis.planners.base import Plan, PlanningTask
 from kernels_offline.synthesis.planners.gramian import plan_gramian
 from kernels_offline.synthesis.planners.optimal import plan_optimal
@@ -44,11 +45,18 @@ def design(
 
     `window`, `planner` and `solver` override the model's own. The window is rounded to a whole number
     of steps. `progress` is called with a short text as each stage begins. Raises DesignError rather than
-    return kernels that fail the check.
+    return kernels that fail the check. A pipeline with the marching estimator has no filters to be checked.
     """
-    report = progress or (lambda _: None)
-    overrides: dict[str, Any] = {"window": window, "planner": planner, "solver": solver}
-    settings = replace(model.design, **{key: value for key, value in overrides.items() if value is not None})
+    given = {"window": window, "planner": planner, "solver": solver}
+    overrides: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+    if isinstance(model, MarchingModel) and not overrides:
+        return design_marching(model)
+    linear = model.as_linear(f"choosing the {' or '.join(overrides)}")
+    return _design_filters(linear, overrides, progress or (lambda _: None))
+
+
+def _design_filters(model: LinearModel, overrides: dict[str, Any], report: Progress) -> Kernels:
+    settings = replace(model.design, **overrides)
     plan_with = _choose(PLANNERS, settings.planner, "design.planner")
     solve_with = _choose(SOLVERS, settings.solver, "design.solver")
     tau_plus, tau_minus = travel_times(model.plant)
@@ -106,7 +114,7 @@ def _whole_steps(window: float, step: float, T0: float) -> float:
     return max(1, round(window / step)) * step
 
 
-def _check_size(model: Model) -> None:
+def _check_size(model: LinearModel) -> None:
     """Kernels that could not be read back are not worth designing."""
     columns = (len(model.channels) + model.plant.n_minus + len(model.signals)) * len(model.estimates) + 1
     if (size := 8 * columns * model.design.window / model.design.step) > 0.99 * MOST_UNPACKED_BYTES:
@@ -116,7 +124,7 @@ def _check_size(model: Model) -> None:
         )
 
 
-def _check_sampling(model: Model) -> None:
+def _check_sampling(model: LinearModel) -> None:
     nyquist = math.pi / model.design.step
     for fault in model.faults:
         if (frequency := max(abs(mode.s) for mode in fault.modes)) >= nyquist:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultwave.arrays import Complexes, Floats
-from kernels_offline.model.model import Disturbance, Fault, Mode, Model
+from kernels_offline.model.model import Disturbance, Fault, LinearModel, Mode
 from kernels_offline.model.plant import Field, Plant, Ports
 from kernels_offline.synthesis.forward import frequency_response
 
@@ -42,7 +42,7 @@ class CheckResult:
 class SelfCheck:
     """Checks kernels against the plant's forward response, which is computed without the solvers."""
 
-    def __init__(self, model: Model, ports: Sequence[Ports], T0: float) -> None:
+    def __init__(self, model: LinearModel, ports: Sequence[Ports], T0: float) -> None:
         self._model, self._ports = model, ports
         window, step = model.design.window, model.design.step
         # Up to twenty samples a period. The damping keeps clear of the poles of an undamped plant.

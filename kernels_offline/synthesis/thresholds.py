@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultwave.arrays import Floats
-from kernels_offline.model.model import Model
+from kernels_offline.model.model import LinearModel
 
 DEVIATIONS = 6
 
@@ -20,7 +20,7 @@ class Uncertainty:
     noise: Floats  # (white noises, rows), for DEVIATIONS standard deviations
 
     @classmethod
-    def of(cls, model: Model, rows: int) -> "Uncertainty":
+    def of(cls, model: LinearModel, rows: int) -> "Uncertainty":
         first = model.plant.n_minus + len(model.inputs) + len(model.faults)
         taken = {disturbance.name for disturbance in model.disturbances}
         causes = [
@@ -46,7 +46,7 @@ class Uncertainty:
         return np.asarray(np.linalg.norm(self.noise @ weighted, axis=0))
 
 
-def channel_rows(model: Model, rows: int) -> Floats:
+def channel_rows(model: LinearModel, rows: int) -> Floats:
     """(channels, rows): each channel's kernel as a mixture of the kernel map's rows, where N comes first."""
     mixture = np.zeros((len(model.channels), rows))
     mixture[:, : len(model.mixing)] = np.roll(model.mixing, model.plant.n_minus, axis=0).T

@@ -84,12 +84,13 @@ def read_values(
     parameters = read_parameters(document.get("parameters"))
     given = section(document[key], key, known, [name for name, value in known.items() if value.required])
     return {
-        name: _read_value(given.get(name, value.default), child(key, name), value, parameters)
+        name: read_value(given.get(name, value.default), child(key, name), value, parameters)
         for name, value in known.items()
     }
 
 
-def _read_value(given: object, key: str, value: Value | Choice, parameters: Parameters) -> float:
+def read_value(given: object, key: str, value: Value | Choice, parameters: Parameters) -> float:
+    """Read one physical value in SI, or the number that a word stands for."""
     if isinstance(value, Value):
         return value.check(in_units(given, value.unit, key, parameters), key)
     word = text(given, key).strip().lower()

@@ -14,40 +14,26 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from kernels_offline.documents.expressions import not_negative
+from kernels_offline.documents.expressions import not_negative, number
 from kernels_offline.errors import ModelError
 from kernels_offline.rounding import round_up
 from kernels_offline.templates.base import Channels, Template, Value
 
-_STILL = 0.005  # m/s: a slower flow is taken for a flow meter's zero error
+STILL = 0.005  # m/s: a slower flow is taken for a flow meter's zero error
 _WIDEST = 20.0  # m: wider than any tunnel, so the figure is in millimetres
 _FASTEST = 0.25  # of the wave speed: the equations hold only for a flow that is much slower than its waves
 
 
 def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, Any]:
-    density, gravity = values["density"], values["gravity"]
-    area = math.pi * values["diameter"] * values["diameter"] / 4
+    check_size(values, "pipeline")
+    gravity, area = values["gravity"], math.pi * values["diameter"] ** 2 / 4
     travel = values["length"] / values["wave_speed"]
-    if not (1e-12 < area < 1e6 and 1e-9 < travel < 1e6):
-        raise ModelError("no pipe has this size; check the units of length and diameter", "pipeline")
-    if values["diameter"] > _WIDEST:
-        bore = f"{values['diameter']:g}"
-        raise ModelError(f"no pipe is {bore} m wide; give its unit, as in '{bore} mm'", "pipeline.diameter")
-    head = {name: channels.scale(name, {"Pa": 1 / density / gravity}) for name in ("H_in", "H_out")}
-    flow = {name: channels.scale(name, {"kg/s": 1 / density}) for name in ("Q_in", "Q_out")}
+    scales = channel_scales(values, channels)
+    head, flow = ({name: scales[name] for name in scales if name[0] == letter} for letter in "HQ")
     for name in head:
         channels.offset(name)  # left at 0, the steady loss of head would pass for a leak's place
-    velocities = {name: channels.offset(name) * flow[name] / area for name in flow}
-    for name, velocity in velocities.items():
-        if abs(velocity) > _FASTEST * values["wave_speed"]:
-            raise ModelError(
-                f"{channels.offset(name):g} {channels.unit(name)} would flow at {abs(velocity):.4g} m/s, and "
-                f"the waves travel at {values['wave_speed']:g} m/s; check this channel's unit, the diameter "
-                "and the wave speed",
-                f"channels.{name}.offset",
-            )
-    speed = _speed(*velocities.values())
-
+    offsets = {name: (channels.offset(name), channels.unit(name)) for name in flow}
+    speed = steady_speed(offsets, scales, area, values["wave_speed"])
     # The head of the wave that one unit of each flow channel carries.
     Z_in, Z_out = (values["wave_speed"] / gravity / area * flow[name] for name in flow)
     half = travel / 2
@@ -74,15 +60,44 @@ def _general_form(values: Mapping[str, float], channels: Channels) -> dict[str, 
     }
 
 
-def _speed(inlet: float, outlet: float) -> float:
-    """From the velocities at the two ends. Friction damps a reverse flow as it does a forward one."""
-    if inlet * outlet < 0 and min(abs(inlet), abs(outlet)) > _STILL:
+def check_size(values: Mapping[str, float], key: str) -> None:
+    """Refuse a length or a diameter that no pipe has."""
+    area = math.pi * values["diameter"] * values["diameter"] / 4
+    if not (1e-12 < area < 1e6 and 1e-9 < values["length"] / values["wave_speed"] < 1e6):
+        raise ModelError("no pipe has this size; check the units of length and diameter", key)
+    if values["diameter"] > _WIDEST:
+        bore = f"{values['diameter']:g}"
+        raise ModelError(f"no pipe is {bore} m wide; give its unit, as in '{bore} mm'", f"{key}.diameter")
+
+
+def channel_scales(values: Mapping[str, float], channels: Channels) -> dict[str, float]:
+    """Return the m of head or the m³/s in one unit of each channel, be it a pressure or a mass
+    flow.
+    """
+    others = {"H": {"Pa": 1 / values["density"] / values["gravity"]}, "Q": {"kg/s": 1 / values["density"]}}
+    return {name: channels.scale(name, others[name[0]]) for name in ("H_in", "H_out", "Q_in", "Q_out")}
+
+
+def steady_speed(
+    offsets: Mapping[str, tuple[float, str]], scales: Mapping[str, float], area: float, wave_speed: float
+) -> float:
+    """Return the liquid's speed from each flow meter's offset and unit. A reverse flow has one too."""
+    inlet, outlet = (offsets[name][0] * scales[name] / area for name in ("Q_in", "Q_out"))
+    for name, velocity in (("Q_in", inlet), ("Q_out", outlet)):
+        if abs(velocity) > _FASTEST * wave_speed:
+            raise ModelError(
+                f"{offsets[name][0]:g} {offsets[name][1]} would flow at {abs(velocity):.4g} m/s, and the "
+                f"waves travel at {wave_speed:g} m/s; check this channel's unit, the diameter and the "
+                "wave speed",
+                f"channels.{name}.offset",
+            )
+    if inlet * outlet < 0 and min(abs(inlet), abs(outlet)) > STILL:
         raise ModelError(
             "its sign differs from that of Q_in; count both flows from the inlet towards the outlet",
             "channels.Q_out.offset",
         )
     speed = abs(inlet + outlet) / 2
-    return speed if speed > _STILL else 0.0
+    return speed if speed > STILL else 0.0
 
 
 def _leaks(unit: str, Z: float, length: float | None) -> dict[str, Any]:
@@ -125,6 +140,7 @@ TEMPLATE = Template(
         "friction": Value("", check=not_negative),
         "density": Value("kg/m3", default=1000.0),
         "gravity": Value("m/s2", default=9.80665),
+        "elevation": Value("m", default=0.0, check=number),  # the offsets of the heads already hold it
     },
     channels={"H_in": "m", "Q_in": "m3/s", "H_out": "m", "Q_out": "m3/s"},
     build=_general_form,

@@ -11,8 +11,13 @@ from kernels_offline.errors import ModelError
 _QUANTITY = re.compile(r"\s*((?>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?))\s*((?:[^\W\d]|[°%℃]).*?)\s*")
 
 
-def in_units(value: object, unit: str, key: str, parameters: Parameters) -> float:
-    """Return `value` in `unit`. Text such as "400 mm" is converted; a number or an expression is not."""
+def in_units(
+    value: object, unit: str, key: str, parameters: Parameters, *, difference: bool = False
+) -> float:
+    """Return `value` in `unit`. Text such as "400 mm" is converted; a number or an expression is not.
+
+    A `difference` of temperatures is converted without the shift between their scales.
+    """
     match = _QUANTITY.fullmatch(value) if isinstance(value, str) and len(value) < 2 * LONGEST_UNIT else None
     if match is None:
         return number(value, key, parameters)
@@ -20,7 +25,7 @@ def in_units(value: object, unit: str, key: str, parameters: Parameters) -> floa
     if conversion is None:
         cure = f"use {unit} or another unit of that kind" if unit else "give a plain number"
         raise ModelError(f"{match[2]!r} has the wrong dimension here; {cure}", key)
-    return conversion.scale * float(match[1]) + conversion.shift
+    return conversion.scale * float(match[1]) + (0.0 if difference else conversion.shift)
 
 
 def scale(unit: str, worths: Mapping[str, float], key: str) -> float:

@@ -107,7 +107,7 @@ def naive_verdicts(kernels, estimates):
             if under[name] - 1 >= hold:
                 if verdicts[name] == "isolated":
                     events.append(("cleared", n, name))
-                verdicts[name] = "normal"
+                verdicts[name], evidence[name] = "normal", []
         if fruitless and "suspect" not in verdicts.values():
             events.append(("cleared", n, None))
             fruitless = False

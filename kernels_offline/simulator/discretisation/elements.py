@@ -8,7 +8,7 @@ from numpy.polynomial import legendre
 
 from faultwave import FaultwaveError
 from faultwave.arrays import Floats
-from kernels_offline.model.model import Model
+from kernels_offline.model.model import LinearModel
 from kernels_offline.model.plant import Field, Plant
 
 NODES = 8  # in each element, for each wave
@@ -25,7 +25,7 @@ def gauss_rule(count: int) -> tuple[Floats, Floats]:
     return (nodes + 1) / 2, weights / 2
 
 
-def element_edges(model: Model, refine: int) -> Floats:
+def element_edges(model: LinearModel, refine: int) -> Floats:
     """From 0 to 1, with an edge at every step in a coefficient and equal travel times in between."""
     plant = model.plant
     fields = [*plant.fields, *(signal.ports.domain for signal in model.signals)]
@@ -61,7 +61,7 @@ def bandwidth(plant: Plant, edges: Floats) -> float:
     return _MOST_RADIANS / float(np.max(slowness * np.diff(edges)))
 
 
-def _element_count(model: Model, travel: float) -> int:
+def _element_count(model: LinearModel, travel: float) -> int:
     """Choose as many elements as the samples can show or as are quick, but enough for the signal models."""
     per_element = NODES * model.plant.n_x
     visible = math.ceil(travel / model.design.step / 2)

@@ -6,7 +6,7 @@ from typing import Any
 
 from faultwave.arrays import Floats
 from kernels_offline.errors import DesignError
-from kernels_offline.model.model import Model
+from kernels_offline.model.model import LinearModel
 from kernels_offline.synthesis.conditions import Conditions
 from kernels_offline.synthesis.kernel_map import KernelMap
 from kernels_offline.synthesis.solvers.base import Progress
@@ -17,7 +17,7 @@ from kernels_offline.synthesis.thresholds import Uncertainty
 class PlanningTask:
     """Everything that a planner needs in order to choose χ for one model."""
 
-    model: Model
+    model: LinearModel
     kernel_map: KernelMap
     tau_plus: float
     tau_minus: float

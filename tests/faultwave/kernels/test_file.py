@@ -76,7 +76,7 @@ def test_a_minimal_file_loads_with_defaults():
         ({"N": np.ones((2, 1, 1))}, "N has shape"),
         ({"meta": "{"}, "meta must be one JSON text"),
         ({"meta": "[]"}, "meta: Expected `object`"),
-        ({"meta": {"format": 2}, "taps": None}, "format is 2.*Upgrade"),
+        ({"meta": {"format": 3}, "taps": None}, "format is 3.*Upgrade"),
         ({"meta": {"step": 0}}, "step must be above 0"),
         ({"meta": {"step": "fast"}}, r"\$.step"),
         ({"meta": {"dwell": 1e300}}, "dwell and rise are too long"),

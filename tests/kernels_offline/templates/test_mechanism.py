@@ -44,7 +44,7 @@ def test_units(unit, si, worth):
 def test_values_are_numbers_expressions_or_quantities():
     given = {"length": "1.2km", "diameter": "400 mm", "wave_speed": "1e3", "friction": "4 * fanning"}
     values = physical_values(pipeline(pipeline=given, parameters={"fanning": 0.005}))
-    assert list(values.values()) == pytest.approx([1200, 0.4, 1000, 0.02, 1000, 9.8])
+    assert list(values.values()) == pytest.approx([1200, 0.4, 1000, 0.02, 1000, 9.8, 0])
     assert in_units("20 °C", "K", "key", {}) == pytest.approx(293.15)
 
 

@@ -1,0 +1,138 @@
+"""Which of the fitted values the recording determines, and how they are written into the model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from faultwave import FaultwaveError
+from faultwave.kernels.pipe import RELATIVE
+from kernels_offline.calibration.fit import Fitted
+from kernels_offline.calibration.marching.fit import Fit
+from kernels_offline.calibration.measurements import Measurements
+from kernels_offline.documents.values import plain_copy
+from kernels_offline.model.model import MarchingModel
+from kernels_offline.model.sections.pipe import VALUES, data_sheet_tolerances, mean_value
+from kernels_offline.rounding import rounded
+
+_ERRORS_IN_TOLERANCE = 3.5
+_NARROWED = 0.8  # a value is determined if its new tolerance is below this share of the old
+_NARROWEST = 0.05  # of a data sheet's tolerance, since the equations are not exact either
+_GAIN_SHARE = 0.7  # of the meters' difference at one flow, which is more often an error of gain than of zero
+_SUSPECT_IMPEDANCE, _IMPOSSIBLE_IMPEDANCE, _SUSPECT_FRICTION = 1.1, 1.6, 2.0
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What becomes of one value: its change as `Pipe.moved` takes it, and its tolerance."""
+
+    change: float
+    tolerance: float
+    determined: bool
+
+
+def priors_of(model: MarchingModel) -> dict[str, float]:
+    """Return the tolerances to fit with. One that an earlier calibration narrowed is opened again."""
+    wide = data_sheet_tolerances(model.pipe, "elevation" in model.given)
+    earlier = model.calibration.get("fitted", ())
+    priors = {name: max(x, wide[name]) if name in earlier else x for name, x in model.tolerances.items()}
+    if not mean_value(model.pipe, "friction"):
+        priors |= {"friction": 0.0, "friction_exponent": 0.0}
+    return {name: tolerance for name, tolerance in priors.items() if tolerance}
+
+
+def findings_of(
+    model: MarchingModel, priors: Mapping[str, float], fit: Fit, warnings: list[str]
+) -> dict[str, Finding]:
+    """Keep the value and the tolerance of whatever the recording does not determine."""
+    sheet, findings = data_sheet_tolerances(model.pipe, True), {}
+    _check_plausible(model, fit, warnings)
+    for name, prior in priors.items():
+        change, base = fit.changes[name], 1 + fit.changes[name] if name in RELATIVE else 1
+        tolerance = _ERRORS_IN_TOLERANCE * fit.errors[name]
+        if tolerance < _NARROWED * prior and (
+            name != "elevation" or tolerance < 5 * sheet[name] or "elevation" in model.given
+        ):
+            least = 0 if name == "outlet_zero" else _NARROWEST * min(prior, sheet[name])
+            findings[name] = Finding(change, max(tolerance / base, least), True)
+        elif abs(change) > prior:
+            findings[name] = Finding(
+                0.0, min(1.25 * abs(change), 0.9 if name in (*RELATIVE, "impedance_factor") else 1e6), False
+            )
+            warnings.append(
+                f"The recording does not determine {name}, but does not fit its present value either, so its "
+                "tolerance is widened. Check it, and the elevation, the diameter and the density."
+            )
+        else:
+            findings[name] = Finding(0.0, model.tolerances[name], False)
+    _share_meter_error(model, findings)
+    return findings
+
+
+def _share_meter_error(model: MarchingModel, findings: dict[str, Finding]) -> None:
+    """At one flow, nothing tells a difference of gain from one of zero. The gain's tolerance covers both."""
+    zero, gain, pipe = findings.get("outlet_zero"), findings.get("outlet_gain"), model.pipe
+    running = abs(pipe.reference_flow) > pipe.rated_flow / 5
+    if zero and gain and running and not gain.determined and "outlet_gain" not in model.given:
+        share = _GAIN_SHARE * (pipe.outlet_zero + zero.change) / pipe.reference_flow
+        findings["outlet_gain"] = Finding(share, max(gain.tolerance, abs(share)), False)
+
+
+def _check_plausible(model: MarchingModel, fit: Fit, warnings: list[str]) -> None:
+    impedance = model.pipe.impedance_factor + fit.changes.get("impedance_factor", 0.0)
+    if (off := max(impedance, 1 / impedance)) > _SUSPECT_IMPEDANCE:
+        problem = (
+            f"A change of flow moves the head {impedance:.2f} times as much as this pipe and liquid allow. "
+            f"Check pipeline.density, which is {model.density:g} kg/m3, the diameter and the channels' units."
+        )
+        if off > _IMPOSSIBLE_IMPEDANCE:
+            raise FaultwaveError(problem)
+        warnings.append(problem)
+    friction = 1 + fit.changes.get("friction", 0.0)
+    if max(friction, 1 / friction) > _SUSPECT_FRICTION:
+        warnings.append(
+            f"The line loses {friction:.2g} times the head that its friction explains. Check the elevation, "
+            "the diameter and the density, that the factor is Darcy's, and the columns of H_in and H_out."
+        )
+
+
+def record_values(
+    document: Mapping[str, Any], model: MarchingModel, findings: Mapping[str, Finding], result: Measurements
+) -> None:
+    """Note each value and its tolerance in plant units, and write those that have changed."""
+    pipe = model.pipe.moved({name: each.change for name, each in findings.items()})
+    for name, finding in findings.items():
+        was, value = mean_value(model.pipe, name), rounded(mean_value(pipe, name), 5)
+        tolerance = finding.tolerance * (value if name in RELATIVE else 1)
+        unit, size = _plant_unit(model, name)
+        result.values[name] = {
+            "unit": unit,
+            "was": was / size,
+            "value": value / size if finding.change else was / size,
+            "tolerance": rounded(tolerance / size, 2),
+            "determined": finding.determined,
+        }
+        if name in ("wave_speed", "friction", "elevation"):
+            error = tolerance / _ERRORS_IN_TOLERANCE / abs(value) if finding.determined and value else None
+            result.fitted[name] = Fitted(was, value if finding.determined else was, error)
+        if finding.change and not (name in RELATIVE and "sections" in document["pipeline"]):
+            result.changes["pipeline", name] = value
+        if finding.tolerance != model.tolerances[name]:
+            percent = f"{rounded(100 * finding.tolerance, 2):g}%"
+            result.changes["tolerances", name] = (
+                percent if name in RELATIVE else rounded(finding.tolerance, 2)
+            )
+    if "sections" in document["pipeline"]:
+        moved = [name for name in RELATIVE if name in findings and findings[name].change]
+        pairs = zip(plain_copy(document["pipeline"]["sections"]), pipe.sections, strict=True)
+        sections = [
+            given | {name: rounded(getattr(each, name), 5) for name in moved} for given, each in pairs
+        ]
+        if moved:
+            result.changes["pipeline", "sections"] = sections
+
+
+def _plant_unit(model: MarchingModel, name: str) -> tuple[str, float]:
+    """The unit in which an engineer would give a value, and its size in SI."""
+    if name.endswith("_zero"):
+        return model.sensor("Q_out").unit, model.scales["Q_out"]
+    return ("%", 0.01) if name.endswith("_gain") else (VALUES[name].unit, 1.0)
