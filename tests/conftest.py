@@ -8,6 +8,8 @@ from threadpoolctl import threadpool_limits
 import kernels_offline
 from tests.nats_servers import nats_servers, urls
 
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
 
@@ -19,10 +21,9 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 @pytest.fixture(scope="session")
 def shared():
     """The folder of reference models and recordings, which is not part of the project."""
-    folder = Path(__file__).resolve().parents[2] / "shared"
-    if not (folder / "recordings").is_dir():
+    if not (SHARED / "recordings").is_dir():
         pytest.skip("the reference folder ../shared is absent")
-    return folder
+    return SHARED
 
 
 @pytest.fixture(scope="session")

@@ -13,9 +13,11 @@ from faultwave.estimators.marching.plan import Plan, plan_for
 from faultwave.estimators.marching.tracking import Episode, Tracker
 from faultwave.estimators.marching.windows import History, Windows
 from faultwave.estimators.protocol import Details, Timing
+from faultwave.events import seconds
 from faultwave.kernels.kernels import Kernels
 from faultwave.kernels.pipe import CHANNELS
 
+CEILINGS: Floats = np.full(4, 1e12)  # far beyond any plant in any unit, and far below an overflow
 _AT_ONCE = 1024  # intervals, which keeps the march's arrays in the processor's cache
 # A row of results is: leak, threshold, place, low, high, volume, duration, and three flags.
 _NO_LEAK = (math.nan,) * 5
@@ -35,7 +37,7 @@ class MarchingEstimator:
         assert kernels.marching
         self._plan = plan = plan_for(kernels.marching, kernels.step)
         self._columns = [kernels.channel_names.index(name) for name in CHANNELS]
-        self.ceilings: Floats = plan.ceilings[np.argsort(self._columns)]
+        self.ceilings: Floats = CEILINGS
         self._flow_unit, self._volume_unit = plan.scales.item(1), kernels.marching.volume_scale
         # The kernels' threshold is that of the longest window, and the least for the others. 0 means no
         # alarm.
@@ -159,8 +161,10 @@ class MarchingEstimator:
         shown = size / self._flow_unit, threshold / self._flow_unit if threshold < math.inf else 0.0
         if not (episode and leak):
             return *shown, *_NO_LEAK, 0.0, 0.0, float(bool(episode and episode.confirmed))
-        duration = (now + 1 + plan.march.margin - leak.onset - episode.absent) * plan.interval
-        totals = max(leak.volume, 0.0) / self._volume_unit, duration
+        # The lost flow is that of a margin ago, and the leak has gone on since.
+        volume = leak.volume + (0.0 if episode.absent else max(size, 0.0) * plan.march.margin * plan.interval)
+        duration = seconds(now + 1 + plan.march.margin - leak.onset - episode.absent, plan.interval)
+        totals = max(volume, 0.0) / self._volume_unit, duration
         return *shown, *leak.place, *totals, float(size > threshold), float(not episode.absent), 0.0
 
 

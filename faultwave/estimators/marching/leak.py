@@ -52,8 +52,8 @@ class Leak:
     def revise(self, plan: Plan, past: Past) -> None:
         """Work out the onset and the place again. That takes long, so it is done ever more rarely."""
         age = past.now - self.front
-        if age > plan.horizon:
-            # The onset is out of memory, so these readings count only if they say much more than it did.
+        if age > plan.horizon or past.now - self.noticed >= past.readings.shape[1]:
+            # The onset is out of memory or before a gap, so these readings count only if they say much more.
             place = plan.locator.locate(past.readings, -plan.memory)
             if place.high - place.low < (self.place[2] - self.place[1]) / 2:
                 self.place = place

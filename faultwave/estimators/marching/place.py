@@ -72,7 +72,10 @@ class Locator:
         if edges[1] <= onset - self._transit:
             # The blocks before the onset show the head's offset, whatever has become of it since calibration.
             covariances += _UNKNOWN_HEAD**2
-        return self._best(measured, covariances)
+        try:
+            return self._best(measured, covariances)
+        except np.linalg.LinAlgError:  # an absurd reading has swamped all the others
+            return self.anywhere
 
     def _edges(self, count: int, onset: int) -> Integers:
         """Short blocks where the wave fronts are, and ever longer ones where only the friction tells."""

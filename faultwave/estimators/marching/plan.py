@@ -12,7 +12,6 @@ from faultwave.estimators.marching.place import Locator
 from faultwave.estimators.protocol import Timing
 from faultwave.kernels.pipe import CHANNELS, Marching, samples_per_interval
 
-_HIGHEST_HEAD, _FASTEST_FLOW = 1e6, 1e3  # m and m/s: far beyond any plant, and far below an overflow
 _MOST_FOR_PLACE = 2048  # intervals after an onset
 
 
@@ -30,8 +29,6 @@ class Plan:
         self.scales: Floats = np.array([marching.scales[name] for name in CHANNELS])
         noise = np.array([marching.noise[name] for name in CHANNELS])
         self.deviations: Floats = noise * self.scales / math.sqrt(self.samples)  # of one interval's readings
-        fastest = _FASTEST_FLOW * max(section.area for section in pipe.sections)
-        self.ceilings: Floats = np.array([_HIGHEST_HEAD, fastest] * 2) / self.scales
         self._tolerances = {name: amount for name, amount in marching.tolerances.items() if amount}
         # A constant in the head moves no flow.
         self.varied = {name: amount for name, amount in self._tolerances.items() if name != "elevation"}

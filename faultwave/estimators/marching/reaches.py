@@ -63,7 +63,7 @@ class Profile:
         """
         speed = variants["wave_speed"]
         # A reach of no length has the impedance of the pipe just there.
-        widened = times * speed + 1e-9 * self.time[0, -2] * np.arange(times.shape[1])
+        widened = times * speed + 1e-12 * self.time[0, -2] * np.arange(times.shape[1])
         inertia, storage, resistance = (
             np.diff(self.at(sums, widened)) for sums in (self.inertia, self.storage, self.resistance)
         )

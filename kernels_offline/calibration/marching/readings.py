@@ -6,7 +6,7 @@ import numpy as np
 
 from faultwave import FaultwaveError, Kernels
 from faultwave.arrays import Floats
-from faultwave.estimators.marching.estimator import interval_means
+from faultwave.estimators.marching.estimator import CEILINGS, interval_means
 from faultwave.estimators.marching.plan import Plan
 from faultwave.estimators.protocol import Timing
 from faultwave.kernels.pipe import CHANNELS
@@ -29,7 +29,7 @@ def unbroken_readings(kernels: Kernels, plan: Plan, blocks: Sequence[Block]) -> 
     screen = None
     for block in blocks:
         if screen is None or block.seq != end:
-            screen = Screen(kernels, block.seq, Timing(1, 0, 1), plan.ceilings[np.argsort(columns)])
+            screen = Screen(kernels, block.seq, Timing(1, 0, 1), CEILINGS)
         screened = screen.mend(block.samples, block.seq)
         edges = np.flatnonzero(np.diff(screened.blind, prepend=True, append=True)).tolist()
         for first, last in zip(edges[::2], edges[1::2], strict=True):

@@ -69,12 +69,16 @@ def findings_of(
 
 
 def _share_meter_error(model: MarchingModel, findings: dict[str, Finding]) -> None:
-    """At one flow, nothing tells a difference of gain from one of zero. The gain's tolerance covers both."""
+    """At one flow, nothing tells a difference of gain from one of zero, so the gain is given most of it.
+
+    What is then left to be wrong at another flow is the rest of that difference, and the meters' own zeros.
+    """
     zero, gain, pipe = findings.get("outlet_zero"), findings.get("outlet_gain"), model.pipe
     running = abs(pipe.reference_flow) > pipe.rated_flow / 5
     if zero and gain and running and not gain.determined and "outlet_gain" not in model.given:
-        share = _GAIN_SHARE * (pipe.outlet_zero + zero.change) / pipe.reference_flow
-        findings["outlet_gain"] = Finding(share, max(gain.tolerance, abs(share)), False)
+        difference = (pipe.outlet_zero + zero.change) / pipe.reference_flow
+        tolerance = gain.tolerance / 2 + (1 - _GAIN_SHARE) * abs(difference)
+        findings["outlet_gain"] = Finding(_GAIN_SHARE * difference, tolerance, False)
 
 
 def _check_plausible(model: MarchingModel, fit: Fit, warnings: list[str]) -> None:
