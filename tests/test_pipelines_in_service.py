@@ -79,7 +79,11 @@ def test_calibration_claims_only_what_the_recording_determines():
     truths = {"wave_speed": 1100, "friction": 0.0182, "elevation": 60}
     day, steady = calibrated("diesel-line"), calibrated("diesel-line", STEADY_START)
     for name, truth in truths.items():
-        assert abs(day.values[name]["value"] - truth) <= day.values[name]["tolerance"] < 0.03 * truth
+        assert (
+            abs(day.values[name]["value"] - truth)
+            <= day.values[name]["tolerance"]
+            < abs(truth - steady.values[name]["was"])
+        )
         assert (steady.values[name]["determined"], steady.values[name]["value"]) == (
             False,
             steady.values[name]["was"],

@@ -26,7 +26,7 @@ _DEVIATIONS = 2.0  # in a tolerance
 _SHAPELESS = 0.15
 _CHANCE = 9.0  # of misfit: three standard deviations
 _MARGIN = 0.005  # of the length, added to the interval at both ends
-_UNKNOWN_HEAD = 1e3  # m
+_UNKNOWN_HEAD = 100.0  # m
 
 
 class Place(NamedTuple):
@@ -63,17 +63,18 @@ class Locator:
             differences[0],
             (differences[1:] - differences[0]).transpose(1, 2, 0) / _DEVIATIONS,
         )
-        covariances = self._noise(readings).block_covariances(edges)
-        covariances += effects @ effects.transpose(0, 2, 1)
-        at_onset = min(int(edges.searchsorted(onset)), len(edges) - 2)
-        shapeless = _SHAPELESS**2 * ((effects - effects[:, [at_onset]]) ** 2).sum(axis=2)
-        diagonal = np.arange(len(edges) - 1)
-        covariances[:, diagonal, diagonal] += shapeless + 1e-8 + 1e-10 * covariances[:, diagonal, diagonal]
+        noise, diagonal = self._noise(readings).block_covariances(edges), np.arange(len(edges) - 1)
+        noise[:, diagonal, diagonal] += 1e-8 + 1e-10 * noise[:, diagonal, diagonal]
         if edges[1] <= onset - self._transit:
             # The blocks before the onset show the head's offset, whatever has become of it since calibration.
-            covariances += _UNKNOWN_HEAD**2
+            noise += _UNKNOWN_HEAD**2
+        covariances = noise + effects @ effects.transpose(0, 2, 1)
+        at_onset = min(int(edges.searchsorted(onset)), len(edges) - 2)
+        covariances[:, diagonal, diagonal] += _SHAPELESS**2 * ((effects - effects[:, [at_onset]]) ** 2).sum(
+            axis=2
+        )
         try:
-            return self._best(measured, covariances)
+            return self._best(measured, covariances, noise)
         except np.linalg.LinAlgError:  # an absurd reading has swamped all the others
             return self.anywhere
 
@@ -105,21 +106,25 @@ class Locator:
             )
         return self._noise_by_flow[level]
 
-    def _best(self, measured: Floats, covariances: Floats) -> Place:
-        """From (places, blocks) differences of head and their (places, blocks, blocks) covariances."""
+    def _best(self, measured: Floats, covariances: Floats, noise: Floats) -> Place:
+        """From (places, blocks) differences of head, their covariances, and the noise's part of those."""
         lines = np.stack([measured, np.gradient(measured, axis=0)], axis=2)
         forms = lines.transpose(0, 2, 1) @ np.linalg.solve(covariances, lines)
         misfits = forms[:, 0, :1] + 2 * forms[:, 0, 1:] * _BETWEEN + forms[:, 1, 1:] * _BETWEEN**2
         places = self._places[:, None] + self._places[1] * _BETWEEN
         inside = (places >= 0) & (places <= self._pipe.length)
         places, misfits, blocks = places[inside], misfits[inside], measured.shape[1]
-        if not np.isfinite(misfits).all():
-            return self.anywhere
+        # A place at which the tolerances can explain anything fits well, but is the less likely for it.
+        leeway = np.linalg.slogdet(covariances)[1] - np.linalg.slogdet(noise)[1]
         # Where even the best place fits worse than it should, the errors are larger than was thought.
-        excess = (misfits - misfits.min()) / max(1.0, misfits.min() / blocks)
+        misfits /= max(1.0, misfits.min() / blocks)
+        unlikeliness = misfits + np.interp(places, self._places, leeway)
+        if not np.isfinite(unlikeliness).all():
+            return self.anywhere
+        unlikeliness -= unlikeliness.min()
         # Picking the least of many misfits, each of which has its own chance, takes a further allowance.
-        possible = places[excess <= _CHANCE + np.sqrt(2 * blocks)]
+        possible = places[np.minimum(misfits - misfits.min(), unlikeliness) <= _CHANCE + np.sqrt(2 * blocks)]
         margin, length = _MARGIN * self._pipe.length, self._pipe.length
-        value = np.average(places, weights=np.exp(-np.minimum(excess, 200) / 4))
+        value = np.average(places, weights=np.exp(-np.minimum(unlikeliness, 200) / 4))
         low, high = max(0.0, possible[0] - margin), min(length, possible[-1] + margin)
         return Place(*(round(float(x), 3) for x in (np.clip(value, low, high), low, high)))

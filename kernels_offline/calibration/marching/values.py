@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from faultwave import FaultwaveError
+from faultwave.estimators.marching.reaches import Profile
 from faultwave.kernels.pipe import RELATIVE
 from kernels_offline.calibration.fit import Fitted
 from kernels_offline.calibration.marching.fit import Fit
@@ -45,12 +46,14 @@ def findings_of(
 ) -> dict[str, Finding]:
     """Keep the value and the tolerance of whatever the recording does not determine."""
     sheet, findings = data_sheet_tolerances(model.pipe, True), {}
+    # The elevation is told from the friction's loss of head, so it is known no better than that.
+    sheet["elevation"] += sheet["friction"] * Profile(model.pipe).resistance[0, -2] * model.pipe.rated_flow**2
     _check_plausible(model, fit, warnings)
     for name, prior in priors.items():
         change, base = fit.changes[name], 1 + fit.changes[name] if name in RELATIVE else 1
         tolerance = _ERRORS_IN_TOLERANCE * fit.errors[name]
-        if tolerance < _NARROWED * prior and (
-            name != "elevation" or tolerance < 5 * sheet[name] or "elevation" in model.given
+        if tolerance < _NARROWED * (
+            sheet[name] if name == "elevation" and name not in model.given else prior
         ):
             least = 0 if name == "outlet_zero" else _NARROWEST * min(prior, sheet[name])
             findings[name] = Finding(change, max(tolerance / base, least), True)
