@@ -13,8 +13,12 @@ import kernels_offline
 from faultwave import Kernels
 from faultwave.files import atomic_write, refuse_overwrite
 from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
+from kernels_offline.model.model import MarchingModel
 from kernels_offline.simulator.defaults import choose_scenario
-from kernels_offline.simulator.export import write_recording
+from kernels_offline.simulator.line.days import choose_line_scenario
+from kernels_offline.simulator.line.run import LineRun
+from kernels_offline.simulator.line.scenario import LineScenario
+from kernels_offline.simulator.output import write_recording
 from kernels_offline.simulator.scenario import Scenario
 from kernels_offline.simulator.simulation import Run
 
@@ -26,7 +30,8 @@ def simulate(
         str | None,
         typer.Option(
             metavar="FILE|NAME",
-            help="A scenario file, or the name of a bundled one. By default, each fault in turn.",
+            help="A scenario file, or the name of a bundled one. By default, each fault in turn, "
+            "or for a pipeline in service a working day with a leak.",
         ),
     ] = None,
     duration: Annotated[
@@ -59,28 +64,34 @@ def simulate(
         {f"the {role}, which is an input of this command": path for role, path in inputs.items()},
         {"-o": output},
     )
-    loaded = kernels_offline.load_model(model).as_linear("`simulate`")
-    plan = choose_scenario(loaded, scenario)
-    plan = replace(
-        plan,
-        duration=plan.duration if duration is None else duration,
-        seed=plan.seed if seed is None else seed,
-        noise=plan.noise if noise is None else noise,
-        faults={} if healthy else plan.faults,
-    )
+    loaded = kernels_offline.load_model(model)
+    options = {"duration": duration, "seed": seed, "noise": noise}
+    changes: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    plan: Scenario | LineScenario
+    run: Run | LineRun
     target = Kernels.load(kernels) if kernels else None
     with atomic_write(output) as stream, warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_, **__: messages.print(f"Warning: {message}")
-        if plan.worst_cases and target is None:
-            messages.print("Designing the kernels that the worst case aims at. --kernels saves this step.")
-            target = kernels_offline.design(loaded)
-        run = Run(loaded, plan, kernels=target, refine=refine)
+        if isinstance(loaded, MarchingModel):
+            plan = replace(choose_line_scenario(loaded, scenario), **changes)
+            plan = plan.without_faults() if healthy else plan
+            run = LineRun(loaded, plan, refine=refine)
+        else:
+            loaded = loaded.as_linear("`simulate`")
+            plan = replace(choose_scenario(loaded, scenario), **changes)
+            plan = plan.without_faults() if healthy else plan
+            if plan.worst_cases and target is None:
+                messages.print(
+                    "Designing the kernels that the worst case aims at. --kernels saves this step."
+                )
+                target = kernels_offline.design(loaded)
+            run = Run(loaded, plan, kernels=target, refine=refine)
         with Progress(console=messages, transient=True, disable=not messages.is_terminal) as progress:
             task = progress.add_task("Simulating", total=run.length)
-            write_recording(stream, loaded, run, partial(progress.advance, task))
+            write_recording(stream, loaded, run.blocks(), partial(progress.advance, task))
 
-    summary = _summary(output, plan, run, loaded.design.step)
+    summary = _summary(output, plan, run)
     if as_json:
         print_json(summary)
     else:
@@ -90,17 +101,17 @@ def simulate(
         )
 
 
-def _summary(output: Path, plan: Scenario, run: Run, step: float) -> dict[str, Any]:
+def _summary(output: Path, plan: Scenario | LineScenario, run: Run | LineRun) -> dict[str, Any]:
     return {
         "recording": str(output),
         "scenario": plan.name,
         "samples": run.length,
-        "step": step,
+        "step": run.step,
         "duration": plan.duration,
         "seed": plan.seed,
         "noise": plan.noise,
         "channels": list(run.channels),
-        "onsets": {name: fault.onset for name, fault in plan.faults.items() if fault.onset <= plan.duration},
+        "onsets": {name: onset for name, onset in plan.onsets.items() if onset <= plan.duration},
     }
 
 

@@ -13,7 +13,8 @@ from kernels_offline.analysis.drawing import draw_thresholds, pen, thinned, tidy
 from kernels_offline.analysis.sweep import Trial
 from kernels_offline.documents.parsing import parse_document
 from kernels_offline.model.model import LinearModel
-from kernels_offline.simulator.simulation import Simulation, simulate
+from kernels_offline.simulator.output import Simulation
+from kernels_offline.simulator.simulation import simulate
 
 PRINTED_WINDOW = 30
 PRINTED_THRESHOLDS = (4.202, 8.102, 11.792)

@@ -7,6 +7,7 @@ import numpy as np
 from faultwave.arrays import Floats
 from kernels_offline.model.model import LinearModel
 from kernels_offline.simulator.discretisation.stepper import STRIDE, Stepper
+from kernels_offline.simulator.output import sample_times
 from kernels_offline.simulator.scenario import Scenario
 from kernels_offline.simulator.simulation import Run
 from kernels_offline.simulator.waveforms import Waveform, overlay
@@ -19,7 +20,7 @@ class LiveRun(Run):
         super().__init__(model, scenario)
         self.episodes = scenario.faults
         self.next_seq = 0
-        self._stepper = Stepper(self._system, self._step, self._terms)
+        self._stepper = Stepper(self._system, self.step, self._terms)
         self._columns = {fault.name: len(model.inputs) + index for index, fault in enumerate(model.faults)}
         for column in self._columns.values():
             self._signals[column] = Waveform()
@@ -38,16 +39,16 @@ class LiveRun(Run):
 
     def advance(self, strides: int) -> Floats:
         """What the channels read next, as (strides × STRIDE, channels)."""
-        t = self._times(self.next_seq, self.next_seq + strides * STRIDE)
+        t = sample_times(self.next_seq, self.next_seq + strides * STRIDE, self.step)
         self.next_seq += len(t)
         values = self._values(t)
-        series = np.stack([each.coefficients(t, self._step, self._terms) for each in self._signals], axis=2)
+        series = np.stack([each.coefficients(t, self.step, self._terms) for each in self._signals], axis=2)
         y = self._stepper.advance(series) + values @ self._system.D.T
         return self._measured(t, values[:, : len(self._model.inputs)], y)
 
     def faults_at(self, seq: int) -> dict[str, float]:
         """The true faults and their combinations at a recent sample."""
-        values = self._values(self._times(seq, seq + 1))[:, len(self._model.inputs) :]
+        values = self._values(sample_times(seq, seq + 1, self.step))[:, len(self._model.inputs) :]
         return {name: float(truth[0]) for name, truth in self._truth(values).items()}
 
     def _values(self, t: Floats) -> Floats:

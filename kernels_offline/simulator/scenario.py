@@ -2,11 +2,12 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from importlib import resources
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from faultwave import Kernels
 from kernels_offline.documents.expressions import Parameters, count, not_negative, positive, read_parameters
@@ -24,6 +25,7 @@ ScenarioSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 _SECTIONS = (
     "format", "parameters", "duration", "seed", "noise", "inputs", "faults", "disturbances", "worst_case",
 )  # fmt: skip
+_Built = TypeVar("_Built")
 _RANDOM_SHARE = 0.9  # of the bound
 
 
@@ -56,6 +58,13 @@ class Scenario:
     disturbances: dict[str, Waveform | RandomLevels]
     worst_cases: tuple[WorstCase, ...]
     relative: bool = False  # the faults are shapes, still to be sized by the thresholds
+
+    @property
+    def onsets(self) -> dict[str, float]:
+        return {name: fault.onset for name, fault in self.faults.items()}
+
+    def without_faults(self) -> "Scenario":
+        return replace(self, faults={})
 
     def signals(self, model: LinearModel, kernels: Kernels | None) -> list[Waveform]:
         """One for each of `model.signals`. Those that the scenario leaves out are 0, or their noise."""
@@ -116,15 +125,32 @@ def load_scenario(model: LinearModel, source: ScenarioSource) -> Scenario:
     if isinstance(source, Mapping):
         return build_scenario(model, source, "scenario")
     name = os.fspath(source)
-    try:
-        if name in bundled_scenarios() and not Path(name).is_file():
+    if name in bundled_scenarios() and not Path(name).is_file():
+        with _naming(name):
             return load_bundled(model, name)
-        return build_scenario(model, parse_document(Path(name).read_bytes()), name)
+    return read_scenario_file(
+        name, lambda document: build_scenario(model, document, name), bundled_scenarios()
+    )
+
+
+def read_scenario_file(
+    name: str, build: Callable[[Mapping[str, Any]], _Built], bundled: Iterable[str]
+) -> _Built:
+    """Read a file and `build` its scenario. If there is no such file, one of the `bundled` is suggested."""
+    try:
+        with _naming(name):
+            return build(parse_document(Path(name).read_bytes()))
     except OSError as error:
-        cure = f"check the path, or name a bundled one: {suggest(name, bundled_scenarios())}"
+        cure = f"check the path, or name a bundled one: {suggest(name, bundled)}"
         raise ModelError(f"cannot read the scenario {name!r}: {error.strerror}; {cure}") from None
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    """A command reads two files, so an error says which one is wrong."""
+    try:
+        yield
     except ModelError as error:
-        # A command reads two files, so say which one is wrong.
         error.args = (f"scenario {name}: {error}",)
         raise
 

@@ -1,37 +1,27 @@
 """A model and a scenario in, samples out."""
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from decimal import Decimal
+from dataclasses import replace
 
 import numpy as np
 
-from faultwave import FaultwaveError, Kernels
+from faultwave import Kernels
 from faultwave.arrays import Floats
-from kernels_offline.model.model import LinearModel, Model
+from kernels_offline.model.model import LinearModel, MarchingModel, Model
 from kernels_offline.simulator.checks import RunChecks
 from kernels_offline.simulator.defaults import choose_scenario
 from kernels_offline.simulator.discretisation.elements import bandwidth, element_edges
 from kernels_offline.simulator.discretisation.space import discretise
 from kernels_offline.simulator.discretisation.stepper import STRIDE, Stepper
+from kernels_offline.simulator.line.days import choose_line_scenario
+from kernels_offline.simulator.line.run import LineRun
+from kernels_offline.simulator.output import Simulation, check_refine, sample_count, sample_times
 from kernels_offline.simulator.scenario import Scenario, ScenarioSource
 from kernels_offline.simulator.sensors import unmixing
 from kernels_offline.simulator.sizes import fault_sizes
 from kernels_offline.simulator.waveforms import scaled
 
 _BLOCK = 128 * STRIDE  # samples held in memory at once
-_MOST_SAMPLES = 10**10
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Simulation:
-    """What a plant's sensors would record, and the faults that were really there."""
-
-    t: Floats  # (n,), seconds
-    channels: tuple[str, ...]
-    samples: Floats  # (n, channels)
-    faults: dict[str, Floats]  # each (n,); the faults, then their combinations
 
 
 def simulate(
@@ -46,9 +36,16 @@ def simulate(
     `scenario` is a file, the name of a bundled scenario, or a mapping with a file's content. Without one, an
     example runs its own, and any other model has each of its faults in turn. `kernels` are needed for a
     worst-case disturbance, and save designing them to size those faults. `refine` multiplies the resolution.
+
+    A pipeline with the marching estimator starts in steady flow. Its scenario is "working-day" by default,
+    which has a leak, and "healthy-day" is one to calibrate on.
     """
-    model = model.as_linear("`simulate`")
-    run = Run(model, choose_scenario(model, scenario), kernels=kernels, refine=refine)
+    run: Run | LineRun
+    if isinstance(model, MarchingModel):
+        run = LineRun(model, choose_line_scenario(model, scenario), refine=refine)
+    else:
+        model = model.as_linear("`simulate`")
+        run = Run(model, choose_scenario(model, scenario), kernels=kernels, refine=refine)
     blocks = list(run.blocks())
     return Simulation(
         t=np.concatenate([block.t for block in blocks]),
@@ -75,15 +72,9 @@ class Run:
     def __init__(
         self, model: LinearModel, scenario: Scenario, *, kernels: Kernels | None = None, refine: int = 1
     ) -> None:
-        if not isinstance(refine, int | np.integer) or refine < 1:
-            raise FaultwaveError(f"refine must be a whole number, 1 or more, not {refine!r}.")
-        self._model, self._step = model, model.design.step
-        if not 0 < scenario.duration / self._step < _MOST_SAMPLES:
-            raise FaultwaveError(
-                f"The duration must be above 0 and below {_MOST_SAMPLES * self._step:g} s, "
-                f"not {scenario.duration:g}."
-            )
-        self.length = math.floor(scenario.duration / self._step + 1e-6) + 1
+        check_refine(refine)
+        self._model, self.step = model, model.design.step
+        self.length = sample_count(scenario.duration, self.step)
         self.channels = tuple(channel.name for channel in model.channels)
         self._unmixing = unmixing(model)
         self._signals = _sized(scenario, model, kernels).signals(model, kernels)
@@ -97,10 +88,10 @@ class Run:
     def blocks(self) -> Iterator[Simulation]:
         # Overflow is found in the outputs, where its time is known.
         with np.errstate(over="ignore", invalid="ignore"):
-            stepper = Stepper(self._system, self._step, self._terms)
+            stepper = Stepper(self._system, self.step, self._terms)
         inputs = len(self._model.inputs)
         for first in range(0, self.length, _BLOCK):
-            t = self._times(first, min(first + _BLOCK, self.length))
+            t = sample_times(first, min(first + _BLOCK, self.length), self.step)
             values = np.zeros((len(t), len(self._signals)))
             series = np.zeros((len(t), self._terms, len(self._signals)))
             for column, signal in enumerate(self._signals):
@@ -108,7 +99,7 @@ class Run:
                 # After the last sample, an expression may have no value.
                 starts = t[: self.length - 1 - first]
                 if len(starts):
-                    series[: len(starts), :, column] = signal.coefficients(starts, self._step, self._terms)
+                    series[: len(starts), :, column] = signal.coefficients(starts, self.step, self._terms)
             with np.errstate(over="ignore", invalid="ignore"):
                 y = stepper.advance(series) + values @ self._system.D.T
             self._checks.inspect(t, values, y)
@@ -131,9 +122,3 @@ class Run:
         for each in self._model.combinations:
             truth[each.name] = np.sum([weight * truth[name] for name, weight in each.of.items()], axis=0)
         return truth
-
-    def _times(self, first: int, stop: int) -> Floats:
-        """Rounded to the step's own decimals, so that an onset written as a sample's time falls on it."""
-        t: Floats = np.arange(first, stop, dtype=float) * self._step
-        decimals = -int(Decimal(str(self._step)).as_tuple().exponent)
-        return np.round(t, decimals) if decimals <= 12 else t

@@ -28,6 +28,14 @@ def in_units(
     return conversion.scale * float(match[1]) + (0.0 if difference else conversion.shift)
 
 
+def in_any_unit(value: object, worths: Mapping[str, float], key: str, parameters: Parameters) -> float:
+    """Return what `value` is worth, if it has a unit of a kind in `worths`. A plain number stays as it is."""
+    match = _QUANTITY.fullmatch(value) if isinstance(value, str) and len(value) < 2 * LONGEST_UNIT else None
+    if match is None:
+        return number(value, key, parameters)
+    return number(float(match[1]) * scale(match[2], worths, key), key, parameters)
+
+
 def scale(unit: str, worths: Mapping[str, float], key: str) -> float:
     """Return what a change of one `unit` is worth.
 

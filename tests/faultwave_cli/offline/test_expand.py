@@ -9,7 +9,12 @@ from kernels_offline.templates.expansion import expand
 from tests.cli import faultwave
 
 
-@pytest.mark.parametrize("name", examples.names())
+def test_a_pipeline_in_service_has_no_general_form():
+    outcome = faultwave("expand", "diesel_line")
+    assert (outcome.code, "fir estimator only" in outcome.err) == (2, True)
+
+
+@pytest.mark.parametrize("name", [name for name in examples.names() if name != "diesel_line"])
 def test_what_is_printed_reads_back_as_the_general_form(name, tmp_path):
     path = tmp_path / "other.yaml"
     assert faultwave("expand", name, "-o", path).code == 0
