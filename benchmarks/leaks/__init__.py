@@ -1,0 +1,1 @@
+"""The marching estimator beside a compensated volume balance, on random simulated pipelines."""
