@@ -48,6 +48,7 @@ class Leak:
             # A rupture beside a seep may be somewhere else, and matters more.
             self.earliest, self.search, self.size = self.front + plan.transit, 2 * plan.settling, proven
             self.front = self.noticed = self.due = now
+            self.place = plan.locator.anywhere
 
     def revise(self, plan: Plan, past: Past) -> None:
         """Work out the onset and the place again. That takes long, so it is done ever more rarely."""
@@ -62,7 +63,13 @@ class Leak:
         self._find_front(plan, past)
         first = max(past.now + 1 - past.readings.shape[1], self.earliest, self.front - plan.horizon // 2)
         readings = past.readings[:, first - past.now - 1 :]
-        self.place = plan.locator.locate(readings, self.front - plan.march.margin - first)
+        place, (_, low, high) = (
+            plan.locator.locate(readings, self.front - plan.march.margin - first),
+            self.place,
+        )
+        # A transient can blur what was already known. It replaces that only if it contradicts it.
+        if place.high - place.low <= high - low or not low <= place.value <= high:
+            self.place = place
         self.due = past.now + max(1, plan.lengths[0] // 2, age // 8)
 
     def _find_front(self, plan: Plan, past: Past) -> None:

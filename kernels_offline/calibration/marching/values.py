@@ -55,7 +55,7 @@ def findings_of(
         if tolerance < _NARROWED * (
             sheet[name] if name == "elevation" and name not in model.given else prior
         ):
-            least = 0 if name == "outlet_zero" else _NARROWEST * min(prior, sheet[name])
+            least = 0 if name == "outlet_zero" else min(prior, _NARROWEST * sheet[name])
             findings[name] = Finding(change, max(tolerance / base, least), True)
         elif abs(change) > prior:
             findings[name] = Finding(
