@@ -13,3 +13,8 @@ def round_up(value: float) -> float:
 def rounded(value: float, digits: int) -> float:
     """Return the value to this many significant digits."""
     return float(f"{value:.{digits}g}")
+
+
+def figure(value: float, digits: int = 4) -> str:
+    """Return the value to this many significant digits, with no exponent at the sizes that plants have."""
+    return f"{float(f'{value:.{digits}g}') + 0.0:.10g}"

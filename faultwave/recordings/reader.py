@@ -1,7 +1,7 @@
 """Reading a recording in blocks, in bounded memory."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
@@ -31,10 +31,14 @@ def read_recording(
     *,
     options: ReadOptions | None = None,
     note: Note | None = None,
+    advance: Callable[[float], object] | None = None,
 ) -> Iterator[Block]:
-    """The samples of these channels, one step apart. `note` is told what was changed or left out."""
+    """The samples of these channels, one step apart. `note` is told what was changed or left out.
+
+    `advance` is told the share of the file that has been read, if the file has a size.
+    """
     notes = Notes(note)
-    with _opened(path, channels, options or ReadOptions(), notes) as (layout, chunks):
+    with _opened(path, channels, options or ReadOptions(), notes, advance) as (layout, chunks):
         if layout.time:
             yield from resample(
                 ((times, values) for times, values in chunks if times is not None), step, notes
@@ -55,21 +59,34 @@ def read_raw(
     *,
     options: ReadOptions | None = None,
     note: Note | None = None,
+    advance: Callable[[float], object] | None = None,
 ) -> Iterator[tuple[Floats | None, Floats]]:
     """Chunks of rows before resampling: rising times in seconds, (n,) or None, and values, (n, channels)."""
-    with _opened(path, channels, options or ReadOptions(), Notes(note)) as (_, chunks):
+    with _opened(path, channels, options or ReadOptions(), Notes(note), advance) as (_, chunks):
         yield from chunks
 
 
 @contextmanager
 def _opened(
-    path: str | os.PathLike[str], channels: Sequence[Channel], options: ReadOptions, notes: Notes
+    path: str | os.PathLike[str],
+    channels: Sequence[Channel],
+    options: ReadOptions,
+    notes: Notes,
+    advance: Callable[[float], object] | None,
 ) -> Iterator[tuple[Layout, Iterator[tuple[Floats | None, Floats]]]]:
     try:
         with Path(path).open("rb") as stream, decode(stream, options.encoding) as text:
             table = Table(read_lines(text), channels)
             layout = Layout(table.header, table.first_rows, channels, options, notes)
-            yield layout, _in_order(_samples(table, layout, notes), notes)
+            size = os.fstat(stream.fileno()).st_size if stream.seekable() else 0
+
+            def parts() -> Iterator[_Part]:
+                for part in _samples(table, layout, notes):
+                    if advance and size:
+                        advance(stream.tell() / size)
+                    yield part
+
+            yield layout, _in_order(parts(), notes)
     except OSError as error:
         raise FaultwaveError(f"{path}: {error.strerror}. Give a recording as a CSV file.") from error
     except FaultwaveError as error:

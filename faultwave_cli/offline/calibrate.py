@@ -10,7 +10,9 @@ from rich.table import Table
 import kernels_offline
 from faultwave.files import atomic_write, refuse_overwrite
 from faultwave.recordings import ReadOptions
+from faultwave_cli.offline.pipeline_tables import print_findings
 from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
+from faultwave_cli.progress import progress_display
 from faultwave_cli.recording_options import print_note, reads_recording
 from kernels_offline.calibration.result import Calibration, text_for_suffix
 
@@ -40,7 +42,7 @@ def calibrate(
     refuse_overwrite({"the recording itself": recording}, {"-o": output})
     names = [name.strip() for group in fit or () for name in group.split(",") if name.strip()]
     # The file is opened first, so that a wrong path is known before the long work.
-    with atomic_write(output) as stream:
+    with atomic_write(output) as stream, progress_display() as display:
         result = kernels_offline.calibrate(
             model,
             recording,
@@ -50,7 +52,8 @@ def calibrate(
             end=end,
             options=reading,
             note=print_note,
-            progress=messages.print,
+            progress=display.begin,
+            advance=display.advance,
         )
         stream.write(text_for_suffix(result, output.suffix))
     for warning in result.warnings:
@@ -63,7 +66,17 @@ def calibrate(
 
 
 def _summary(result: Calibration) -> dict[str, Any]:
-    keys = ("short", "channels", "estimates", "fitted", "seconds", "windows", "warnings")
+    keys = (
+        "short",
+        "channels",
+        "estimates",
+        "fitted",
+        "values",
+        "sensitivity",
+        "seconds",
+        "windows",
+        "warnings",
+    )
     fitted = {name: asdict(value) for name, value in result.fitted.items()}
     return {key: getattr(result, key) for key in keys} | {"fitted": fitted}
 
@@ -73,6 +86,18 @@ def _show(result: Calibration, factor: float) -> None:
     for name, row in result.channels.items():
         table.add_row(name, f"{row['offset']:.6g}", f"{row['std']:.3g}", row["unit"])
     results.print(table, "")
+    if result.sensitivity:
+        print_findings(result)
+    else:
+        _show_estimates(result)
+    results.print(
+        f"The floors are empirical, not a guarantee: {factor:g} times the largest error "
+        f"in {result.seconds:g} s.",
+        soft_wrap=True,
+    )
+
+
+def _show_estimates(result: Calibration) -> None:
     table = Table(
         "Estimate", "Bias", "Largest error", "Threshold", "Unit", "Set by", box=None, pad_edge=False
     )
@@ -84,8 +109,3 @@ def _show(result: Calibration, factor: float) -> None:
         if fitted.relative_error is not None:
             error = abs(fitted.value) * fitted.relative_error
             results.print(f"Fitted {name} = {fitted.value:.5g} ± {error:.2g}; it was {fitted.guess:.5g}.")
-    results.print(
-        f"The floors are empirical, not a guarantee: {factor:g} times the largest error "
-        f"in {result.seconds:g} s.",
-        soft_wrap=True,
-    )

@@ -1,15 +1,39 @@
-"""`faultwave check`: the least window, and which faults can be identified."""
+"""`faultwave check`: what a model can do, before any recording or design."""
 
 from dataclasses import asdict
 
 import kernels_offline
-from faultwave_cli.output import JsonOption, ModelArgument, print_json, results
+from faultwave import Kernels
+from faultwave_cli.offline.pipeline_tables import pipeline_summary, print_values, print_windows
+from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
 from kernels_offline.analysis.identifiability import Finding, identifiability
+from kernels_offline.analysis.pipeline import PipelineAnalysis
+from kernels_offline.model.model import LinearModel
 
 
 def check(model: ModelArgument, as_json: JsonOption = False) -> None:
-    """Tell the least window T0, and which faults can be identified."""
-    loaded = kernels_offline.load_model(model).as_linear("`check`")
+    """Tell the least window T0 and which faults can be identified, or a marching model's thresholds."""
+    loaded = kernels_offline.load_model(model)
+    if isinstance(loaded, LinearModel):
+        _check_linear(loaded, as_json)
+    else:
+        _check_pipeline(kernels_offline.design(loaded), as_json)
+
+
+def _check_pipeline(kernels: Kernels, as_json: bool) -> None:
+    line, warnings = PipelineAnalysis(kernels), kernels.design["warnings"]
+    if as_json:
+        print_json(
+            {"name": kernels.name, "step": kernels.step, **pipeline_summary(line), "warnings": warnings}
+        )
+        return
+    print_windows(kernels.name, line)
+    print_values(line)
+    for warning in warnings:
+        messages.print(f"Warning: {warning}")
+
+
+def _check_linear(loaded: LinearModel, as_json: bool) -> None:
     found = identifiability(loaded)
     T0, window = found.T0, loaded.design.window
     if as_json:

@@ -9,7 +9,9 @@ from rich.table import Table
 import kernels_offline
 from faultwave import Kernels
 from faultwave.files import refuse_overwrite
+from faultwave_cli.offline.pipeline_tables import pipeline_summary, print_windows
 from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
+from kernels_offline.analysis.pipeline import PipelineAnalysis
 
 PlannerOption = Annotated[str | None, typer.Option(help="optimal or gramian. Overrides the model's.")]
 SolverOption = Annotated[str | None, typer.Option(help="direct or backstepping. Overrides the model's.")]
@@ -46,6 +48,10 @@ def design(
 
 
 def summary(kernels: Kernels) -> dict[str, Any]:
+    if kernels.marching:
+        own = pipeline_summary(PipelineAnalysis(kernels))
+    else:
+        own = {key: kernels.design[key] for key in ("planner", "solver", "T0", "residual")}
     return {
         "name": kernels.name,
         "window": kernels.window,
@@ -58,11 +64,15 @@ def summary(kernels: Kernels) -> dict[str, Any]:
             estimate.name: {"bounded": estimate.bounded, "noise": estimate.noise, "floor": estimate.floor}
             for estimate in kernels.estimates
         },
-        **{key: kernels.design[key] for key in ("planner", "solver", "T0", "residual", "warnings")},
+        **own,
+        "warnings": kernels.design["warnings"],
     }
 
 
 def print_summary(kernels: Kernels) -> None:
+    if kernels.marching:
+        print_windows(kernels.name, PipelineAnalysis(kernels))
+        return
     facts = kernels.design
     results.print(
         f"{kernels.name}: window {kernels.window:g} s (T0 = {facts['T0']:g} s), {len(kernels.taps)} taps "

@@ -25,7 +25,8 @@ def expand(
 ) -> None:
     """Print a model in the general form, with its template written out."""
     document, default_name = read_document(model)
-    name = build_model(document, default_name).as_linear("`expand`").name
+    cure = "marching is not linear, so it has no general form. `faultwave check` lists all its values"
+    name = build_model(document, default_name).as_linear("`expand`", cure).name
     general = {"format": FORMAT, "name": name}
     general |= {key: value for key, value in expand_template(document).items() if key not in general}
     text = json.dumps(general, default=str) + "\n"

@@ -9,7 +9,9 @@ import kernels_offline
 from faultwave import FaultwaveError, Kernels
 from faultwave.files import atomic_write, refuse_overwrite
 from faultwave_cli.offline.design import PlannerOption, SolverOption, WindowOption
+from faultwave_cli.offline.pipeline_tables import pipeline_summary
 from faultwave_cli.output import JsonOption, messages, print_json
+from kernels_offline.analysis.pipeline import PipelineAnalysis
 from kernels_offline.analysis.report import report_html
 
 
@@ -44,7 +46,8 @@ def report(
         stream.write(report_html(kernels))
     if as_json:
         thresholds = dict(zip(kernels.estimate_names, kernels.thresholds.tolist(), strict=True))
-        print_json({"output": str(output), "window": kernels.window, "thresholds": thresholds})
+        own = pipeline_summary(PipelineAnalysis(kernels)) if kernels.marching else {}
+        print_json({"output": str(output), "window": kernels.window, "thresholds": thresholds, **own})
     else:
         messages.print(f"Wrote {output}")
 

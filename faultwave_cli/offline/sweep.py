@@ -50,7 +50,10 @@ def sweep(
     as_json: JsonOption = False,
 ) -> None:
     """Show thresholds against the window, and the shortest window that reaches a wanted threshold."""
-    loaded = kernels_offline.load_model(model).as_linear("`sweep`")
+    loaded = kernels_offline.load_model(model).as_linear(
+        "`sweep`",
+        "marching runs up to eight windows at once, so list them in design.windows and run `faultwave check`",
+    )
     chosen = _windows(loaded, windows, first, last, points)
     wanted = _read_targets(target or [])
     kind = picture_format(plot) if plot else ""

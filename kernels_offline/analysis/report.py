@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from importlib.resources import files
 from typing import Any
 
 import jinja2
@@ -12,7 +11,9 @@ import numpy as np
 from faultwave import Kernels
 from faultwave.arrays import Floats
 from kernels_offline.analysis import performance
-from kernels_offline.analysis.charts import Chart, chart
+from kernels_offline.analysis.charts import Chart, chart, flow_chart
+from kernels_offline.analysis.pipeline import SAMPLE_FALL, PipelineAnalysis
+from kernels_offline.rounding import figure
 from kernels_offline.synthesis.thresholds import trapezoid
 
 _MOST_CHARTED = 16  # estimates
@@ -43,7 +44,38 @@ class ThresholdShare:
 
 def report_html(kernels: Kernels) -> str:
     """The page needs no network and no script. What the kernels lack is left out, and the page says so."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("kernels_offline.analysis", "pages"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    environment.filters |= {"number": lambda value: f"{value:.4g}", "figure": figure}
     facts = _facts(kernels)
+    with np.errstate(all="ignore"):
+        content = _marching_content(kernels) if kernels.marching else _fir_content(kernels, facts)
+    page = environment.get_template(f"{kernels.estimator}.html")
+    return page.render(kernels=kernels, facts=facts, **content)
+
+
+def _marching_content(kernels: Kernels) -> dict[str, Any]:
+    line = PipelineAnalysis(kernels)
+    windows, (times, thresholds) = line.windows(), line.sample_transient()
+    seconds, leaks = np.array([(each.seconds, each.smallest_leak / line.rated_flow) for each in windows]).T
+    names = [f"{each.window:g} s window" for each in windows]
+    return {
+        "line": line,
+        "windows": windows,
+        "fall": SAMPLE_FALL,
+        "peaks": thresholds.max(axis=0).tolist(),
+        "leaks": flow_chart(
+            "The smallest leak against time", ["Steady flow"], seconds, leaks[:, None], leaks=True
+        ),
+        "transient": flow_chart("Thresholds while a pump slows", names, times, thresholds / line.rated_flow),
+    }
+
+
+def _fir_content(kernels: Kernels, facts: dict[str, Any]) -> dict[str, Any]:
     rows = [
         {
             "estimate": estimate,
@@ -54,19 +86,12 @@ def report_html(kernels: Kernels) -> str:
         }
         for index, estimate in enumerate(kernels.estimates)
     ]
-    with np.errstate(all="ignore"):
-        charts = _charts(kernels, facts)
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters["number"] = lambda value: f"{value:.4g}"
-    template = environment.from_string(files(__package__).joinpath("report.html").read_text("utf-8"))
-    return template.render(
-        kernels=kernels,
-        facts=facts,
-        rows=rows,
-        charts=charts,
-        uncharted=max(0, len(rows) - _MOST_CHARTED),
-        isolates=kernels.window <= performance.longest_isolating_window(kernels),
-    )
+    return {
+        "rows": rows,
+        "charts": _charts(kernels, facts),
+        "uncharted": max(0, len(rows) - _MOST_CHARTED),
+        "isolates": kernels.window <= performance.longest_isolating_window(kernels),
+    }
 
 
 def _facts(kernels: Kernels) -> dict[str, Any]:

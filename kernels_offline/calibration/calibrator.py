@@ -10,8 +10,9 @@ from typing import Any
 
 from faultwave import FaultwaveError
 from faultwave.recordings import ReadOptions
-from kernels_offline.calibration.linear import measure_linear
+from kernels_offline.calibration.linear.calibrator import measure_linear
 from kernels_offline.calibration.marching.calibrator import measure_pipeline
+from kernels_offline.calibration.progress import Steps
 from kernels_offline.calibration.result import Calibration
 from kernels_offline.calibration.rewrite import changed, plain_yaml, rewrite
 from kernels_offline.calibration.stretch import read_stretch
@@ -32,6 +33,7 @@ def calibrate(
     options: ReadOptions | None = None,
     note: Callable[[str], object] | None = None,
     progress: Progress | None = None,
+    advance: Callable[[float], object] | None = None,
 ) -> Calibration:
     """Measure a model's noise, biases and floors on a recording with no fault in it. No file is written.
 
@@ -39,7 +41,8 @@ def calibrate(
     left for the recording to give. Each floor is `factor` times the largest healthy error. `fit` names
     parameters or template values to tune; for the marching estimator, all that the recording determines is
     fitted anyway. `start` and `end` choose a stretch, in seconds after the first sample. `options` and
-    `note` are those of `read_recording`. `progress` is told of each step, in words.
+    `note` are those of `read_recording`. `progress` is told of each step, in words, and
+    `advance` of the share of that step that is done, where that is known.
     """
     if not (math.isfinite(factor) and factor >= 1):
         raise FaultwaveError(
@@ -47,10 +50,11 @@ def calibrate(
         )
     content, name = (model.source, model.name) if isinstance(model, Model) else read_source(model)
     document, path = document_in(content), Path(recording)
-    read = partial(read_stretch, path, start=start, end=end, options=options, note=note)
+    steps = Steps(progress, advance)
+    read = partial(read_stretch, path, start=start, end=end, options=options, note=note, progress=steps)
     names = [fit] if isinstance(fit, str) else fit
     measure = measure_pipeline if estimator_of(document) == "marching" else measure_linear
-    found = measure(document, read, factor, names, progress or (lambda _: None))
+    found = measure(document, read, factor, names, steps)
     original = content if isinstance(content, bytes) else plain_yaml(plain_copy(content)).encode()
     calibrated = build_model(changed(document, found.changes), name)
     return Calibration(

@@ -10,8 +10,8 @@ import numpy as np
 from faultwave import FaultwaveError
 from faultwave.arrays import Floats
 from faultwave.kernels.signals import Channel
-from kernels_offline.calibration.fit import Fitted
 from kernels_offline.calibration.noise import noise
+from kernels_offline.calibration.result import Fitted
 from kernels_offline.calibration.rewrite import Changes
 from kernels_offline.calibration.stretch import Stretch
 from kernels_offline.documents.values import mapping

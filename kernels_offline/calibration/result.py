@@ -6,9 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from faultwave.files import atomic_write, refuse_overwrite
-from kernels_offline.calibration.fit import Fitted
 from kernels_offline.calibration.rewrite import Changes, rewrite
 from kernels_offline.model.model import Model
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """One tuned value, before and after the fit."""
+
+    guess: float
+    value: float  # the guess, if the recording does not determine it
+    relative_error: float | None  # one standard error; None if the recording does not determine it
+    doubt: str = ""  # why the best fit was refused, where the cause is not simply too little movement
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -11,6 +11,9 @@ from faultwave import FaultwaveError
 from faultwave.arrays import Floats
 from faultwave.kernels.signals import Channel
 from faultwave.recordings import Block, ReadOptions, read_raw, read_recording
+from kernels_offline.calibration.progress import Steps
+
+_READING = "Reading the recording"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +35,23 @@ def read_stretch(
     end: float | None,
     options: ReadOptions | None,
     note: Callable[[str], object] | None,
+    progress: Steps,
 ) -> Stretch:
     """Read the part of a recording from `start` to `end`, in seconds after its first sample."""
     end = math.inf if end is None else end
     if not 0 <= start < end:
         raise FaultwaveError("--start and --end count seconds from the first sample; give 0 ≤ start < end.")
-    blocks = list(_between(read_recording(path, channels, step, options=options, note=note), start, end))
+    progress(_READING)
+    # A recording with times is read twice, and each pass is half of the work.
+    resampled = read_recording(
+        path, channels, step, options=options, note=note, advance=lambda share: progress(_READING, share / 2)
+    )
+    blocks = list(_between(resampled, start, end))
     raw = blocks
     if blocks and blocks[0].timed:
-        chunks = read_raw(path, channels, options=options)
+        chunks = read_raw(
+            path, channels, options=options, advance=lambda share: progress(_READING, (1 + share) / 2)
+        )
         rows = (Block(0, times, values, timed=True) for times, values in chunks if times is not None)
         raw = list(_between(rows, start, end))
     if not (blocks and raw):

@@ -126,10 +126,11 @@ class Model:
     def sensor(self, name: str) -> Sensor:
         return next(each for each in self.channels if each.name == name)
 
-    def as_linear(self, purpose: str) -> "LinearModel":
+    def as_linear(self, purpose: str, cure: str = "") -> "LinearModel":
         """Return this model if it is one for the FIR estimator, which `purpose` needs."""
         if not isinstance(self, LinearModel):
-            raise ModelError(f"{purpose} is for models with the fir estimator only", "design.estimator")
+            problem = f"{purpose} is for models with the fir estimator only"
+            raise ModelError(f"{problem}; {cure}" if cure else problem, "design.estimator")
         return self
 
 

@@ -51,7 +51,9 @@ def design(
     overrides: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
     if isinstance(model, MarchingModel) and not overrides:
         return design_marching(model)
-    linear = model.as_linear(f"choosing the {' or '.join(overrides)}")
+    linear = model.as_linear(
+        f"choosing the {' or '.join(overrides)}", "marching has only design.windows to choose"
+    )
     return _design_filters(linear, overrides, progress or (lambda _: None))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,13 @@ from kernels_offline.calibration.marching.floors import HealthyFlow, HealthyWind
 from kernels_offline.calibration.marching.readings import unbroken_readings, usual_state
 from kernels_offline.calibration.marching.values import Finding, findings_of, priors_of, record_values
 from kernels_offline.calibration.measurements import Measurements, Reader
+from kernels_offline.calibration.progress import Steps
 from kernels_offline.calibration.rewrite import changed
 from kernels_offline.documents.values import suggest
 from kernels_offline.model.marching import build_marching_model
 from kernels_offline.model.model import MarchingModel
 from kernels_offline.rounding import rounded
 from kernels_offline.synthesis.marching import design_marching, settings_of, window_thresholds
-from kernels_offline.synthesis.solvers.base import Progress
 
 # The fitted tolerances are tried at these multiples, and the widest is taken that costs next to nothing.
 _WIDENINGS, _NEXT_TO_NOTHING = (1.0, 2.0, 4.0), 1.05
@@ -29,7 +30,7 @@ _UNHEALTHY = 3.0  # times the threshold for noise, in steady flow
 
 
 def measure_pipeline(
-    document: Mapping[str, Any], read: Reader, factor: float, names: Sequence[str], progress: Progress
+    document: Mapping[str, Any], read: Reader, factor: float, names: Sequence[str], progress: Steps
 ) -> Measurements:
     """Measure the noise, fit all that the recording determines, and then set the floors.
 
@@ -43,7 +44,6 @@ def measure_pipeline(
         return build_marching_model(changed(document, result.changes), "model")
 
     model = model_so_far()
-    progress("Reading the recording")
     recording = read([each.as_channel() for each in model.channels], model.step)
     for sensor, readings in zip(model.channels, recording.readings.T, strict=True):
         result.measure_noise(sensor, recording.times, readings)
@@ -54,7 +54,7 @@ def measure_pipeline(
     model = model_so_far()
     priors = priors_of(model)
     fit = fit_pipe(
-        _plan(model), list(stretches.values()), priors, lambda: progress("Fitting the pipe's values")
+        _plan(model), list(stretches.values()), priors, partial(progress, "Fitting the pipe's values")
     )
     findings = findings_of(model, priors, fit, result.warnings)
     record_values(document, model, findings, result)

@@ -35,15 +35,15 @@ class Fit:
 
 
 def fit_pipe(
-    plan: Plan, stretches: Sequence[Floats], priors: Mapping[str, float], tick: Callable[[], None]
+    plan: Plan, stretches: Sequence[Floats], priors: Mapping[str, float], tick: Callable[[float], None]
 ) -> Fit:
     """Fit the values that `priors` names, taking each tolerance as one standard deviation."""
     names, sizes = list(priors), np.array(list(priors.values()))
     point = np.zeros(len(names))  # in tolerances
     lowest, highest = _bounds(plan.pipe, names) / sizes
     noise = _noise_readings(plan)
-    for _ in range(MOST_ROUNDS):
-        tick()
+    for done in range(MOST_ROUNDS):
+        tick(done / MOST_ROUNDS)
         changes = dict(zip(names, (point * sizes).tolist(), strict=True))
         # A share of the moved value is a smaller or larger share of the first guess.
         nudges = {

@@ -7,12 +7,12 @@ from typing import Any
 from faultwave import FaultwaveError
 from faultwave.estimators.marching.reaches import Profile
 from faultwave.kernels.pipe import RELATIVE
-from kernels_offline.calibration.fit import Fitted
 from kernels_offline.calibration.marching.fit import Fit
 from kernels_offline.calibration.measurements import Measurements
+from kernels_offline.calibration.result import Fitted
 from kernels_offline.documents.values import plain_copy
 from kernels_offline.model.model import MarchingModel
-from kernels_offline.model.sections.pipe import VALUES, data_sheet_tolerances, mean_value
+from kernels_offline.model.sections.pipe import data_sheet_tolerances, mean_value, plant_unit
 from kernels_offline.rounding import rounded
 
 _ERRORS_IN_TOLERANCE = 3.5
@@ -110,7 +110,7 @@ def record_values(
     for name, finding in findings.items():
         was, value = mean_value(model.pipe, name), rounded(mean_value(pipe, name), 5)
         tolerance = finding.tolerance * (value if name in RELATIVE else 1)
-        unit, size = _plant_unit(model, name)
+        unit, size = plant_unit(name, model.sensor("Q_out").unit, model.scales["Q_out"])
         result.values[name] = {
             "unit": unit,
             "was": was / size,
@@ -136,10 +136,3 @@ def record_values(
         ]
         if moved:
             result.changes["pipeline", "sections"] = sections
-
-
-def _plant_unit(model: MarchingModel, name: str) -> tuple[str, float]:
-    """The unit in which an engineer would give a value, and its size in SI."""
-    if name.endswith("_zero"):
-        return model.sensor("Q_out").unit, model.scales["Q_out"]
-    return ("%", 0.01) if name.endswith("_gain") else (VALUES[name].unit, 1.0)

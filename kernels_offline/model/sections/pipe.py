@@ -24,6 +24,20 @@ VALUES = {name: value for name, value in TEMPLATE.values.items() if isinstance(v
     "outlet_lag": Value("s", default=0.0, check=number),
     "outlet_head_gain": Value("", default=0.0, check=number),
 }
+# What an engineer calls each of the uncertain values.
+LABELS = {
+    "wave_speed": "Wave speed",
+    "friction": "Darcy friction factor",
+    "friction_exponent": "Fall of friction with flow",
+    "impedance_factor": "Surge over Joukowsky's",
+    "elevation": "Outlet's height above inlet",
+    "outlet_gain": "Flow meters' gain mismatch",
+    "outlet_zero": "Flow meters' difference",
+    "common_zero": "Flow meters' shared zero",
+    "inlet_lag": "Inlet flow meter's lag",
+    "outlet_lag": "Outlet flow meter's lag",
+    "outlet_head_gain": "Gauges' gain mismatch",
+}
 _DENSITIES = (200.0, 5000.0)  # kg/m³: from below any liquefied gas to above any slurry
 _WAVE_SPEEDS = (20.0, 6000.0)  # m/s: from a soft hose to the pipe's own steel
 _LIMITS = {"friction_exponent": 1.0, "outlet_gain": 0.5, "outlet_head_gain": 0.5}
@@ -96,6 +110,13 @@ def mean_value(pipe: Pipe, name: str) -> float:
     if name == "friction":
         return sum(each.friction * each.length for each in pipe.sections) / pipe.length
     return float(getattr(pipe, name))
+
+
+def plant_unit(name: str, flow_unit: str, flow_scale: float) -> tuple[str, float]:
+    """Return the unit in which an engineer would give an uncertain value, and that unit's size in SI."""
+    if name.endswith("_zero"):
+        return flow_unit, flow_scale
+    return ("%", 0.01) if name.endswith("_gain") else (VALUES[name].unit, 1.0)
 
 
 def data_sheet_tolerances(pipe: Pipe, has_elevation: bool) -> dict[str, float]:

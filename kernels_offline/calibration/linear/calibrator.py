@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from faultwave import FaultwaveError
-from kernels_offline.calibration.fit import Fitted
-from kernels_offline.calibration.fit import fit as fit_values
-from kernels_offline.calibration.healthy_run import HealthyRun
+from kernels_offline.calibration.linear.fit import fit as fit_values
+from kernels_offline.calibration.linear.healthy_run import HealthyRun
+from kernels_offline.calibration.linear.operating_point import flow_objection, is_pipeline
 from kernels_offline.calibration.measurements import Measurements, Reader
 from kernels_offline.calibration.noise import level
+from kernels_offline.calibration.progress import Steps
+from kernels_offline.calibration.result import Fitted
 from kernels_offline.calibration.rewrite import Changes, changed
 from kernels_offline.calibration.stretch import Stretch
 from kernels_offline.documents.expressions import read_parameters
@@ -21,7 +24,6 @@ from kernels_offline.model.load import build_model
 from kernels_offline.model.model import LinearModel
 from kernels_offline.rounding import rounded
 from kernels_offline.synthesis.designer import design
-from kernels_offline.synthesis.solvers.base import Progress
 from kernels_offline.templates.expansion import physical_values
 
 _ELSEWHERE = 0.25  # of an offset: a mean this far from it is another operating point
@@ -32,12 +34,11 @@ def measure_linear(
     read: Reader,
     factor: float,
     names: Sequence[str],
-    progress: Progress,
+    progress: Steps,
 ) -> Measurements:
     """Measure the noise, fit the named values, and then measure the errors of the kernels that result."""
     model = _draft_model(document)
     tunable = {name: _tunable(document, name) for name in names}
-    progress("Reading the recording")
     recording, result = (
         read([each.as_channel() for each in model.channels], model.design.step),
         Measurements(),
@@ -51,8 +52,11 @@ def measure_linear(
 
     if tunable:
         deviations = np.array([channel["std"] for channel in result.channels.values()])
-        result.fitted = fit_values({name: guess for name, (_, guess) in tunable.items()}, run, deviations)
-        _record_fit({name: path for name, (path, _) in tunable.items()}, result)
+        guesses = {name: guess for name, (_, guess) in tunable.items()}
+        result.fitted = fit_values(
+            guesses, run, deviations, partial(flow_objection, document, recording, result)
+        )
+        _record_fit(document, {name: path for name, (path, _) in tunable.items()}, result)
     healthy = run({})
     _measure_estimates(model, healthy, factor, result)
     determined = [name for name, fitted in result.fitted.items() if fitted.relative_error is not None]
@@ -112,9 +116,24 @@ def _measure_channels(
             )
 
 
-def _record_fit(paths: Mapping[str, tuple[str, ...]], result: Measurements) -> None:
+def _record_fit(
+    document: Mapping[str, Any], paths: Mapping[str, tuple[str, ...]], result: Measurements
+) -> None:
+    cure = (
+        "Check the model's other values, or choose a stretch at one operating point with --start and --end."
+    )
+    if is_pipeline(document):
+        cure = (
+            "Use `design.estimator: marching`, which holds at any flow, or choose a stretch near the offsets "
+            "with --start and --end."
+        )
     for name, fitted in result.fitted.items():
-        if fitted.relative_error is None:
+        if fitted.doubt:
+            result.warnings.append(
+                f"The recording does not determine {name}, so it stays at {fitted.guess:g}: "
+                f"{fitted.doubt}. {cure}"
+            )
+        elif fitted.relative_error is None:
             result.warnings.append(
                 f"The recording does not determine {name}, so it stays at {fitted.guess:g}. That takes a "
                 "longer recording, one in which the plant moves more, or fewer values fitted at once."

@@ -2,16 +2,19 @@
 
 The estimates are measured in units of what sensor noise does to them. Otherwise the fit would favour
 values that merely make the filters quiet, such as a large friction.
+
+The standard error holds only if what is left is noise. Errors of the model do not average out, so a value
+is also refused if they are large enough to have made it, or if the halves of the recording disagree on it.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from faultwave import FaultwaveError
 from faultwave.arrays import Floats
-from kernels_offline.calibration.healthy_run import HealthyRun
+from kernels_offline.calibration.linear.healthy_run import HealthyRun
+from kernels_offline.calibration.result import Fitted
 
 # All of these are logarithms of a value over its first guess.
 _REACH = float(np.log(10))
@@ -19,31 +22,41 @@ _NUDGE = 0.01
 _PROBE = 0.2
 _SETTLED = 0.002
 _DETERMINED = 0.1  # the largest standard error of a value that is written
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """One tuned value, before and after the fit."""
-
-    guess: float
-    value: float  # the guess, if the recording does not determine it
-    relative_error: float | None  # one standard error; None if the recording does not determine it
+_MISFIT = 1.5  # times the threshold for noise and bounds: estimates that scatter this much are not noise
+_DISAGREEING = 0.1  # the largest difference between the halves of the recording, unless noise explains more
+_TELLING = 0.1  # the least share of all that is known of a value, for a half to have a say
 
 
 def fit(
-    guesses: Mapping[str, float], run: Callable[[dict[str, float]], HealthyRun], noise: Floats
+    guesses: Mapping[str, float],
+    run: Callable[[dict[str, float]], HealthyRun],
+    noise: Floats,
+    objection: Callable[[str, bool], str],
 ) -> dict[str, Fitted]:
-    """`run` designs and monitors with the given values; `noise` is each channel's standard deviation."""
+    """`run` designs and monitors with the given values; `noise` is each channel's standard deviation.
+
+    `objection` takes a name and whether more than noise is left, and gives any reason to refuse that value.
+    """
     results = {name: Fitted(guess, guess, None) for name, guess in guesses.items()}
     free = dict(guesses)
     while free:
         problem = _Problem(free, run, noise)
         best, errors = problem.solve()
-        if errors.max() <= _DETERMINED:
-            for (name, value), error in zip(problem.values(best).items(), errors.tolist(), strict=True):
-                results[name] = Fitted(free[name], value, error)
-            break
-        del free[list(free)[int(errors.argmax())]]
+        if errors.max() > _DETERMINED:
+            name = list(free)[int(errors.argmax())]
+            guess = free.pop(name)
+            results[name] = Fitted(guess, guess, None, objection(name, False))
+            continue
+        # A refused value stays in the fit, or its error would pass into the others.
+        misfit, own = problem.doubts(best, errors)
+        doubts = [objection(name, misfit) or doubt for name, doubt in zip(free, own, strict=True)]
+        refused = np.array([bool(doubt) for doubt in doubts])
+        # Guesses that are already right stay, so that a second calibration changes nothing.
+        settled = (refused | (np.abs(best) < np.maximum(_SETTLED, errors / 4))).all()
+        values = problem.values(np.where(refused | settled, 0.0, best))
+        for name, error, doubt in zip(free, errors.tolist(), doubts, strict=True):
+            results[name] = Fitted(free[name], values[name], None if doubt else error, doubt)
+        break
     return results
 
 
@@ -87,9 +100,34 @@ class _Problem:
         best = found.x - 1
         errors = self._errors(best, np.asarray(found.jac), float(found.fun @ found.fun))
         errors[np.abs(best) > _REACH - _PROBE] = np.inf
-        # A guess that is already right stays, so that a second calibration changes nothing.
-        settled = (np.abs(best) < np.maximum(_SETTLED, errors / 4)).all()
-        return (np.zeros_like(best) if settled else best), errors
+        self._best = np.asarray(found.fun), np.asarray(found.jac)
+        return best, errors
+
+    def doubts(self, best: Floats, errors: Floats) -> tuple[bool, list[str]]:
+        """Whether more than noise is left at the solution, and each value's reason to be refused, or ""."""
+        run = self._run(self.values(best))
+        explained = np.array([each.bounded + each.noise for each in run.kernels.estimates])
+        excess = float((run.estimates.std(axis=0) / explained.clip(1e-300)).max())
+        residuals, slopes = self._best
+        halves = list(zip(np.array_split(slopes, 2), np.array_split(residuals, 2), strict=True))
+        first, second = (-np.linalg.lstsq(own, left, rcond=None)[0] for own, left in halves)
+        shares = (halves[0][0] ** 2).sum(axis=0) / (slopes**2).sum(axis=0).clip(1e-300)
+        of_noise = errors / max(1.0, float(residuals.std()))
+        doubts = []
+        for index, value in enumerate(self.values(best).values()):
+            share, doubt = shares[index], ""
+            if excess > _MISFIT and errors[index] * np.sqrt(self._windows) > _DETERMINED:
+                doubt = (
+                    f"even at the best fit, {value:.3g}, the estimates scatter by {excess:.1f} times the "
+                    "threshold for noise and bounds, so the model does not describe this recording"
+                )
+            elif _TELLING < share < 1 - _TELLING and abs(first[index] - second[index]) > max(
+                _DISAGREEING, 3 * of_noise[index] / np.sqrt(share * (1 - share))
+            ):
+                early, late = value * np.exp([first[index], second[index]])
+                doubt = f"the first half of the recording gives {early:.3g}, and the second {late:.3g}"
+            doubts.append(doubt)
+        return excess > _MISFIT, doubts
 
     def _errors(self, best: Floats, slopes: Floats, least: float) -> Floats:
         """From how the cost rises along each principal direction. The slopes alone take noise for signal."""
