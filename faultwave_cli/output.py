@@ -2,8 +2,10 @@
 
 import json
 import sys
+from collections.abc import Mapping
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 from rich.console import Console
 
@@ -24,15 +26,41 @@ def print_json(value: Any) -> None:
     sys.stdout.flush()
 
 
-def describe_event(event: Event) -> str:
+def describe_figures(figures: Mapping[str, Any], units: Mapping[str, str]) -> str:
+    """Any `estimates`, `ratios` and `totals` among the figures, in words."""
+
+    def amount(name: str, value: float) -> str:
+        if name not in units:
+            return f"{value:.4g}"
+        digits = np.format_float_positional(value, precision=4, fractional=False, trim="-")
+        return f"{digits} {units[name]}".rstrip()
+
+    estimates, totals = (
+        [f"{name} = {amount(name, value)}" for name, value in figures.get(key, {}).items()]
+        for key in ("estimates", "totals")
+    )
+    ratios = [
+        f"{name} = {amount(name, ratio['value'])} "
+        f"(from {amount(name, ratio['low'])} to {amount(name, ratio['high'])})"
+        for name, ratio in figures.get("ratios", {}).items()
+    ]
+    return "; ".join(estimates + ratios + totals)
+
+
+def describe_event(event: Event, units: Mapping[str, str] | None = None) -> str:
+    units = units or {}
     match event["kind"]:
         case "detected":
             return f"some fault is present; first over its threshold: {', '.join(event['suspects'])}"
         case "isolated":
-            return f"{event['name']} = {event['estimate']:.4g}" + "".join(
-                f"; {name} = {ratio['value']:.4g} (from {ratio['low']:.4g} to {ratio['high']:.4g})"
-                for name, ratio in event.get("ratios", {}).items()
-            )
+            return describe_figures({**event, "estimates": {event["name"]: event["estimate"]}}, units)
+        case "cleared" if event.get("totals"):
+            return f"{event['name']}; {describe_figures(event, units)}"
+        case "disagreement":
+            size = describe_figures({"estimates": {event["name"]: event["estimate"]}}, units)
+            return f"more flow comes out than goes in, so check the meters: {size}"
+        case "agreement":
+            return "the meters agree again"
         case "blind":
             cause = "out of range" if event["cause"] == "range" else "missing"
             return f"{cause}: {', '.join(event.get('channels', []))}"

@@ -19,6 +19,7 @@ _STREAM_GAUGES: dict[str, tuple[str, Callable[[StreamStatus], float | None]]] = 
     "lag_seconds": ("Time since the last sample.", lambda stream: stream.lag),
     "stale": ("1 while the producer is silent.", lambda stream: stream.stale),
     "connected": ("1 while there is a producer.", lambda stream: stream.connected),
+    "disagreeing": ("1 while the meters disagree.", lambda stream: stream.disagreeing),
     "listeners": ("Sockets that watch the stream.", lambda stream: stream.listeners),
 }
 
@@ -97,8 +98,17 @@ def _estimates(streams: list[StreamStatus]) -> Iterator[Metric]:
 
     latest = by_name(lambda stream: stream.estimates.values())
     yield _family("estimate", "The latest estimate; absent while blind.", "stream name", latest)
-    thresholds = by_name(lambda stream: stream.thresholds.values())
+    thresholds = by_name(lambda stream: (stream.present_thresholds or stream.thresholds).values())
     yield _family("threshold", "The threshold of an estimate.", "stream name", thresholds)
+    ratios = (
+        (stream.name, name, *part)
+        for stream in streams
+        for name, ratio in stream.ratios.items()
+        for part in ratio.items()
+    )
+    yield _family("ratio", "A ratio and its interval, during a fault.", "stream name part", ratios)
+    totals = ((stream.name, *total) for stream in streams for total in (stream.totals or {}).items())
+    yield _family("since_onset", "A total, counted from the present fault's onset.", "stream name", totals)
     yield _family(
         "verdict",
         "1 for the present verdict.",

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 from service.alarms.registry import Alarms
 from service.configuration import Configuration, LocalConfiguration
 from service.errors import NotFound, Refusal, StorageError
+from service.history.estimates import PlotMonitors
 from service.models.registry import Model, Models
 from service.notifiers.registry import Notifications
 from service.settings import Settings
@@ -100,6 +101,7 @@ class Node:
         self.models = deployment.models
         self.streams = deployment.streams
         self.placement = deployment.streams.placement
+        self.plot_monitors = PlotMonitors(self.store)
         self.alarms = Alarms(self.store, self._announce_events)
         self.notifications = Notifications(self.store, settings)
 

@@ -87,3 +87,15 @@ tests:
           - exp_labels: {job: faultwave, severity: critical}
             exp_annotations:
               summary: Faultwave cannot be scraped, so the plant may be unmonitored.
+  - interval: 1m
+    input_series:
+      - series: 'faultwave_stream_disagreeing{stream="line"}'
+        values: 0x4 1x70
+    alert_rule_test:
+      - {eval_time: 64m, alertname: FaultwaveMetersDisagree, exp_alerts: []}
+      - eval_time: 66m
+        alertname: FaultwaveMetersDisagree
+        exp_alerts:
+          - exp_labels: {stream: line, severity: warning}
+            exp_annotations:
+              summary: The meters of line have disagreed for an hour, which can hide a leak.

@@ -38,3 +38,9 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A confirmed fault has waited 15 minutes for an operator.
+      - alert: FaultwaveMetersDisagree
+        expr: faultwave_stream_disagreeing == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "The meters of {{ $labels.stream }} have disagreed for an hour, which can hide a leak."

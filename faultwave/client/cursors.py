@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 from faultwave.client.transport import Message, ServiceError, Transport, log, path_of
 
 _PAGE = 1000
-_ROW_KEYS = ("values", "exceeds", "quality", "ratios")
+_ROW_KEYS = ("values", "exceeds", "quality", "ratios", "thresholds", "totals")
 
 
 class EventCursor:

@@ -134,6 +134,12 @@ class Kernels:
         return tuple(total.name for total in self.totals)
 
     @property
+    def units(self) -> dict[str, str]:
+        """The unit of each estimate, ratio and total, by name."""
+        kinds = (self.estimates, self.ratios, self.totals)
+        return {each.name: each.unit for kind in kinds for each in kind}
+
+    @property
     def tau(self) -> Floats:
         """The lag of each tap in seconds."""
         return np.arange(len(self.taps), dtype=np.float64) * self.step

@@ -29,6 +29,11 @@ class Result:
     _details: Details | None = field(default=None, repr=False)
 
     @property
+    def thresholds_move(self) -> bool:
+        """Whether `thresholds` can differ from row to row."""
+        return self._kernels.thresholds_move
+
+    @property
     def thresholds(self) -> Floats:
         """(n, estimates): the threshold that each estimate was held against.
 
@@ -108,6 +113,20 @@ def with_figures(result: Result) -> Result:
         if event["kind"] in ("isolated", "cleared") and "name" in event and kernels.totals:
             event["totals"] = totals_by_name(kernels, sample.totals[0])
     return result
+
+
+def figures_at(result: Result, row: int) -> dict[str, Any] | None:
+    """One sample's `estimates`, `thresholds`, `ratios` and `totals`, each by name. None if it is blind."""
+    if result.quality[row] == "blind":
+        return None
+    row %= len(result.quality)
+    kernels, sample = result._kernels, rows_of(result, row, row + 1)
+    return {
+        "estimates": dict(zip(kernels.estimate_names, sample.estimates[0].tolist(), strict=True)),
+        "thresholds": dict(zip(kernels.estimate_names, sample.thresholds[0].tolist(), strict=True)),
+        "ratios": ratios_by_name(kernels, sample.ratios[0]),
+        "totals": totals_by_name(kernels, sample.totals[0]),
+    }
 
 
 def totals_by_name(kernels: Kernels, row: Floats) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """A picture of a replay. Each bin of time keeps its least and greatest value, so no peak is lost."""
 
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -17,7 +17,13 @@ from faultwave.recordings import Block
 _BINS = 4096
 # Matplotlib overflows in laying out an axis that is much longer.
 _TALLEST = 1e300
-_MARKS = {"detected": ("#b26a00", ":"), "isolated": ("#c62828", "-"), "cleared": ("#2e7d32", "-.")}
+_MARKS = {
+    "detected": ("#b26a00", ":"),
+    "isolated": ("#c62828", "-"),
+    "cleared": ("#2e7d32", "-."),
+    "disagreement": ("#6a1b9a", ":"),
+    "agreement": ("#6a1b9a", "-."),
+}
 
 
 class Envelope:
@@ -40,12 +46,15 @@ class Envelope:
 
 
 class Plot:
-    """Each estimate against its threshold, with the events, and each ratio in its interval."""
+    """Each estimate against its threshold, with the events, each ratio in its interval, and each total."""
 
     def __init__(self, kernels: Kernels, path: Path) -> None:
         self._format = picture_format(path)
         self._kernels = kernels
-        self._envelope = Envelope(len(kernels.estimates) + 3 * len(kernels.ratios))
+        # The envelope's columns are the estimates, three for each ratio, the totals and the thresholds.
+        self._first_total = len(kernels.estimates) + 3 * len(kernels.ratios)
+        self._first_threshold = self._first_total + len(kernels.totals)
+        self._envelope = Envelope(self._first_threshold + len(kernels.estimates))
         # Kind, estimate if any, and seq to the nearest bin.
         self._marks: set[tuple[str, str | None, int]] = set()
         self._origin, self._count = 0.0, 0
@@ -54,23 +63,26 @@ class Plot:
         if block.seq == 0:
             self._origin = float(block.times[0])
         self._count = block.seq + len(block.times)
-        values = np.hstack([result.estimates, result.ratios.reshape(len(block.times), -1)])
+        ratios = result.ratios.reshape(len(block.times), -1)
+        values = np.hstack([result.estimates, ratios, result.totals, result.thresholds])
         self._envelope.add(block.seq, values.clip(-_TALLEST, _TALLEST))
         if marks := {(e["kind"], e.get("name"), e["seq"]) for e in result.events if e["kind"] in _MARKS}:
             width = self._envelope.width
             self._marks = {(kind, name, seq - seq % width) for kind, name, seq in self._marks | marks}
 
     def save(self, stream: IO[bytes]) -> None:
-        estimates = len(self._kernels.estimates)
-        count = estimates + len(self._kernels.ratios)
+        estimates, ratios = len(self._kernels.estimates), len(self._kernels.ratios)
+        count = estimates + ratios + len(self._kernels.totals)
         figure = Figure(figsize=(11, min(1 + 2 * count, 200)), dpi=130, layout="constrained")
         panels = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
         legend: dict[str, Artist] = {}
         for index, panel in enumerate(panels):
             if index < estimates:
                 self._draw(panel, index)
-            else:
+            elif index < estimates + ratios:
                 self._draw_ratio(panel, index - estimates)
+            else:
+                self._draw_total(panel, index - estimates - ratios)
             legend |= {
                 label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
             }
@@ -85,8 +97,13 @@ class Plot:
         low, high = envelope.low[:, index], envelope.high[:, index]
         times = self._times()
         panel.plot(times.repeat(2), np.column_stack((low, high)).ravel(), linewidth=1, label="estimate")
-        for level in (-threshold, threshold) if threshold else ():
-            panel.axhline(level, color="0.3", linestyle="--", linewidth=0.8, label="threshold")
+        dashed: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 0.8, "label": "threshold"}
+        for sign in (-1, 1) if threshold else ():
+            if kernels.thresholds_move:
+                # The least in each bin, so that an estimate that exceeded is seen to cross it.
+                panel.plot(times, sign * envelope.low[:, self._first_threshold + index], **dashed)
+            else:
+                panel.axhline(sign * threshold, **dashed)
         across = panel.get_xaxis_transform()
         panel.fill_between(times, np.isnan(low), step="post", transform=across, color="0.92", label="blind")
         for kind, (colour, style) in _MARKS.items():
@@ -102,6 +119,11 @@ class Plot:
         panel.fill_between(times, low[:, 1], high[:, 2], alpha=0.25, linewidth=0, label="interval")
         panel.plot(times.repeat(2), np.column_stack((low[:, 0], high[:, 0])).ravel(), linewidth=1)
         _label(panel, ratio.name, ratio.unit)
+
+    def _draw_total(self, panel: Axes, index: int) -> None:
+        total = self._kernels.totals[index]
+        panel.plot(self._times(), self._envelope.high[:, self._first_total + index], linewidth=1)
+        _label(panel, total.name, total.unit)
 
     def _times(self) -> Floats:
         return np.asarray(self._origin + np.arange(_BINS) * (self._envelope.width * self._kernels.step))

@@ -66,6 +66,11 @@ class Replay:
         return np.asarray(self._get("ratios"))
 
     @property
+    def totals(self) -> Floats:
+        """(n, totals), in the order of `Kernels.total_names`. They are NaN while there is no fault."""
+        return np.asarray(self._get("totals"))
+
+    @property
     def events(self) -> list[Event]:
         """Every event, with its `t` as the recording counts time."""
         events: list[Event] = self._get("events")
@@ -155,6 +160,6 @@ def _joined(parts: list[tuple[Floats, Result]]) -> dict[str, Any]:
         "events": [event for _, result in parts for event in result.events],
         **{
             name: np.concatenate([getattr(result, name) for _, result in parts])
-            for name in ("estimates", "thresholds", "quality", "exceeds", "ratios")
+            for name in ("estimates", "thresholds", "quality", "exceeds", "ratios", "totals")
         },
     }

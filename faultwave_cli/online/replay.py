@@ -12,7 +12,7 @@ import faultwave
 from faultwave import FaultwaveError
 from faultwave.files import refuse_overwrite
 from faultwave.recordings import ReadOptions
-from faultwave_cli.output import JsonOption, describe_event, messages, print_json, results
+from faultwave_cli.output import JsonOption, describe_event, describe_figures, messages, print_json, results
 from faultwave_cli.recording_options import print_note, reads_recording
 
 _EVENTS_SHOWN = 20
@@ -65,15 +65,26 @@ def _show(summary: dict[str, Any], console: Console) -> None:
     )
     for name, row in summary["estimates"].items():
         threshold = f"{row['threshold']:.4g}" if row["threshold"] else "none"
+        if row["threshold"] and row.get("highest_threshold"):
+            threshold += f" to {row['highest_threshold']:.4g}"
         peak = "" if row["peak"] is None else f"{row['peak']:.4g}"
         table.add_row(Text(name), threshold, peak, Text(row["unit"]), str(row["isolations"]), row["verdict"])
     console.print(table, "")
     for event in summary["events"][:_EVENTS_SHOWN]:
-        console.print(
-            f"{event['t']:>12.15g} s  {event['kind']:<8}  {describe_event(event)}".rstrip(), soft_wrap=True
-        )
+        details = describe_event(event, summary.get("units"))
+        console.print(f"{event['t']:>12.15g} s  {event['kind']:<8}  {details}".rstrip(), soft_wrap=True)
     if (more := sum(summary["event_counts"].values()) - _EVENTS_SHOWN) > 0:
         console.print(f"{more:,} more events follow; --events writes them all.")
+    if fault := summary.get("last_fault"):
+        console.print(f"\n{_describe_last_fault(fault, summary)}", soft_wrap=True)
     if "ready" in summary["event_counts"] and "detected" not in summary["event_counts"]:
         gaps = ", but nothing was checked while the monitor was blind"
         console.print(f"No fault was detected{gaps if 'blind' in summary['event_counts'] else ''}.")
+
+
+def _describe_last_fault(fault: dict[str, Any], summary: dict[str, Any]) -> str:
+    if fault["t"] == summary["end"]:
+        return f"At the end: {describe_figures(fault, summary['units'])}."
+    # Its last estimate is that of a fault that had gone, so the mean says more.
+    figures = describe_figures(fault | {"estimates": fault["means"]}, summary["units"])
+    return f"The last fault, until {fault['t']:.15g} s, with its mean size: {figures}."

@@ -69,6 +69,7 @@ class _Sending:
         self._patience = patience
         self._quiet = quiet
         self._events: list[Message] = []
+        self._units: dict[str, str] = {}
         self._start = self._samples = 0
         self._origin = self._step = 0.0
 
@@ -76,6 +77,7 @@ class _Sending:
         producer = client.producer(stream, on_event=self._hear, close_timeout=0)
         async with client, producer:
             self._start, self._step = producer.next_seq, producer.hello["step"]
+            self._units = producer.hello.get("units", {})
             async with self._read_whole(path, producer.hello, reading) as blocks:
                 began = time.monotonic()
                 for seq, samples in blocks:
@@ -134,7 +136,7 @@ class _Sending:
         self._events.append(event)
         if not self._quiet:
             has_no_channels = event["kind"] == "blind" and not event.get("channels")
-            details = event["cause"] if has_no_channels else describe_event(event)
+            details = event["cause"] if has_no_channels else describe_event(event, self._units)
             line = f"{event['recording_t']:>12.15g} s  {event['kind']:<8}  {details}"
             results.print(line.rstrip(), soft_wrap=True)
 

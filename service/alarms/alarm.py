@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from service.storage.interface import Document
 
-Kind: TypeAlias = Literal["detected", "isolated", "stale", "blind"]
+Kind: TypeAlias = Literal["detected", "isolated", "stale", "blind", "disagreement"]
 _BLINDNESS = {
     "missing": "samples are missing",
     "range": "samples are out of range",
@@ -23,7 +23,9 @@ class Alarm(BaseModel):
     id: int = Field(description="That of the event that raised it.")
     stream: str
     kind: Kind
-    name: str | None = Field(description="The fault, if it is isolated.")
+    name: str | None = Field(
+        description="The fault that is isolated, or the estimate that shows a disagreement."
+    )
     summary: str
     time: str = Field(description="When it was raised.")
     seq: int
@@ -58,7 +60,7 @@ class Alarm(BaseModel):
 
 
 def raised_by(event: Document) -> Alarm:
-    """Return the new alarm that a `detected`, `isolated`, `stale` or `blind` event raises."""
+    """Return the new alarm that an event of one of the alarms' kinds raises."""
     common = {key: event[key] for key in ("id", "stream", "kind", "time", "seq", "t")}
     details = {key: value for key, value in event.items() if key not in common and key != "name"}
     return Alarm(**common, name=event.get("name"), summary=_summary(event), details=details)
@@ -73,6 +75,12 @@ def _summary(event: Document) -> str:
             return (
                 f"The fault {event['name']} is confirmed in {stream}: its estimate is "
                 f"{event['estimate']:.4g}, against a threshold of {event['threshold']:.4g}."
+            )
+        case "disagreement":
+            return (
+                f"The meters of {stream} disagree: more flow comes out than goes in. The estimate of "
+                f"{event['name']} is {event['estimate']:.4g}, against a threshold of "
+                f"{event['threshold']:.4g}. This is no leak, but it can hide one."
             )
         case "stale":
             return f"{stream} is not being monitored: its producer has fallen silent."

@@ -60,7 +60,7 @@ class AlarmTable:
         """Apply the next event, and return the changes that should be logged and notified."""
         self.position = event["id"]
         match event["kind"]:
-            case "detected" | "stale" | "blind":
+            case "detected" | "stale" | "blind" | "disagreement":
                 changes = self._raise(event)
             case "acknowledged":
                 changes = self._acknowledge(event)
@@ -149,6 +149,8 @@ def _ends(event: Document, alarm: Alarm) -> bool:
             return alarm.kind == "detected"
         case "cleared":
             return alarm.kind in ("detected", "isolated") and alarm.name == event.get("name")
+        case "agreement":
+            return alarm.kind == "disagreement"
         case "ready":
             return alarm.kind == "blind"
         case "resumed":

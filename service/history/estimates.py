@@ -1,4 +1,7 @@
-"""Past estimates. They are not stored, but worked out again from the stored samples."""
+"""Past estimates. They are not stored, but worked out again from the stored samples.
+
+A new monitor does that, so it knows nothing of a fault's onset that lies before the samples that warm it up.
+"""
 
 from collections.abc import AsyncGenerator
 
@@ -8,6 +11,8 @@ from faultwave.monitoring.saved_state import warm_monitor_start
 from service.storage.interface import Block, Store
 from service.streams.replay import replayed
 
+_MOST_FOLLOWED = 32  # plots
+
 
 def past_results(
     store: Store, log: str, kernels: Kernels, start: int, end: int
@@ -15,3 +20,28 @@ def past_results(
     """The stored samples from `start` to before `end`, with what these kernels make of them."""
     first = warm_monitor_start(kernels, start)
     return replayed(store.samples(log, first), Monitor(kernels, start=first), start, end)
+
+
+class PlotMonitors:
+    """Keeps the monitors of the latest plots, as a live plot soon asks for the samples that follow.
+
+    To warm a new monitor up each time would take far more samples than those few.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._waiting: dict[tuple[str, Kernels, int], Monitor] = {}  # by log, kernels and next seq
+
+    async def results(
+        self, log: str, kernels: Kernels, start: int, end: int
+    ) -> AsyncGenerator[tuple[Block, Result]]:
+        """As `past_results`, but it goes on with the monitor that stopped at `start`, if that is still
+        kept.
+        """
+        kept = self._waiting.pop((log, kernels, start), None)
+        monitor = kept or Monitor(kernels, start=warm_monitor_start(kernels, start))
+        async for each in replayed(self._store.samples(log, monitor.next_seq), monitor, start, end):
+            yield each
+        self._waiting[log, kernels, monitor.next_seq] = monitor
+        if len(self._waiting) > _MOST_FOLLOWED:
+            del self._waiting[next(iter(self._waiting))]

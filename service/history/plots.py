@@ -2,10 +2,11 @@
 
 import math
 from collections import deque
+from dataclasses import asdict
 
 import numpy as np
 
-from faultwave import Kernels
+from faultwave import Kernels, Result
 from faultwave.arrays import Floats
 from service.storage.interface import Document, Store
 
@@ -46,6 +47,17 @@ class Envelope:
         }
 
 
+def signal_count(kernels: Kernels) -> int:
+    """How many columns `tables` gives."""
+    return len(kernels.estimates) * (3 if kernels.thresholds_move else 1) + len(kernels.channels)
+
+
+def tables(samples: Floats, result: Result) -> list[Floats]:
+    """A plot's signals: estimates and channels, then any moving thresholds and where they are exceeded."""
+    moving = [result.thresholds, result.exceeds.astype(np.float64)] if result.thresholds_move else []
+    return [result.estimates, samples, *moving]
+
+
 def nullable(values: Floats) -> list[float | None]:
     return [value if math.isfinite(value) else None for value in values.tolist()]
 
@@ -64,7 +76,9 @@ def usual_span(kernels: Kernels) -> float:
 
 def signals(kernels: Kernels) -> Document:
     """The names, units and thresholds that label a plot."""
+    moving = {"thresholds_move": True, "totals": [asdict(each) for each in kernels.totals]}
     return {
+        **(moving if kernels.thresholds_move else {}),
         "step": kernels.step,
         "estimates": [
             {

@@ -25,6 +25,8 @@ def hello(kernels: Kernels, next_seq: int) -> str:
         step=kernels.step,
         **({"channel_details": details} if any(details.values()) else {}),
         **({"ratios": kernels.ratio_names} if kernels.ratios else {}),
+        **({"totals": kernels.total_names} if kernels.totals else {}),
+        **({"thresholds_move": True, "units": kernels.units} if kernels.thresholds_move else {}),
         next_seq=next_seq,
     )
 
@@ -33,11 +35,16 @@ def estimates(result: Result) -> str:
     """Give consecutive rows of estimates. A blind row is null."""
     quality = result.quality.tolist()
     values, exceeds = result.estimates.tolist(), result.exceeds.tolist()
-    if "blind" in quality:
-        for row, word in enumerate(quality):
-            if word == "blind":
-                values[row] = exceeds[row] = None
     extra = {}
+    if result.thresholds_move:
+        extra["thresholds"] = result.thresholds.tolist()
+        if (totals := result.totals).size:
+            extra["totals"] = totals.tolist()  # NaN is written as null
+    if "blind" in quality:
+        blind = [row for row, word in enumerate(quality) if word == "blind"]
+        for table in (values, exceeds, *extra.values()):
+            for row in blind:
+                table[row] = None
     if (ratios := result.ratios).size:
         extra["ratios"] = [[None if math.isnan(each[0]) else each for each in row] for row in ratios.tolist()]
     return _message("estimates", seq=result.seq, values=values, exceeds=exceeds, quality=quality, **extra)
@@ -45,7 +52,10 @@ def estimates(result: Result) -> str:
 
 def most_rows(kernels: Kernels) -> int:
     """Return how many rows of estimates always fit in 1 MiB, beyond which many clients refuse a message."""
-    return max(1, 1_040_000 // (31 * len(kernels.estimates) + 78 * len(kernels.ratios) + 17))
+    row = 31 * len(kernels.estimates) + 78 * len(kernels.ratios) + 17
+    if kernels.thresholds_move:
+        row += 25 * (len(kernels.estimates) + len(kernels.totals)) + 4
+    return max(1, 1_040_000 // row)
 
 
 def ack(next_seq: int) -> str:

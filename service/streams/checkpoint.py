@@ -1,6 +1,7 @@
 """What a stream stores beside its samples: its checkpoint, and the clips of samples around its alarms.
 
 A checkpoint says which model and thresholds the stream ran, and holds its monitor's state as an opaque value.
+Where thresholds move, it also holds the last sample's figures, which can rest on samples that are long gone.
 """
 
 import math
@@ -12,11 +13,12 @@ from faultwave.monitoring.saved_state import SavedState, fingerprint, verdict_me
 from service.storage.interface import Clip, Document, StoredBlock
 
 FORMAT = 1
-ALARM_KINDS = frozenset({"detected", "isolated", "blind", "stale"})
+ALARM_KINDS = frozenset({"detected", "isolated", "disagreement", "blind", "stale"})
 
 
-def make(setup: Document, step: float, stale: bool, state: SavedState) -> Document:
-    return {"format": FORMAT, "setup": setup, "step": step, "stale": stale, "marks": state.as_json()}
+def make(setup: Document, step: float, stale: bool, state: SavedState, figures: Document | None) -> Document:
+    content = {"format": FORMAT, "setup": setup, "step": step, "stale": stale, "marks": state.as_json()}
+    return content | {"figures": figures} if figures else content
 
 
 def monitor_state(checkpoint: Document) -> SavedState:

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from faultwave import Kernels, Monitor, Result
+from faultwave import Kernels, Monitor
 from faultwave.events import event
+from faultwave.monitoring.result import figures_at
 from faultwave.monitoring.saved_state import SavedState, warm_monitor_start
 from service.errors import StorageError
 from service.storage.interface import Document, Head, Store
@@ -19,7 +20,7 @@ class Recovered:
     setup: Document
     monitor: Monitor
     state: SavedState
-    latest: Result | None = None
+    figures: Document | None = None  # of the last sample; None if it was blind
     events: list[Document] = field(default_factory=list)  # of a change; not yet stored
 
 
@@ -48,24 +49,30 @@ async def recover(store: Store, log: str, model: str, kernels: Kernels) -> Recov
     before = await _catch_up(store, log, monitor, state.seq)
     state.restore(monitor)
     after = await _catch_up(store, log, monitor, head.next_seq)
-    return Recovered(head, setup, monitor, state, after or before)
+    # A replay refills the estimator's memory, but does not count a fault's totals from its onset.
+    figures = saved.get("figures") if kernels.thresholds_move else after or before
+    return Recovered(head, setup, monitor, state, None if monitor.quality == "blind" else figures)
 
 
-async def _catch_up(store: Store, log: str, monitor: Monitor, end: int) -> Result | None:
-    """Take the monitor on to `end`, and give its last result. The events on the way are stored already."""
+async def _catch_up(store: Store, log: str, monitor: Monitor, end: int) -> Document | None:
+    """Take the monitor on to `end`, and give its last figures. The events on the way are stored already."""
     last = None
     async for _, result in replayed(store.samples(log, monitor.next_seq), monitor, monitor.next_seq, end):
         last = result
     monitor.skip(end - monitor.next_seq)
-    return last
+    return figures_at(last, -1) if last else None
 
 
 async def _change(store: Store, log: str, head: Head, setup: Document, kernels: Kernels) -> Recovered:
     """Run other kernels over the stored samples, and carry the verdicts over to them."""
     monitor = Monitor(kernels, start=warm_monitor_start(kernels, head.next_seq))
     start = SavedState.of_new(monitor)
-    latest = await _catch_up(store, log, monitor, head.next_seq)
+    figures = await _catch_up(store, log, monitor, head.next_seq)
     was = head.checkpoint["setup"]
+    if figures and kernels.thresholds_move:
+        # The replay did not see an old fault's onset. Other kernels get its figures with their next sample.
+        stored = head.checkpoint.get("figures") if was["kernels"] == setup["kernels"] else None
+        figures = stored or figures | {"ratios": {}, "totals": {}}
     comparable = [
         name
         for name, threshold in setup["thresholds"].items()
@@ -75,4 +82,4 @@ async def _change(store: Store, log: str, head: Head, setup: Document, kernels: 
     changed = event(
         "changed", head.next_seq, kernels.step, model=setup["model"], thresholds=setup["thresholds"]
     )
-    return Recovered(head, setup, monitor, state, latest, [changed, *events])
+    return Recovered(head, setup, monitor, state, figures, [changed, *events])

@@ -1,15 +1,19 @@
 """What the service says of a stream."""
 
 import time
+from typing import Any
 
 from pydantic import BaseModel, Field
 
-from faultwave.arrays import Floats
-from faultwave.monitoring.ratios import ratios, ratios_by_name
 from service.storage.interface import Document
 from service.streams.checkpoint import thresholds_by_name
 from service.streams.known import KnownStream
 from service.streams.stream import Stream
+
+
+def optional_field(description: str) -> Any:
+    """A field that is left out of the answer where it does not apply."""
+    return Field(default=None, description=description, exclude_if=lambda value: value is None)
 
 
 class StreamStatus(BaseModel):
@@ -19,14 +23,21 @@ class StreamStatus(BaseModel):
     model: str
     channels: list[str]
     step: float = Field(description="Seconds between samples.")
-    thresholds: dict[str, float]
+    thresholds: dict[str, float] = Field(description="Where they move, the least that they can be.")
+    present_thresholds: dict[str, float | None] | None = optional_field(
+        "Only where thresholds move: those of the latest estimates; null while blind."
+    )
     quality: str = Field(description="`good`, `bridged` or `blind`.")
     warming_up: bool = Field(description="Blind only because the first window is not yet full.")
     ready_at: int | None = Field(description="While blind, the first seq that can have estimates.")
     estimates: dict[str, float | None] = Field(description="The latest; null while blind.")
     ratios: dict[str, dict[str, float]] = Field(
-        description="`value`, `low` and `high` of each ratio whose denominator exceeds its threshold."
+        description="`value`, `low` and `high` of each ratio whose denominator shows a fault."
     )
+    totals: dict[str, float] | None = optional_field(
+        "Only where the model has totals: what has been counted since the present fault's onset."
+    )
+    disagreeing: bool | None = optional_field("Only where thresholds move: whether the meters disagree.")
     verdicts: dict[str, str] = Field(description="`normal`, `suspect` or `isolated`.")
     next_seq: int
     stored_seq: int = Field(description="All before it will survive a crash.")
@@ -38,23 +49,26 @@ class StreamStatus(BaseModel):
     listeners: int
 
 
-def build_status(stream: KnownStream, latest: Floats | None, **state: object) -> StreamStatus:
-    """A status from a stream's configuration, its latest estimates, and the remaining fields in `state`."""
-    kernels, names = stream.kernels, stream.kernels.estimate_names
+def build_status(
+    stream: KnownStream, figures: Document | None, disagreeing: bool, **state: object
+) -> StreamStatus:
+    """A status from a stream's configuration, its latest figures, and the remaining fields in `state`."""
+    kernels, unknown = stream.kernels, dict.fromkeys(stream.kernels.estimate_names)
+    figures = figures or {"estimates": unknown, "thresholds": unknown, "ratios": {}, "totals": {}}
     fields: Document = {
         "name": stream.name,
         "model": stream.model,
         "channels": list(kernels.channel_names),
         "step": kernels.step,
         "thresholds": thresholds_by_name(kernels),
-        "estimates": dict.fromkeys(names)
-        if latest is None
-        else dict(zip(names, latest.tolist(), strict=True)),
-        "ratios": {}
-        if latest is None
-        else ratios_by_name(kernels, ratios(kernels, latest[None], kernels.thresholds[None])[0]),
+        "estimates": figures["estimates"],
+        "ratios": figures["ratios"],
         "listeners": len(stream.listeners),
     }
+    if kernels.thresholds_move:
+        fields |= {"present_thresholds": figures["thresholds"], "disagreeing": disagreeing}
+    if kernels.totals:
+        fields["totals"] = figures["totals"]
     return StreamStatus.model_validate(fields | state)
 
 
@@ -63,7 +77,8 @@ def status_of(stream: Stream) -> StreamStatus:
     monitor, activity = stream.monitor, stream.activity
     return build_status(
         stream.known,
-        stream.estimates,
+        stream.audience.published_figures,
+        stream.disagreeing,
         quality=monitor.quality,
         warming_up=monitor.warming_up,
         ready_at=monitor.ready_at,

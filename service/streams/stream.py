@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 from faultwave import Kernels
-from faultwave.arrays import Floats
 from faultwave.events import event
 from service.errors import Conflict, Refusal, StorageError
 from service.protocol import messages
@@ -19,7 +18,7 @@ from service.streams.connections.audience import Audience, Publication
 from service.streams.connections.producer import Producer
 from service.streams.known import KnownStream
 from service.streams.recovery import Recovered, recover
-from service.streams.writer import Activity, LogWriter, verdicts_in
+from service.streams.writer import Activity, LogWriter, disagreeing_in, verdicts_in
 
 UNSTORED_LIMIT = 4 << 20  # bytes; past it the producer waits for the store
 _LAST_FRAMES_SECONDS, _QUIET_SECONDS = 2.0, 0.1
@@ -140,13 +139,9 @@ class Stream:
         return {name: stored.get(name, "normal") for name in self.known.kernels.estimate_names}
 
     @property
-    def estimates(self) -> Floats | None:
-        """The latest estimates that were published, of shape (estimates,), or None while blind."""
-        result = self.audience.last_published
-        if result is None or result.quality[-1] == "blind":
-            return None
-        latest: Floats = result.estimates[-1]
-        return latest
+    def disagreeing(self) -> bool:
+        """Whether the instruments disagree. Like the verdicts, it is never ahead of the stored events."""
+        return disagreeing_in(self._writer.head) if self._writer.has_events else self.monitor.disagreeing
 
     # The producer
 
@@ -244,7 +239,7 @@ class Stream:
         self.monitor.stagger(zlib.crc32(self.known.log.encode()))
         self.activity.stale = bool(recovered.head.checkpoint.get("stale"))
         self._writer.reset(recovered)
-        self.audience.reset(recovered.latest)
+        self.audience.reset(recovered.figures)
         if self.activity.changing:
             for listener in self.known.listeners:
                 listener.greet(self._hello())

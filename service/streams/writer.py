@@ -90,6 +90,7 @@ class LogWriter:
         self._state = self._state.updated(
             self._monitor, eventful=self._activity.changing or bool(self._events)
         )
+        figures = self._audience.newest_figures if self._monitor.kernels.thresholds_move else None
         return Batch(
             log=self._stream.log,
             expected=self.head.position,
@@ -100,7 +101,7 @@ class LogWriter:
             events=dict(self._events),
             clips=dict(self._clips),
             checkpoint=checkpoint.make(
-                self._setup, self._stream.kernels.step, self._activity.stale, self._state
+                self._setup, self._stream.kernels.step, self._activity.stale, self._state, figures
             ),
             note=self._note(),
         )
@@ -120,14 +121,19 @@ class LogWriter:
 
     def _note(self) -> Document:
         """What another node needs to give the stream's status without running a monitor."""
-        monitor, latest, arrival = self._monitor, self._audience.last_estimated, self._activity.last_arrival
+        monitor, arrival = self._monitor, self._activity.last_arrival
         return {
             "quality": monitor.quality,
             "warming_up": monitor.warming_up,
             "ready_at": monitor.ready_at,
-            "latest": latest.estimates[-1].tolist() if latest and monitor.ready_at is None else None,
+            "latest": self._audience.newest_estimates if monitor.ready_at is None else None,
             "arrived": arrival and time.time() - (time.monotonic() - arrival),
         }
+
+
+def disagreeing_in(head: Head) -> bool:
+    """Whether the instruments disagree, by the checkpoint at the end of a log."""
+    return bool(head.checkpoint) and checkpoint.monitor_state(head.checkpoint).disagreeing
 
 
 def verdicts_in(head: Head) -> dict[str, str]:

@@ -8,12 +8,13 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import HTMLResponse, PlainTextResponse
 from pydantic import BaseModel, Field
 
-from faultwave.kernels.signals import Channel, Estimate, Ratio
+from faultwave.kernels.signals import Channel, Estimate, Ratio, Total
 from service.api.requests import TheNode, attachment, check_name, read_body
 from service.errors import Refusal
 from service.models.registry import Model
 from service.node import Node
 from service.streams.checkpoint import thresholds_by_name
+from service.streams.status import optional_field
 
 UPLOAD_LIMIT = 256 << 20  # bytes
 
@@ -37,13 +38,15 @@ class ModelStatus(BaseModel):
     estimates: list[str] | None = None
     thresholds: dict[str, float] | None = None
     step: float | None = Field(default=None, description="Seconds between samples.")
-    window: float | None = Field(default=None, description="Seconds.")
+    window: float | None = Field(default=None, description="Seconds. Of several windows, the longest.")
     design: dict[str, Any] | None = Field(
         default=None, description="How the kernels were made, and their self-check."
     )
     channel_details: dict[str, Channel] | None = None
     estimate_details: dict[str, Estimate] | None = None
     ratio_details: dict[str, Ratio] | None = None
+    total_details: dict[str, Total] | None = optional_field("Only where the model has totals.")
+    thresholds_move: bool | None = optional_field("Only where they do. `thresholds` are then the least.")
 
 
 class ModelList(BaseModel):
@@ -67,6 +70,8 @@ def _status(node: Node, model: Model) -> ModelStatus:
         status.channel_details = {each.name: each for each in kernels.channels}
         status.estimate_details = {each.name: each for each in kernels.estimates}
         status.ratio_details = {each.name: each for each in kernels.ratios}
+        status.total_details = {each.name: each for each in kernels.totals} or None
+        status.thresholds_move = kernels.thresholds_move or None
     return status
 
 

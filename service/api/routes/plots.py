@@ -15,7 +15,6 @@ from service.api.requests import LARGEST_ID, TheNode
 from service.api.routes.alarms import AlarmId
 from service.errors import NotFound
 from service.history import plots
-from service.history.estimates import past_results
 from service.protocol.frames import SEQ_LIMIT
 from service.storage.interface import Clip, Document, Store
 from service.streams.replay import joined, replayed
@@ -50,10 +49,10 @@ async def get_stream_plot(
     end = head.next_seq
     oldest = max(0, end - length)
     start = max(start, oldest)
-    envelope = plots.Envelope(start, end, width, len(kernels.estimates) + len(kernels.channels))
+    envelope = plots.Envelope(start, end, width, plots.signal_count(kernels))
     if start < end:
-        async for block, result in past_results(node.store, stream.log, kernels, start, end):
-            envelope.add(block.seq, result.estimates, block.samples)
+        async for block, result in node.plot_monitors.results(stream.log, kernels, start, end):
+            envelope.add(block.seq, *plots.tables(block.samples, result))
     events, after, _ = await plots.events_between(node.store, name, oldest, SEQ_LIMIT, after)
     news = {"revision": revision, "start": oldest, "end": end, "events": events, "after": after}
     return JSONResponse(layout | news | envelope.document())
@@ -79,15 +78,19 @@ async def get_alarm_plot(id: AlarmId, node: TheNode) -> JSONResponse:
 
 async def _with_estimates(store: Store, alarm: Alarm, clip: Clip, width: int, kernels: Kernels) -> Document:
     """Plot a clip's samples with their estimates, and give the estimates at the moment of the alarm."""
-    envelope = plots.Envelope(clip.start, clip.end, width, len(kernels.estimates) + len(kernels.channels))
+    envelope = plots.Envelope(clip.start, clip.end, width, plots.signal_count(kernels))
     moment: Document = {"estimates": {}, "ratios": {}}
     monitor = Monitor(kernels, start=clip.start)
     async for block, result in replayed(store.clip_samples(alarm.id), monitor, clip.start, clip.end):
-        envelope.add(block.seq, result.estimates, block.samples)
+        envelope.add(block.seq, *plots.tables(block.samples, result))
         if block.seq <= alarm.seq < block.end:
             row = result.estimates[alarm.seq - block.seq]
             moment["estimates"] = dict(zip(kernels.estimate_names, plots.nullable(row), strict=True))
-            moment["ratios"] = ratios_by_name(kernels, result.ratios[alarm.seq - block.seq])
+            if kernels.thresholds_move:  # ratios and totals may then rest on samples from before the clip
+                limits = plots.nullable(result.thresholds[alarm.seq - block.seq])
+                moment["present_thresholds"] = dict(zip(kernels.estimate_names, limits, strict=True))
+            else:
+                moment["ratios"] = ratios_by_name(kernels, result.ratios[alarm.seq - block.seq])
     return plots.signals(kernels) | envelope.document() | {"moment": moment}
 
 

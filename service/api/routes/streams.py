@@ -26,7 +26,7 @@ class StreamBody(BaseModel):
 
     model: str
     thresholds: dict[str, float] | None = Field(
-        None, description="In place of the model's. 0 means no alarm."
+        None, description="In place of the model's. 0 means no alarm. One that moves never falls below this."
     )
 
 
@@ -87,6 +87,7 @@ async def get_estimates(
 ) -> Response:
     """Past estimates as the socket's messages, from the stored samples and the present kernels.
 
+    For a fault that began long before `start`, ratios and totals differ from those that were sent live.
     A long stretch comes in pages: ask again from `next_seq` until `estimates` is empty.
     """
     stream = node.streams.get(name)

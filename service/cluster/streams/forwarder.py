@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from faultwave.arrays import Floats
+from faultwave.estimators.protocol import Details
 from faultwave.monitoring.result import Result, rows_of
 from service.cluster.configuration import SharedConfiguration
 from service.cluster.messenger import EVERYONE, Messenger
 from service.cluster.streams.directory import Directory
 from service.storage.interface import Document
 from service.streams.connections.audience import Publication
+from service.streams.connections.listener import bytes_held
 from service.streams.known import KnownStream
 
 _RENEW_SECONDS, _LAPSE_SECONDS = 1.0, 5.0
@@ -62,7 +65,7 @@ class Forwarder:
                 "eventful": eventful,
             }
             self._queue.append(_Outgoing(list(nodes), fields, result))
-            self._backlog += _size(result)
+            self._backlog += bytes_held(result)
             self._due.set()
 
     async def announce_listeners(self, streams: Iterable[KnownStream]) -> None:
@@ -89,7 +92,7 @@ class Forwarder:
             self._due.clear()
             while self._queue:
                 nodes, fields, result = self._queue.popleft()
-                self._backlog -= _size(result)
+                self._backlog -= bytes_held(result)
                 for message in self._messages(fields, result):
                     for node in nodes:
                         await self._messenger.tell(node, "estimates", **message)
@@ -97,7 +100,8 @@ class Forwarder:
     def _messages(self, fields: Document, result: Result) -> Iterator[Document]:
         """Cut estimates into messages that NATS will take."""
         room = self._messenger.connection.largest - 1024 - sum(4 * len(name) + 3 for name in fields["names"])
-        rows = max(1, room // (9 * len(fields["names"]) + 1))
+        details = sum(table[:1].nbytes for table in _details(result).values())
+        rows = max(1, room // (9 * len(fields["names"]) + 1 + details))
         for first in range(0, len(result.estimates), rows):
             piece = rows_of(result, first, first + rows)
             yield fields | {
@@ -106,6 +110,7 @@ class Forwarder:
                 "values": piece.estimates.astype("<f8", copy=False).tobytes(),
                 "exceeds": piece.exceeds.tobytes(),
                 "quality": (piece.quality[:, None] == _QUALITIES).argmax(axis=1).astype(np.uint8).tobytes(),
+                **{key: table.astype("<f8", copy=False).tobytes() for key, table in _details(piece).items()},
             }
 
     def _forget_lapsed(self) -> None:
@@ -129,7 +134,9 @@ class Forwarder:
             message["names"],
         ):
             return
-        shape = (-1, len(message["names"]))
+        if stream.kernels.thresholds_move != ("thresholds" in message):
+            return  # they come from kernels that have been replaced since
+        shape = (len(message["quality"]), len(message["names"]))
         result = Result(
             message["seq"],
             np.frombuffer(message["values"], "<f8").reshape(shape),
@@ -137,6 +144,7 @@ class Forwarder:
             [],
             stream.kernels,
             np.frombuffer(message["exceeds"], np.bool_).reshape(shape),
+            _read_details(message) if stream.kernels.thresholds_move else None,
         )
         if message["eventful"]:
             stream.tell_listeners_of_events()
@@ -145,5 +153,16 @@ class Forwarder:
             listener.estimated(result)
 
 
-def _size(result: Result) -> int:
-    return 1000 + 2 * result.estimates.nbytes
+def _details(result: Result) -> dict[str, Floats]:
+    """What another node cannot work out from the estimates and the kernels."""
+    if not result.thresholds_move:
+        return {}
+    return {"thresholds": result.thresholds, "ratios": result.ratios, "totals": result.totals}
+
+
+def _read_details(message: Document) -> Details:
+    rows = len(message["quality"])
+    thresholds, ratios, totals = (
+        np.frombuffer(message[key], "<f8").reshape(rows, -1) for key in ("thresholds", "ratios", "totals")
+    )
+    return Details(thresholds, ratios.reshape(rows, -1, 3), totals)

@@ -6,12 +6,13 @@ import numpy as np
 
 from faultwave import Kernels
 from faultwave.events import event
+from faultwave.monitoring.result import Result, figures_at
 from service.protocol import messages
 from service.storage.interface import Batch, Document, Head
 from service.streams import checkpoint
 from service.streams.known import KnownStream
 from service.streams.status import StreamStatus, build_status
-from service.streams.writer import event_key, stamp_event, verdicts_in
+from service.streams.writer import disagreeing_in, event_key, stamp_event, verdicts_in
 
 
 class RemoteStream:
@@ -64,7 +65,8 @@ class RemoteStream:
         note = head.note
         return build_status(
             self.known,
-            None if note["latest"] is None else np.array(note["latest"]),
+            self._figures(head),
+            disagreeing_in(head),
             quality=note["quality"],
             warming_up=note["warming_up"],
             ready_at=note["ready_at"],
@@ -75,6 +77,19 @@ class RemoteStream:
             stale=head.checkpoint["stale"],
             connected=False,
         )
+
+    def _figures(self, head: Head) -> Document | None:
+        """The last sample's figures.
+
+        With fixed thresholds, they all follow from the estimates in the note.
+        """
+        kernels, note = self.known.kernels, head.note
+        if note["latest"] is None:
+            return None
+        if kernels.thresholds_move:
+            return head.checkpoint.get("figures")
+        last = Result(head.next_seq - 1, np.array([note["latest"]]), np.array([note["quality"]]), [], kernels)
+        return figures_at(last, 0)
 
     def stale_batch(self, head: Head) -> Batch:
         """The batch that records the event `stale`, which needs no monitor."""

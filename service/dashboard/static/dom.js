@@ -63,11 +63,13 @@ export function describeStream(status) {
   const verdicts = Object.entries(status.verdicts);
   const isolated = verdicts.filter(([, verdict]) => verdict === "isolated").map(([name]) => name);
   const outage = describeOutage(status);
-  const also = outage ? `. ${outage.text}` : "";
+  const others = [status.disagreeing && "The meters disagree", outage?.text].filter(Boolean);
+  const also = others.map((text) => `. ${text}`).join("");
   if (isolated.length) return { level: "alarm", text: `Fault confirmed: ${isolated.join(", ")}${also}` };
   if (verdicts.some(([, verdict]) => verdict === "suspect")) {
     return { level: "warn", text: `Fault detected, part not yet known${also}` };
   }
+  if (status.disagreeing) return { level: "warn", text: others.join(". ") };
   return outage ?? { level: "ok", text: "Normal" };
 }
 

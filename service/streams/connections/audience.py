@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from typing import NamedTuple
 
-from faultwave.monitoring.result import Result
+from faultwave.monitoring.result import Result, figures_at
 from service.errors import Refusal
 from service.storage.interface import Batch, Document
 from service.streams.connections.producer import Producer
@@ -30,7 +30,8 @@ class Audience:
     def __init__(self, stream: KnownStream, next_seq: int, forward: Callable[[Publication], None]) -> None:
         self.producer: Producer | None = None
         self.progress = asyncio.Event()  # set when something that made the producer wait may have ended
-        self.last_published: Result | None = None
+        self._last_published: Result | None = None
+        self._recovered: Document | None = None  # the figures that stand until estimates are published
         self._stream = stream
         self._forward = forward
         self._held: list[Result] = []
@@ -38,13 +39,25 @@ class Audience:
         self._after_event = False
 
     @property
-    def last_estimated(self) -> Result | None:
-        """The newest estimates, even if they are still held back."""
-        return self._held[-1] if self._held else self.last_published
+    def published_figures(self) -> Document | None:
+        """The figures of the last sample that was published, as `figures_at` gives them."""
+        return figures_at(self._last_published, -1) if self._last_published else self._recovered
 
-    def reset(self, latest: Result | None) -> None:
-        """Forget the estimates that are held back, and take these for the last that were published."""
-        self._held, self.last_published = [], latest
+    @property
+    def newest_figures(self) -> Document | None:
+        """The figures of the newest sample, even if it is still held back."""
+        return figures_at(self._held[-1], -1) if self._held else self.published_figures
+
+    @property
+    def newest_estimates(self) -> list[float] | None:
+        """The estimates alone of that sample, which take much less time."""
+        if result := self._held[-1] if self._held else self._last_published:
+            return list(result.estimates[-1].tolist())
+        return list(self._recovered["estimates"].values()) if self._recovered else None
+
+    def reset(self, figures: Document | None) -> None:
+        """Forget the estimates that are held back, and take these for the last figures published."""
+        self._held, self._last_published, self._recovered = [], None, figures
 
     def estimated(self, result: Result, hold: bool) -> None:
         """Publish new estimates, or hold them back until the events before them are stored."""
@@ -74,7 +87,7 @@ class Audience:
     def _publish(self, result: Result) -> None:
         self._forward(Publication(self._stream, result, self._published_seq, self._after_event))
         self._published_seq, self._after_event = result.seq + len(result.estimates), False
-        self.last_published = result
+        self._last_published = result
         if self.producer:
             self.producer.estimated(result)
         for listener in self._stream.listeners:

@@ -85,7 +85,7 @@ class Listener(Connection):
         if self._backlog >= BACKLOG_LIMIT:
             self._drop(len(self._wanted(result)))
         elif self._wanted(result):
-            self._backlog += _size(result)
+            self._backlog += bytes_held(result)
             self._add(result)
 
     async def outgoing(self) -> AsyncIterator[str]:
@@ -105,7 +105,7 @@ class Listener(Connection):
         elif isinstance(item, int):
             yield messages.dropped(item)
         else:
-            self._backlog -= _size(item)
+            self._backlog -= bytes_held(item)
             if self._every == 1:
                 yield messages.estimates(item)
             else:  # the rows of one message are always consecutive
@@ -126,5 +126,9 @@ class Listener(Connection):
         self.news.set()
 
 
-def _size(result: Result) -> int:
-    return _RESULT_BYTES + 2 * result.estimates.nbytes  # doubled for `exceeds` and `quality`
+def bytes_held(result: Result) -> int:
+    """Roughly the memory that a result takes while it waits to be sent."""
+    size = _RESULT_BYTES + 2 * result.estimates.nbytes  # doubled for `exceeds` and `quality`
+    if result.thresholds_move:
+        size += _RESULT_BYTES + result.thresholds.nbytes + result.ratios.nbytes + result.totals.nbytes
+    return size

@@ -4,7 +4,13 @@ import { can, download } from "../api.js";
 import { badge, fill, h } from "../dom.js";
 
 const SHELVES = { "15 minutes": 900, "1 hour": 3600, "8 hours": 28800, "1 day": 86400, "7 days": 604800 };
-const HEADLINES = { isolated: "Fault confirmed", detected: "Fault detected", stale: "No samples", blind: "Blind" };
+const HEADLINES = {
+  isolated: "Fault confirmed",
+  detected: "Fault detected",
+  disagreement: "Meters disagree",
+  stale: "No samples",
+  blind: "Blind",
+};
 const ENDINGS = { isolated: "Traced to a part", deleted: "Its stream was deleted" };
 const clock = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium" });
 
@@ -64,7 +70,7 @@ function describe(alarm) {
     h(
       "div",
       { class: "row" },
-      badge(level, HEADLINES[alarm.kind] + (alarm.name ? `: ${alarm.name}` : "")),
+      badge(level, HEADLINES[alarm.kind] + (alarm.kind === "isolated" ? `: ${alarm.name}` : "")),
       h("a", { href: `#/streams/${alarm.stream}` }, h("strong", null, alarm.stream)),
       h("span", null, states.filter(Boolean).join(", ")),
     ),

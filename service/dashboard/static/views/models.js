@@ -84,12 +84,20 @@ function showModel(page, name, signal) {
 function design(model) {
   const rows = Object.entries(model.thresholds).map(([name, threshold]) => {
     const { unit, description } = model.estimate_details?.[name] ?? {};
-    return [name, threshold ? `${number(threshold)} ${unit ?? ""}` : "None: raises no alarm", description];
+    const size = `${model.thresholds_move ? "At least " : ""}${number(threshold)} ${unit ?? ""}`;
+    return [name, threshold ? size : "None: raises no alarm", description];
   });
   const warnings = Array.isArray(model.design?.warnings) ? model.design.warnings : [];
+  // A kernel file may hold anything under `design`.
+  const windows = Array.isArray(model.design?.windows) ? model.design.windows.filter((each) => each?.window) : [];
+  const unit = model.estimate_details[model.estimates[0]].unit;
+  const windowRows = windows.map((each) => [`${number(each.window)} s`, `${number(each.threshold)} ${unit}`]);
+  const lengths = windows.length > 1 ? `${windows.length} windows of up to` : "Window";
   return [
-    h("p", { class: "muted" }, `Window ${duration(model.window)}; one sample every ${number(model.step)} s.`),
+    h("p", { class: "muted" }, `${lengths} ${duration(model.window)}; one sample every ${number(model.step)} s.`),
     table(["Estimate", "Threshold", "Description"], rows),
+    model.thresholds_move && h("p", { class: "muted" }, "Thresholds rise in a transient, by as much as the model may then be wrong."),
+    windows.length > 0 && table(["Window", "Threshold in steady flow"], windowRows),
     warnings.map((warning) => h("p", null, badge("warn", "Warning"), " ", warning)),
   ];
 }

@@ -89,7 +89,8 @@ function createRow(name) {
   return { element: h("tr", null, heading, state, cells), update };
 }
 
-function largest({ estimates, thresholds, stale }) {
+function largest({ estimates, thresholds: fixed, present_thresholds: present, stale }) {
+  const thresholds = present ?? fixed;
   const [first] = Object.entries(estimates)
     .filter(([name, value]) => value !== null && thresholds[name] > 0)
     .map(([name, value]) => ({ name, share: Math.abs(value) / thresholds[name] }))

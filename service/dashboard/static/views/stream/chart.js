@@ -15,8 +15,11 @@ function axis(options) {
   return { stroke: () => colour("muted"), font, ...frame, ...options };
 }
 
-function valueRange(low, high, { threshold = 0, error = 0 }) {
+function valueRange(low, high, { threshold = 0, error = 0 }, limits) {
   [low, high] = [(low ?? 0) - error, (high ?? 0) + error];
+  // A transient can lift the threshold so far that it would flatten the estimate. It then leaves the chart.
+  const known = limits.filter((limit) => limit !== null);
+  if (known.length) threshold = Math.min(Math.max(...known), 3 * Math.max(-low, high, Math.min(...known)));
   if (threshold) [low, high] = [Math.min(low, -threshold), Math.max(high, threshold)];
   const flat = high - low <= 1e-9 * Math.abs(high);
   const margin = 0.1 * (flat ? Math.abs(high) || 10 : high - low);
@@ -32,6 +35,8 @@ const tickLabels = (_, values) => values.map((value) => {
 export class Chart {
   #events = [];
   #range = [0, 1];
+  #limits = []; // the threshold at each point
+  #exceeds = []; // whether each point shows a fault
 
   // `signal` is an estimate, with a threshold and an error, or a channel.
   constructor(signal, height) {
@@ -46,11 +51,11 @@ export class Chart {
   }
 
   #options(height) {
-    const { threshold, error, alarm } = this.signal;
+    const { threshold, error, alarm, moves } = this.signal;
     const isEstimate = threshold !== undefined;
     const under = (plot) => {
       if (error) paintBand(plot, error);
-      if (alarm && threshold) paintThreshold(plot, threshold);
+      if (alarm && threshold) paintThreshold(plot, threshold, moves && this.#limits);
       paintEvents(plot, this.#events, this.signal, isEstimate);
     };
     const times = (_, values, __, ___, increment) =>
@@ -63,7 +68,7 @@ export class Chart {
       cursor: { y: false, drag: { x: false, y: false }, points: { show: false } },
       scales: {
         x: { time: false, range: () => this.#range },
-        y: { range: (_, low, high) => valueRange(low, high, this.signal) },
+        y: { range: (_, low, high) => valueRange(low, high, this.signal, moves ? this.#limits : []) },
       },
       axes: [
         axis({ size: 26, space: 70, incrs: [...TICKS, ...HOURS], values: times }),
@@ -72,7 +77,7 @@ export class Chart {
       series: [{}, { stroke: () => colour(isEstimate ? "ink" : "muted"), width: 1.25, points: { show: false } }],
       hooks: {
         drawAxes: [under],
-        draw: [(plot) => alarm && threshold && paintCrossings(plot, threshold)],
+        draw: [(plot) => alarm && threshold && paintCrossings(plot, this.#limits, this.#exceeds)],
         setCursor: [(plot) => this.#read(plot)],
       },
     };
@@ -83,7 +88,13 @@ export class Chart {
     this.readout.textContent = value === null ? "" : `${clock(times[idx], 2)}: ${amount(value, this.signal.unit)}`;
   }
 
-  show(points, range, events) {
+  // `moving` has the `limits` and the `exceeds` of each point, where the threshold moves.
+  show(points, range, events, moving) {
+    const { threshold } = this.signal;
+    this.#limits = moving?.limits ?? points[1].map(() => threshold);
+    this.#exceeds = points[1].map(
+      (value, index) => Math.abs(value) > this.#limits[index] && (!moving || moving.exceeds[index] > 0),
+    );
     this.#range = range;
     this.#events = events;
     this.plot.setData(points);
@@ -91,12 +102,13 @@ export class Chart {
   }
 
   #describe(values) {
-    const { name, unit, threshold, alarm } = this.signal;
+    const { name, unit, threshold, alarm, moves } = this.signal;
     const plot = `Plot of ${name} from ${clock(this.#range[0])} to ${clock(this.#range[1])}`;
     if (!values.length) return `${plot}: no values.`;
     const [low, high] = [Math.min(...values), Math.max(...values)];
-    const side = Math.max(-low, high) > threshold ? "crosses" : "stays within";
-    const verdict = alarm && threshold ? ` It ${side} its threshold of ${amount(threshold, unit)}.` : "";
+    const beyond = this.plot.data[1].some((value, index) => Math.abs(value) > this.#limits[index]);
+    const limit = moves ? "moving threshold" : `threshold of ${amount(threshold, unit)}`;
+    const verdict = alarm && threshold ? ` It ${beyond ? "crosses" : "stays within"} its ${limit}.` : "";
     return `${plot}: between ${number(low)} and ${amount(high, unit)}.${verdict}`;
   }
 

@@ -14,8 +14,12 @@ const SINCE = {
 function moment({ kind, name, details }, plot) {
   const isolated = kind === "isolated";
   const verdicts = isolated ? [[name, "isolated"]] : (details.suspects ?? []).map((each) => [each, "suspect"]);
+  const own = (key) => key in details && { [name]: details[key] };
   return {
-    estimates: { ...plot.moment.estimates, ...(isolated && { [name]: details.estimate }) },
+    estimates: { ...plot.moment.estimates, ...own("estimate") },
+    present_thresholds: plot.thresholds_move && { ...plot.moment.present_thresholds, ...own("threshold") },
+    totals: details.totals,
+    disagreeing: kind === "disagreement",
     ratios: details.ratios ?? plot.moment.ratios,
     verdicts: Object.fromEntries(verdicts),
   };
@@ -35,6 +39,8 @@ export async function mountFrozen(element, id, signal) {
     if (signal.aborted) return;
     const board = new Board(plot);
     signal.addEventListener("abort", () => board.destroy(), { once: true });
+    // Where thresholds move, the recording cannot give an old fault's place or totals. Only the alarm can.
+    if (plot.thresholds_move && alarm.kind !== "isolated") board.hideFigures();
     board.read(moment(alarm, plot));
     heading.append(h("button", { onclick: save }, "Download the recording"));
     const when = `${clock(alarm.t, 2)} (${new Date(alarm.time).toLocaleString()})`;

@@ -47,9 +47,31 @@ export function paintBand(plot, error) {
   });
 }
 
-export function paintThreshold(plot, threshold) {
-  within(plot, (ctx, box) => {
+// A path through a value at each of the plot's times, broken where there is none.
+function trace(ctx, plot, values) {
+  ctx.beginPath();
+  values.forEach((value, index) => {
+    if (value === null) return;
+    const place = [plot.valToPos(plot.data[0][index], "x", true), plot.valToPos(value, "y", true)];
+    ctx[values[index - 1] === null ? "moveTo" : "lineTo"](...place);
+  });
+}
+
+// `limits` has the threshold at each point, if it moves.
+export function paintThreshold(plot, threshold, limits) {
+  within(plot, (ctx, box, ratio) => {
     ctx.strokeStyle = colour("muted");
+    if (limits) {
+      ctx.beginPath();
+      ctx.rect(box.left, box.top, box.width, box.height);
+      ctx.clip();
+      ctx.setLineDash([6 * ratio, 4 * ratio]);
+      for (const sign of [1, -1]) {
+        trace(ctx, plot, limits.map((limit) => limit && sign * limit));
+        ctx.stroke();
+      }
+      return;
+    }
     for (const value of [threshold, -threshold]) {
       const y = Math.round(plot.valToPos(value, "y", true)) + 0.5;
       line(ctx, [6, 4], box.left, y, box.left + box.width, y);
@@ -58,10 +80,10 @@ export function paintThreshold(plot, threshold) {
 }
 
 // The index of the largest value in each stretch beyond the threshold.
-function* peaks(values, threshold) {
+function* peaks(values, exceeds) {
   let peak = null;
   for (const [index, value] of [...values, null].entries()) {
-    if (Math.abs(value) > threshold) {
+    if (exceeds[index]) {
       if (peak === null || Math.abs(value) > Math.abs(values[peak])) peak = index;
     } else if (peak !== null) {
       yield peak;
@@ -71,25 +93,27 @@ function* peaks(values, threshold) {
 }
 
 // Beyond the threshold the line is thick and coloured. A dot shows a crossing that is too slight for that.
-export function paintCrossings(plot, threshold) {
+export function paintCrossings(plot, limits, exceeds) {
   const [times, values] = plot.data;
   const place = (index) => [plot.valToPos(times[index], "x", true), plot.valToPos(values[index], "y", true)];
   within(plot, (ctx, box, ratio) => {
     ctx.strokeStyle = ctx.fillStyle = colour("warn");
-    for (const index of peaks(values, threshold)) {
+    for (const index of peaks(values, exceeds)) {
       ctx.beginPath();
       ctx.arc(...place(index), 3 * ratio, 0, 2 * Math.PI);
       ctx.fill();
     }
-    const [upper, lower] = [threshold, -threshold].map((value) => plot.valToPos(value, "y", true));
+    // Only what lies beyond the threshold, from the point before each that exceeds to the one after.
     ctx.beginPath();
-    ctx.rect(box.left, 0, box.width, upper);
-    ctx.rect(box.left, lower, box.width, box.height);
+    for (const index of exceeds.keys()) {
+      if (!exceeds[index]) continue;
+      const [left, right] = [index - 1, index + 1].map((each) => plot.valToPos(times[each] ?? times[index], "x", true));
+      const edge = plot.valToPos(Math.sign(values[index]) * limits[index], "y", true);
+      const top = values[index] > 0 ? edge - 2 * box.height : edge;
+      ctx.rect(left - 2 * ratio, top, right - left + 4 * ratio, 2 * box.height);
+    }
     ctx.clip();
-    ctx.beginPath();
-    values.forEach((value, index) => {
-      if (value !== null) ctx[values[index - 1] === null ? "moveTo" : "lineTo"](...place(index));
-    });
+    trace(ctx, plot, values);
     ctx.setLineDash([]);
     ctx.lineWidth = 2.5 * ratio;
     ctx.lineJoin = "round";

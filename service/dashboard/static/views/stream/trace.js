@@ -42,4 +42,9 @@ export class Trace {
     }
     return [times, values];
   }
+
+  // The lowest (side 0) or highest (side 1) value of a signal's bucket, at each of the times of `points`.
+  extremes(signal, side) {
+    return [...this.buckets.values()].flatMap((bucket) => [bucket[signal][side], bucket[signal][side]]);
+  }
 }

@@ -1,6 +1,6 @@
 // What the plots say in words.
 
-import { number } from "../../dom.js";
+import { duration, number } from "../../dom.js";
 
 const BLINDNESS = {
   missing: "samples are missing",
@@ -18,16 +18,26 @@ export function clock(seconds, decimals = 0) {
   return hours ? `${hours}:${String(minutes).padStart(2, "0")}:${rest}` : `${minutes}:${rest}`;
 }
 
-export function describeVerdict(estimate, verdict, value) {
+export function describeVerdict(estimate, verdict, value, threshold, disagreeing) {
   if (verdict === "isolated") return { level: "alarm", text: "Isolated: this fault is confirmed" };
   if (verdict === "suspect") return { level: "warn", text: "Detected: may be this fault, or another" };
   if (value === null) return { level: "ok", text: "No estimate" };
   if (!estimate.alarm || !estimate.threshold) return { level: "ok", text: "Raises no alarm" };
-  if (Math.abs(value) > estimate.threshold) return { level: "warn", text: "Beyond its threshold" };
+  if (disagreeing) return { level: "warn", text: "The meters disagree: this is no leak" };
+  if (Math.abs(value) > threshold) return { level: "warn", text: "Beyond its threshold" };
   return { level: "ok", text: "Within its threshold" };
 }
 
-export function describeEvent(event) {
+export const total = (value, unit) => (unit === "s" ? duration(value) : amount(value, unit));
+
+// `totals` describes the model's totals, of which an event may give the values.
+export function describeEvent(event, totals) {
+  const counted = totals.filter(({ name }) => Object.hasOwn(event.totals ?? {}, name));
+  const figures = counted.map(({ name, unit }) => `${name} ${total(event.totals[name], unit)}`);
+  return figures.length ? `${headline(event)} By then: ${figures.join(", ")}.` : headline(event);
+}
+
+function headline(event) {
   switch (event.kind) {
     case "detected":
       return `Detected: there is a fault, not yet known which. Suspects: ${event.suspects.join(", ")}.`;
@@ -35,6 +45,10 @@ export function describeEvent(event) {
       return `Isolated: the fault ${event.name} is confirmed.`;
     case "cleared":
       return event.name ? `Cleared: ${event.name} has ended.` : "Cleared: no fault was isolated.";
+    case "disagreement":
+      return "Disagreement: more flow comes out than goes in. Check the meters.";
+    case "agreement":
+      return "Agreement: the meters agree again.";
     case "blind": {
       const channels = event.channels?.length ? ` (${event.channels.join(", ")})` : "";
       return `Blind: ${BLINDNESS[event.cause] ?? event.cause}${channels}.`;
@@ -53,4 +67,4 @@ export function describeEvent(event) {
 }
 
 export const eventLevel = ({ kind }) =>
-  ({ isolated: "alarm", detected: "warn", blind: "warn", stale: "warn" })[kind] ?? "ok";
+  ({ isolated: "alarm", detected: "warn", disagreement: "warn", blind: "warn", stale: "warn" })[kind] ?? "ok";
