@@ -58,7 +58,9 @@ class Tracker:
         if episode and over:
             episode.absent = 0
             episode.confirmed |= now - episode.detected >= self.settling
-            if now >= episode.settled_at:
+            # A long window that is draining shows ever less, until too little is left to be ruled out.
+            draining = any(episode.sign * (means[shown] - means[w]) > self.steady[w] for w in range(shown))
+            if now >= episode.settled_at and not draining:
                 episode.proven, episode.proven_by = episode.sign * means[shown] - thresholds[shown] / 2, shown
         elif episode and episode.absent:
             episode.absent += 1
