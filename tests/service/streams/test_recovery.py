@@ -72,7 +72,9 @@ async def test_a_stream_recovered_after_every_commit_equals_an_unbroken_one(stor
         await store.prune(FOR_EVER)
         assert (stream.monitor.quality, stream.verdicts) == (unbroken.quality, unbroken.verdicts)
         if unbroken.quality != "blind":
-            np.testing.assert_allclose(stream.audience.newest_estimates, result.estimates[-1], rtol=1e-9, atol=1e-9)
+            np.testing.assert_allclose(
+                stream.audience.newest_estimates, result.estimates[-1], rtol=1e-9, atol=1e-9
+            )
         ours, theirs = (tracks(each) for each in (stream.monitor, unbroken))
         for name, track in theirs.items():
             assert ours[name] == {**track, "peaks": pytest.approx(track["peaks"], rel=1e-9)}
