@@ -11,13 +11,15 @@ from service.storage.interface import Block, StoredBlock
 from service.streams.checkpoint import arranged, channel_keys
 
 _ROWS = 8192  # filtered between two turns of the event loop
+_FEWER_ROWS = 1024  # where thresholds move, as each sample then costs much more
 
 
 async def replayed(
     blocks: AsyncIterator[StoredBlock], monitor: Monitor, start: int, end: int
 ) -> AsyncGenerator[tuple[Block, Result]]:
     """The samples from `start` to before `end`, with their results. Earlier ones only warm the monitor up."""
-    async for block in joined(blocks, channel_keys(monitor.kernels), end):
+    rows = _FEWER_ROWS if monitor.kernels.thresholds_move else _ROWS
+    async for block in joined(blocks, channel_keys(monitor.kernels), end, rows):
         monitor.skip(block.seq - monitor.next_seq)
         early = max(0, start - block.seq)
         monitor.push(block.samples[:early])
@@ -27,7 +29,7 @@ async def replayed(
 
 
 async def joined(
-    blocks: AsyncIterator[StoredBlock], channels: tuple[str, ...], end: int
+    blocks: AsyncIterator[StoredBlock], channels: tuple[str, ...], end: int, rows: int = _ROWS
 ) -> AsyncIterator[Block]:
     """The samples before `end` in blocks of one handy size, since a filter is slow on many small ones."""
     parts: list[Floats] = []
@@ -36,9 +38,9 @@ async def joined(
         if block.seq >= end:
             break
         samples = arranged(block, channels).samples[: end - block.seq]
-        for offset in range(0, len(samples), _ROWS):
-            seq, part = block.seq + offset, samples[offset : offset + _ROWS]
-            if parts and (seq != next_seq or seq + len(part) - first > _ROWS):
+        for offset in range(0, len(samples), rows):
+            seq, part = block.seq + offset, samples[offset : offset + rows]
+            if parts and (seq != next_seq or seq + len(part) - first > rows):
                 yield Block(first, np.concatenate(parts))
                 parts = []
             first, next_seq = first if parts else seq, seq + len(part)
