@@ -5,6 +5,7 @@ import json
 import math
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Annotated, Any
 
@@ -15,18 +16,16 @@ from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed
 
 from faultwave import FaultwaveError
-from faultwave_cli.demo.plant import SimulatedPlant
+from faultwave_cli.demo.plant import SimulatedPlant, benchmark_plant, pipeline_plant
 from faultwave_cli.demo.routes import switch_routes
 from faultwave_cli.demo.view import Screen, StreamView, print_summary, summarise
 from faultwave_cli.online.serve import cancel_on_sigterm
 from faultwave_cli.output import JsonOption, messages, print_json
-from kernels_offline.simulator.discretisation.stepper import STRIDE
 from service.alarms.registry import logger as alarm_log
 from service.protocol.frames import SEQ_LIMIT
 from service.server import running
 from service.settings import read_settings
 
-_NAMES = ("benchmark", "pipeline")
 _SPEED = 20.0
 _FRAME_SECONDS = 0.05  # of wall-clock time
 _FRAME_ROWS = 2000  # at most
@@ -44,7 +43,7 @@ def demo(
     ] = False,
     json: JsonOption = False,
 ) -> None:
-    """Run a service and its dashboard on the paper's benchmark and a leaking pipeline, until Ctrl-C."""
+    """Run a service and its dashboard on the paper's benchmark and a pipeline in service, until Ctrl-C."""
     if real_time and speed is not None:
         raise FaultwaveError("Give either --speed or --real-time, not both.")
     pace = 1.0 if real_time else _SPEED if speed is None else speed
@@ -75,8 +74,8 @@ async def _run(data: str, port: int, speed: float, once: bool, quiet: bool) -> d
     settings = settings.model_copy(update={"nats": None})  # FAULTWAVE_NATS would name a real cluster
     async with running(settings, routers) as url:
         messages.print(f"The dashboard is at {url}/ (the two models are being designed).")
-        ready = await asyncio.gather(*(_set_up(url, name) for name in _NAMES))
-        plants.update(zip(_NAMES, ready, strict=True))
+        ready = await asyncio.gather(*(_set_up(url, build) for build in (benchmark_plant, pipeline_plant)))
+        plants.update({plant.name: plant for plant in ready})
         seconds = ready[0].run.length * ready[0].step if once else math.inf
         until = f"for {seconds:.0f} s of the plants" if once else "until Ctrl-C"
         messages.print(f"Streaming at {speed:g} times real time, {until}. Watch at {url}/")
@@ -85,9 +84,10 @@ async def _run(data: str, port: int, speed: float, once: bool, quiet: bool) -> d
     return summarise(views[0])
 
 
-async def _set_up(url: str, name: str) -> SimulatedPlant:
-    """Build a bundled example's plant, and give the service its model and a stream."""
-    plant = await asyncio.to_thread(SimulatedPlant, name)
+async def _set_up(url: str, build: Callable[[], SimulatedPlant]) -> SimulatedPlant:
+    """Build a plant, and give the service its model and a stream."""
+    plant = await asyncio.to_thread(build)
+    name = plant.name
     # The service is on loopback, so a proxy named in the environment must not get these requests.
     async with httpx.AsyncClient(base_url=url, timeout=None, trust_env=False) as client:
         _check(await client.put(f"/v1/models/{name}?wait=true", content=plant.source))
@@ -119,7 +119,7 @@ async def _produce(socket: ClientConnection, plant: SimulatedPlant, speed: float
     began = time.monotonic()
     with suppress(ConnectionClosed):  # `_follow` is told why
         while (seq := plant.run.next_seq) < length:
-            block = plant.advance(math.ceil(rows / STRIDE))[: length - seq]
+            block = plant.advance(math.ceil(rows / plant.run.stride))[: length - seq]
             for frame in np.array_split(block, max(1, len(block) // rows)):
                 await asyncio.sleep(began + (seq + len(frame) - 1) * plant.step / speed - time.monotonic())
                 await socket.send(seq.to_bytes(8, "little") + frame.astype("<f8").tobytes())

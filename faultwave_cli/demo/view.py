@@ -58,6 +58,8 @@ class StreamView:
         seq = message["seq"] + len(message["values"]) - 1
         row, t = message["values"][-1], seq * self.plant.step
         self.latest = dict(zip(self.thresholds, row, strict=True)) if row else {}
+        if row and "thresholds" in message:  # those of a pipeline in service move
+            self.thresholds = dict(zip(self.thresholds, message["thresholds"][-1], strict=True))
         if self._screen.console.is_terminal:
             self._screen.show(self.plant.name, self._table(seq, message["exceeds"][-1]))
         elif t >= self._next_line:
@@ -108,7 +110,7 @@ class StreamView:
 def summarise(view: StreamView) -> dict[str, Any]:
     """Return, for each fault, when it began, was detected and was isolated, and its last estimate."""
     run = view.plant.run
-    onsets = {name: episode.onset for name, episode in run.episodes.items()}
+    onsets = run.onsets
     truth = run.faults_at(run.length - 1)
     faults = []
     for name, onset in onsets.items():
@@ -147,10 +149,17 @@ def _explained(event: dict[str, Any], decimals: int) -> str:
             return f"a fault; suspects: {', '.join(event['suspects'])}"
         case "isolated":
             estimate, threshold = (_number(event[key], decimals) for key in ("estimate", "threshold"))
-            return f"{event['name']}: estimate {estimate}, threshold {threshold}"
+            return f"{event['name']}: estimate {estimate}, threshold {threshold}{_ratios(event)}"
         case "ready":
             return "with a full window"
     return str(event.get("name") or event.get("cause") or "")
+
+
+def _ratios(event: dict[str, Any]) -> str:
+    return "".join(
+        f", {name} {ratio['value']:.0f} ({ratio['low']:.0f} to {ratio['high']:.0f})"
+        for name, ratio in event.get("ratios", {}).items()
+    )
 
 
 def _table(*headers: str) -> Table:

@@ -16,9 +16,11 @@ from kernels_offline.simulator.waveforms import Waveform, overlay
 class LiveRun(Run):
     """A simulation with no end. The scenario shapes the faults, but each is off until it is switched on."""
 
+    stride = STRIDE  # samples
+
     def __init__(self, model: LinearModel, scenario: Scenario) -> None:
         super().__init__(model, scenario)
-        self.episodes = scenario.faults
+        self._episodes, self.onsets = scenario.faults, scenario.onsets
         self.next_seq = 0
         self._stepper = Stepper(self._system, self.step, self._terms)
         self._columns = {fault.name: len(model.inputs) + index for index, fault in enumerate(model.faults)}
@@ -27,7 +29,7 @@ class LiveRun(Run):
 
     def switch_on(self, fault: str, at: float) -> None:
         """`at` is in seconds, and must not have been simulated yet."""
-        episode = self.episodes[fault]
+        episode = self._episodes[fault]
         shape, delay = episode.signal, at - episode.onset
         self._signals[self._columns[fault]] = Waveform(
             lambda t: shape.values(t - delay), lambda t: shape.breaks(t - delay) + delay

@@ -8,8 +8,10 @@ import tempfile
 import numpy as np
 import pytest
 
-from faultwave_cli.demo.plant import SimulatedPlant
+from faultwave import Monitor
+from faultwave_cli.demo.plant import benchmark_plant, pipeline_plant
 from faultwave_cli.demo.view import print_summary
+from kernels_offline import design
 from kernels_offline.model.load import parse_model
 from kernels_offline.simulator.simulation import simulate
 from tests.cli import faultwave
@@ -26,20 +28,41 @@ def test_the_demo_detects_and_isolates_the_three_faults(tmp_path, monkeypatch, c
         assert onset <= fault["detected"] < fault["isolated"] < onset + 70
         assert abs(fault["estimate"] - fault["true"]) <= fault["threshold"]
         assert f"ISOLATED {fault['name']}" in outcome.err
+    assert "ISOLATED leak" in outcome.err
     assert list(tmp_path.iterdir()) == []
     print_summary(summary)
     assert f"{summary['faults'][2]['isolated']:.1f}" in capsys.readouterr().out
 
 
 def test_switching_at_the_scenarios_times_gives_its_recording():
-    plant = SimulatedPlant("pipeline")
+    plant = benchmark_plant()
     expected = simulate(parse_model(plant.source)).samples
-    samples = np.vstack([plant.advance(3) for _ in range(47)])[: len(expected)]
-    np.testing.assert_allclose(samples, expected, rtol=1e-10)
+    samples = np.vstack([plant.advance(50) for _ in range(30)])[: len(expected)]
+    np.testing.assert_allclose(samples, expected, atol=1e-8)
+
+
+def test_the_pipelines_alarm_follows_its_switch_from_one_day_into_the_next():
+    plant = pipeline_plant()
+    monitor = Monitor(design(parse_model(plant.source)))
+
+    def kinds(seconds):
+        events = monitor.push(plant.advance(round(seconds / plant.step))).events
+        return [each["kind"] for each in events if each["kind"] != "ready"]
+
+    assert kinds(200) == []
+    assert kinds(60) == ["detected", "isolated"]
+    result = monitor.push(plant.advance(400))
+    assert result.estimates[-1, 0] == pytest.approx(plant.run.faults_at(1439)["leak"], rel=0.1)
+    assert result.ratios[-1, 0, 0] == pytest.approx(7400, abs=600)
+    plant.request("leak", False)
+    assert set(kinds(60)) == {"cleared"}
+    assert kinds(2500) == []
+    plant.request("leak", True)
+    assert kinds(60) == ["detected", "isolated"]
 
 
 def test_switches_are_held_a_dwell_apart_and_a_ramp_ends():
-    plant = SimulatedPlant("benchmark")
+    plant = benchmark_plant()
     plant.request("f2", True)
     plant.advance(1)
     plant.request("f3", True)
