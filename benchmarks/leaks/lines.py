@@ -31,6 +31,7 @@ _STEPS = (0.1, 0.2, 0.25, 0.5, 1.0, 2.0)
 _MOST_LOSS = 700.0  # m of head, which one pump station can make up
 STEADY_START, DAY = 3, 24  # in periods
 _AT_ONCE = 20  # lines
+_SIMULATOR = b"".join(each.read_bytes() for each in sorted(Path(simulator.__file__).parent.glob("*.py")))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -259,6 +260,5 @@ def _cells(line: Line) -> int:
 def _file(line: Line, folder: Path) -> Path:
     """Named after all that the days depend on, so that a cache is never out of date."""
     digest = hashlib.sha256(json.dumps([line.truth.source, line.days, _cells(line)]).encode())
-    for source in sorted(Path(simulator.__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
+    digest.update(_SIMULATOR)
     return folder / f"line-{line.seed}-{digest.hexdigest()[:12]}.npy"
