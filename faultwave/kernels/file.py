@@ -14,7 +14,7 @@ import msgspec
 import numpy as np
 
 from faultwave.errors import FaultwaveError
-from faultwave.kernels.pipe import Marching
+from faultwave.kernels.pipe import Marching, Pipe, Section
 from faultwave.kernels.signals import Channel, Estimate, Ratio, Total
 
 FORMAT = 2
@@ -89,6 +89,8 @@ def decode(data: bytes) -> dict[str, Any]:
         marching = msgspec.convert(meta.marching, Marching | None)
     except msgspec.ValidationError as error:
         raise FaultwaveError(f"meta.marching: {error}.") from error
+    if marching and meta.marching:
+        _refuse_unknown_keys(meta.marching)
     window = marching.windows[-1] if marching else (taps - 1) * meta.step
     return {
         **{key: getattr(meta, key) for key in _PLAIN},
@@ -100,6 +102,17 @@ def decode(data: bytes) -> dict[str, Any]:
         "marching": marching,
         "dwell": 3 * (window + meta.rise) if meta.dwell is None else meta.dwell,
     }
+
+
+def _refuse_unknown_keys(marching: dict[str, Any]) -> None:
+    """A misspelt key would leave its value at the default, and nobody would know."""
+    pipe = marching["pipe"]
+    for kind, entry in ((Marching, marching), (Pipe, pipe), *((Section, each) for each in pipe["sections"])):
+        known = [field.name for field in fields(kind)]
+        if strangers := sorted(entry.keys() - known):
+            raise FaultwaveError(
+                f"meta.marching has the unknown key {strangers[0]!r}. Choose from {', '.join(known)}."
+            )
 
 
 def _details(item: Channel | Estimate | Ratio | Total) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import io
 import json
 import re
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap
@@ -95,6 +95,12 @@ def _assign(tree: CommentedMap, path: tuple[str, ...], value: object) -> None:
 
 
 def _put(tree: CommentedMap, key: str, value: object) -> None:
+    if _mappings(old := tree.get(key), CommentedMap) and _mappings(value, dict) and len(old) == len(value):
+        # A pipe's sections are edited where they stand, so that their comments stay.
+        for entry, new in zip(old, value, strict=True):
+            for name in [name for name in new if entry.get(name) != new[name]]:
+                _put(entry, name, new[name])
+        return
     last = next(reversed(tree), None)
     if key not in tree and (token := tree.ca.items.get(last, [None] * 3)[2]):
         # The lines below a mapping's last entry are stored with it, but introduce what follows the mapping.
@@ -105,3 +111,7 @@ def _put(tree: CommentedMap, key: str, value: object) -> None:
     if key in tree and isinstance(tree[key], float):
         tree[key] = None  # or the new number would be cut to the digits of the old
     tree[key] = value
+
+
+def _mappings(value: object, kind: type) -> TypeGuard[list[Any]]:
+    return isinstance(value, list) and bool(value) and all(isinstance(item, kind) for item in value)

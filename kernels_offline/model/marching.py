@@ -9,7 +9,7 @@ from typing import Any
 from faultwave import FaultwaveError
 from faultwave.kernels.pipe import CHANNELS, MOST_WINDOWS, Pipe, samples_per_interval
 from kernels_offline.documents.expressions import Parameters, not_negative, positive, read_parameters
-from kernels_offline.documents.values import Reader, child, flag, mapping, plain, read, section, text
+from kernels_offline.documents.values import Reader, child, flag, mapping, plain, read, section, suggest, text
 from kernels_offline.errors import ModelError
 from kernels_offline.model.model import MarchingModel, Quantity, Sensor
 from kernels_offline.model.sections.channels import read_channels
@@ -17,6 +17,7 @@ from kernels_offline.model.sections.pipe import VALUES, data_sheet_tolerances, r
 from kernels_offline.model.sections.settings import read_alarms, read_calibration
 from kernels_offline.rounding import round_up
 from kernels_offline.templates.base import Channels
+from kernels_offline.templates.expansion import TEMPLATES
 from kernels_offline.templates.pipeline import STILL, TEMPLATE, channel_scales, steady_speed
 from kernels_offline.templates.quantities import in_units
 
@@ -73,7 +74,9 @@ def build_marching_model(document: Mapping[str, Any], default_name: str) -> Marc
 
 
 def _refuse_linear_keys(document: Mapping[str, Any]) -> None:
-    if text(document.get("template") or "", "template").strip() != "pipeline":
+    if (name := text(document.get("template") or "", "template").strip()) != "pipeline":
+        if name and name not in TEMPLATES:
+            raise ModelError(f"there is no template {name!r}; {suggest(name, ['pipeline'])}", "template")
         raise ModelError(
             "marching is for pipelines only; add `template: pipeline`, or use fir", "design.estimator"
         )

@@ -1,4 +1,4 @@
-"""Expands a document that names a template into the general form. `_TEMPLATES` lists the templates."""
+"""Expands a document that names a template into the general form. `TEMPLATES` lists the templates."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +9,7 @@ from kernels_offline.templates import drill_string, heat_exchanger, pipeline, tr
 from kernels_offline.templates.base import Channels, Template, Value, read_values
 from kernels_offline.templates.merging import merge
 
-_TEMPLATES: dict[str, Template] = {
+TEMPLATES: dict[str, Template] = {
     "pipeline": pipeline.TEMPLATE,
     "transmission_line": transmission_line.TEMPLATE,
     "heat_exchanger": heat_exchanger.TEMPLATE,
@@ -22,7 +22,7 @@ def expand(document: Mapping[str, Any]) -> dict[str, Any]:
     name = _template_name(document)
     if name is None:
         return {key: value for key, value in document.items() if key != "template"}
-    template = _TEMPLATES[name]
+    template = TEMPLATES[name]
     values = read_values(document, name, template.values)
     general = template.build(values, Channels(document, template.channels))
     return merge(general, {key: value for key, value in document.items() if key not in ("template", name)})
@@ -33,21 +33,21 @@ def physical_values(document: Mapping[str, Any]) -> dict[str, float]:
     name = _template_name(document)
     if name is None:
         return {}
-    known = _TEMPLATES[name].values
+    known = TEMPLATES[name].values
     return {key: x for key, x in read_values(document, name, known).items() if isinstance(known[key], Value)}
 
 
 def _template_name(document: Mapping[str, Any]) -> str | None:
     if document.get("template") is None:
-        for name in _TEMPLATES:
+        for name in TEMPLATES:
             if name in document:
                 raise ModelError(f"these are a template's values; add `template: {name}`", name)
         return None
     name = text(document["template"], "template").strip()
-    if name not in _TEMPLATES:
-        raise ModelError(f"there is no template {name!r}; {suggest(name, _TEMPLATES)}", "template")
+    if name not in TEMPLATES:
+        raise ModelError(f"there is no template {name!r}; {suggest(name, TEMPLATES)}", "template")
     if document.get(name) is None:
-        required = [key for key, value in _TEMPLATES[name].values.items() if value.required]
+        required = [key for key, value in TEMPLATES[name].values.items() if value.required]
         raise ModelError(f"this key is required; add it, with {', '.join(required)}", name)
     for key in ("plant", "inputs", "outputs"):
         if document.get(key) is not None:

@@ -10,20 +10,21 @@ from typing import Any
 import numpy as np
 
 from kernels_offline.calibration.measurements import Measurements
+from kernels_offline.calibration.rewrite import changed
 from kernels_offline.calibration.stretch import Stretch
+from kernels_offline.documents.expressions import read_parameters
+from kernels_offline.templates.expansion import physical_values
 
 # Shares of the offset. The flow may go far if it averages near and the model explains all but the noise.
 _NEAR, _FAR = 0.1, 0.25
 _PIECES = 200  # of the recording; the median of each is free of spikes, and has little noise
-# These show in the timing of the waves, which is the same at any flow.
-_TIMED = ("wave_speed", "length")
 
 
 def flow_objection(
     document: Mapping[str, Any], recording: Stretch, measured: Measurements, name: str, misfit: bool
 ) -> str:
     """Return why the flow forbids fitting this value, or "". `misfit` says that more than noise is left."""
-    if not is_pipeline(document) or name in _TIMED or document["pipeline"].get("friction") == 0:
+    if not (is_pipeline(document) and _needs_flow(document, name)):
         return ""
     channel, readings = (
         measured.channels["Q_in"],
@@ -44,3 +45,13 @@ def flow_objection(
 def is_pipeline(document: Mapping[str, Any]) -> bool:
     """Whether the model is made by the pipeline template."""
     return str(document.get("template")).strip() == "pipeline"
+
+
+def _needs_flow(document: Mapping[str, Any], name: str) -> bool:
+    """The wave speed shows in the timing of the waves, which is the same at any flow. Friction is not."""
+    before, parameters = physical_values(document), read_parameters(document.get("parameters"))
+    moved = {name}
+    if name in parameters:
+        after = physical_values(changed(document, {("parameters", name): 1.001 * parameters[name]}))
+        moved = {key for key in before if after[key] != before[key]}
+    return bool(before["friction"] and moved - {"wave_speed"})

@@ -157,3 +157,42 @@ def test_times_under_an_unknown_header_are_not_ignored_in_silence(model, tmp_pat
     recording = belt(tmp_path)
     recording.write_text("Laufzeit" + recording.read_text().removeprefix("t"))
     assert "--time-column" in faultwave("calibrate", model, recording, "-o", model).err
+
+
+def test_a_value_on_which_the_halves_disagree_is_not_written(model, tmp_path):
+    recording = belt(tmp_path, delay=np.where(TIMES < 150, 2.3, 2.9))
+    summary, document = calibrate(model, recording, "--fit", "delay")
+    halves = re.search(
+        r"first half of the recording gives (\S+), and the second (\S+)\.", summary["warnings"][0]
+    )
+    assert list(map(float, halves.groups())) == pytest.approx([2.3, 2.9], rel=0.05)
+    assert document["parameters"]["delay"] == 2 and "fitted" not in document["calibration"]
+
+
+def test_a_value_that_errors_of_the_model_could_have_made_is_not_written(model, tmp_path):
+    recording = belt(tmp_path, delay=2.9, extra=0.2 * np.sin(0.07 * TIMES))
+    summary, document = calibrate(model, recording, "--fit", "delay")
+    assert "does not describe this recording" in summary["warnings"][0]
+    assert document["parameters"]["delay"] == 2
+
+
+@pytest.mark.parametrize(("offset", "swing", "fitted"), [(1, 0.05, True), (2, 0.05, False), (1, 0.7, False)])
+def test_friction_is_fitted_only_near_the_operating_point(tmp_path, offset, swing, fitted):
+    """The flow changes so slowly that the liquid moves as one column, with a friction factor of 0.02."""
+    model, area, times = tmp_path / "pipe.json", np.pi * 0.2**2, 2 * TIMES
+    speed = 1 + swing * np.sin(times / 20)
+    drop = (0.02 * 1000 / 0.4 * speed**2 / 2 + 1000 * np.gradient(speed, times)) / 9.80665
+    noise = np.random.default_rng(5).normal(size=(4, len(times))) * [[0.01], [1e-4], [0.01], [1e-4]]
+    clean = [80 + drop / 2, area * speed, 80 - drop / 2, area * speed]
+    columns = dict(zip(["H_in", "Q_in", "H_out", "Q_out"], clean + noise, strict=True))
+    document = {
+        "template": "pipeline",
+        "parameters": {"f": 0.025},
+        "pipeline": {"length": 1000, "diameter": 0.4, "wave_speed": 1000, "friction": "f"},
+        "channels": {name: {"offset": offset * area} for name in ("Q_in", "Q_out")},
+        "design": {"window": 10, "step": 0.2},
+    }
+    model.write_text(json.dumps(document))
+    summary, document = calibrate(model, save(tmp_path / "run.csv", times, **columns), "--fit", "f")
+    assert document["parameters"]["f"] == (pytest.approx(0.02, rel=0.03) if fitted else 0.025)
+    assert any("design.estimator: marching" in warning for warning in summary["warnings"]) != fitted
