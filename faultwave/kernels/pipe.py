@@ -20,6 +20,7 @@ UNCERTAIN = (
     "inlet_lag",
     "outlet_lag",
     "outlet_head_gain",
+    "outlet_head_lag",
 )
 RELATIVE = ("wave_speed", "friction")
 MOST_WINDOWS = 8
@@ -71,6 +72,7 @@ class Pipe:
     # The outlet's head reads outlet_head_gain · (reading − reference_head) too high.
     outlet_head_gain: float = 0.0
     reference_head: float = 0.0
+    outlet_head_lag: float = 0.0  # like the other lags, it counts from that of the inlet's pressure gauge
 
     def __post_init__(self) -> None:
         if not 0 < len(self.sections) <= MOST_SECTIONS:

@@ -8,7 +8,6 @@ import numpy as np
 from faultwave import Kernels
 from faultwave.arrays import Floats
 from faultwave.estimators.marching.plan import plan_for
-from faultwave.estimators.marching.windows import Windows
 from faultwave.kernels.pipe import RELATIVE, UNCERTAIN, Pipe
 from kernels_offline.model.sections.pipe import LABELS, mean_value, plant_unit
 from kernels_offline.synthesis.thresholds import DEVIATIONS
@@ -102,7 +101,7 @@ class PipelineAnalysis:
         times = plan.interval * np.arange(-longest - lead - 2 * margin, after)
         fallen = (1 - np.cos(np.pi * (times / self.ramp).clip(0, 1))) / 2
         readings = _readings(self.pipe, times, self._flow * (1 - SAMPLE_FALL * fallen))
-        windows = Windows(plan.lengths, 1 + len(plan.varied), self.pipe.rated_flow, longest)
+        windows = plan.new_windows()
         allowances = [
             windows.push(plan.march.lost_flow(readings[:, first : first + _AT_ONCE + 2 * margin]))[1]
             for first in range(0, len(times) - 2 * margin, _AT_ONCE)

@@ -11,7 +11,7 @@ from faultwave.arrays import Floats
 from faultwave.estimators.marching.leak import Leak, Past
 from faultwave.estimators.marching.plan import Plan, plan_for
 from faultwave.estimators.marching.tracking import Episode, Tracker
-from faultwave.estimators.marching.windows import History, Windows
+from faultwave.estimators.marching.windows import History
 from faultwave.estimators.protocol import Details, Timing
 from faultwave.events import seconds
 from faultwave.kernels.kernels import Kernels
@@ -111,7 +111,7 @@ class MarchingEstimator:
         """Start a stretch without a gap, with the stored samples that came just before `seq`."""
         plan = self._plan
         self._readings = History(4, plan.memory)
-        self._windows = Windows(plan.lengths, 1 + len(plan.varied), plan.pipe.rated_flow, plan.memory)
+        self._windows = plan.new_windows()
         self._count = 0  # of the intervals in this stretch
         # They must begin with an interval. Only a replay for recovery has too few, and it outlasts the
         # filling.

@@ -36,6 +36,7 @@ class _March:
         self._impedances, resistances = Profile(pipe).reaches(variants, times)
         self._half_resistances = resistances / 2
         self._lags = np.array([variants["inlet_lag"], variants["outlet_lag"]]) / (2 * interval)
+        self._head_lag = variants["outlet_head_lag"] / (2 * interval)
         self._most_flow = _FASTEST * max(section.area for section in pipe.sections)
         # Altshul's law, f ∝ (roughness + 1/Reynolds)^¼, passes into the laminar law beyond a smooth pipe.
         exponent = variants["friction_exponent"].clip(0, 1)
@@ -60,6 +61,7 @@ class _March:
         # A meter that reads exactly 0 is at its low-flow cut-off, where it has no zero error.
         Q[0] = (Q_in - values["common_zero"]) * (Q_in != 0)
         Q[1] = (error - Q_out) * (Q_out != 0)
+        H[1, :, 1:-1] += self._head_lag * (H_out[2:] - H_out[:-2])
         return H[..., 1:-1], Q[..., 1:-1] + self._lags * (Q[..., 2:] - Q[..., :-2])
 
     def _loss(self, Q: Floats) -> Floats:

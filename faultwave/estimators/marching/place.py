@@ -23,8 +23,9 @@ _BLOCKS_IN_TRANSIT = 10
 _GROWTH = 1.6  # of the blocks, from one to the next, away from the onset
 _DEVIATIONS = 2.0  # in a tolerance
 # No law is exact. This share of what the tolerances can do is taken as an error of no known shape.
-_SHAPELESS = 0.15
+_SHAPELESS = 0.2
 _CHANCE = 9.0  # of misfit: three standard deviations
+_USUAL_MISFIT = 1.5  # blocks for each unit of misfit at the true place, as the covariances are generous
 _MARGIN = 0.005  # of the length, added to the interval at both ends
 _UNKNOWN_HEAD = 100.0  # m
 
@@ -69,9 +70,8 @@ class Locator:
             # The blocks before the onset show the head's offset, whatever has become of it since calibration.
             noise += _UNKNOWN_HEAD**2
         covariances = noise + effects @ effects.transpose(0, 2, 1)
-        at_onset = min(int(edges.searchsorted(onset)), len(edges) - 2)
-        covariances[:, diagonal, diagonal] += _SHAPELESS**2 * ((effects - effects[:, [at_onset]]) ** 2).sum(
-            axis=2
+        covariances[:, diagonal, diagonal] += _shapeless(
+            effects, min(int(edges.searchsorted(onset)), len(edges) - 2)
         )
         try:
             return self._best(measured, covariances, noise)
@@ -117,7 +117,7 @@ class Locator:
         # A place at which the tolerances can explain anything fits well, but is the less likely for it.
         leeway = np.linalg.slogdet(covariances)[1] - np.linalg.slogdet(noise)[1]
         # Where even the best place fits worse than it should, the errors are larger than was thought.
-        misfits /= max(1.0, misfits.min() / blocks)
+        misfits /= max(1.0, _USUAL_MISFIT * misfits.min() / blocks)
         unlikeliness = misfits + np.interp(places, self._places, leeway)
         if not np.isfinite(unlikeliness).all():
             return self.anywhere
@@ -128,3 +128,13 @@ class Locator:
         value = np.average(places, weights=np.exp(-np.minimum(unlikeliness, 200) / 4))
         low, high = max(0.0, possible[0] - margin), min(length, possible[-1] + margin)
         return Place(*(round(float(x), 3) for x in (np.clip(value, low, high), low, high)))
+
+
+def _shapeless(effects: Floats, at_onset: int) -> Floats:
+    """(places, blocks): the variance of the errors that follow none of the (places, blocks, values) effects.
+
+    They come where the effects move, but also a block earlier or later, and at other places.
+    """
+    moved = np.pad(((effects - effects[:, [at_onset]]) ** 2).sum(axis=2), ((0, 0), (1, 1)), mode="edge")
+    nearby = np.maximum(moved[:, 1:-1], np.maximum(moved[:, 2:], moved[:, :-2]))
+    return np.asarray(_SHAPELESS**2 * (nearby + nearby.mean(axis=0)))

@@ -9,6 +9,7 @@ import numpy as np
 from faultwave.arrays import Floats
 from faultwave.estimators.marching.march import MarchToMiddle
 from faultwave.estimators.marching.place import Locator
+from faultwave.estimators.marching.windows import Windows
 from faultwave.estimators.protocol import Timing
 from faultwave.kernels.pipe import CHANNELS, Marching, samples_per_interval
 
@@ -48,6 +49,10 @@ class Plan:
             settling=self.settling * self.samples,
             memory=(self.memory + 3) * self.samples,
         )
+
+    def new_windows(self) -> Windows:
+        """Empty windows, for one stretch without a gap."""
+        return Windows(self.lengths, 1 + len(self.varied), self.pipe.rated_flow, self.memory, self.transit)
 
     @cached_property
     def locator(self) -> Locator:

@@ -18,6 +18,7 @@ class Episode:
     window: int  # the index of the longest window that counts, whatever it holds from before `level_since`
     proven: float = 0.0  # it was at least this large when last it was measured at a settled level
     proven_by: int = 0  # the index of the window that measured that
+    proven_against: float = 0.0  # the threshold that it exceeded then
     settled_at: int = 0  # until then its level is changing
     absent: int = 0  # for how many intervals in a row it has been ruled out
     confirmed: bool = False  # it has outlasted what one wrong reading can do
@@ -62,9 +63,10 @@ class Tracker:
             draining = any(episode.sign * (means[shown] - means[w]) > self.steady[w] for w in range(shown))
             if now >= episode.settled_at and not draining:
                 episode.proven, episode.proven_by = episode.sign * means[shown] - thresholds[shown] / 2, shown
+                episode.proven_against = thresholds[shown]
         elif episode and episode.absent:
             episode.absent += 1
-        elif episode and self._ruled_out(episode, means, allowances, count):
+        elif episode and self._ruled_out(episode, means, thresholds, count):
             episode.absent, episode.window, self.level_since = 1, 0, now + self.transit
         return means[shown], thresholds[shown]
 
@@ -95,12 +97,17 @@ class Tracker:
         return count
 
     def _ruled_out(
-        self, episode: Episode, means: Sequence[float], allowances: Sequence[float], count: int
+        self, episode: Episode, means: Sequence[float], thresholds: Sequence[float], count: int
     ) -> bool:
-        """Not exceeding is not enough, since a transient may have raised the thresholds above the leak."""
+        """Not exceeding is not enough, since a transient may have raised the thresholds above the leak.
+
+        Either a window excludes the size that was proven, or one that can see finer than the window that
+        proved it is under half of its threshold, whatever that has risen by since.
+        """
         for window in range(count):
-            most = episode.sign * means[window] + allowances[window]
+            mean, threshold = episode.sign * means[window], thresholds[window]
             finer = window > episode.proven_by or window == len(self.lengths) - 1
-            if most + self.steady[window] < episode.proven or (finer and most < self.steady[window] / 2):
+            unraised = min(threshold, episode.proven_against)
+            if mean + threshold < episode.proven or (finer and mean + threshold - unraised < unraised / 2):
                 return True
         return False

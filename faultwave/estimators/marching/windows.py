@@ -37,16 +37,20 @@ class History:
 class Windows:
     """Averages one unbroken stretch of the lost flow. The results for a window that is not yet full are void.
 
-    A window's allowance is the largest, over its last half, of Σ |mean of a variant − mean of the pipe|.
+    A window's allowance is the largest, over its last half, of Σ |mean of a variant − mean of the pipe|. It
+    is held for at least `hold` intervals, since a wrong wave speed shifts the very fronts at which it errs.
     """
 
-    def __init__(self, lengths: Sequence[int], variants: int, rated_flow: float, keep: int) -> None:
+    def __init__(
+        self, lengths: Sequence[int], variants: int, rated_flow: float, keep: int, hold: int
+    ) -> None:
         """`lengths` are in intervals. `lost_since` can look back over `keep`, which is no less than any."""
         self._lengths, self._keep, self._quantum = np.array(lengths)[:, None], keep, rated_flow * _QUANTUM
         self._sums = History(variants, keep + 1, np.int64)
         self._latest = np.zeros((variants, 1), np.int64)
-        self._longest_half = max(lengths) // 2
-        self._errors = History(len(lengths), self._longest_half)
+        self._holds = np.maximum(self._lengths // 2, hold)
+        self._longest_hold = int(self._holds.max())
+        self._errors = History(len(lengths), self._longest_hold)
         self.count = 0  # of the intervals so far
 
     def push(self, lost: Floats) -> tuple[Floats, Floats]:
@@ -61,8 +65,8 @@ class Windows:
         errors = self._errors.extend(np.abs(within[1:] - within[0]).sum(axis=0) * units * full)
         self.count += count
         # `reduceat` takes the maximum from each even entry of `bounds` to before the next one.
-        ends = rows + (self._longest_half + 1) + errors.shape[1] * np.arange(len(errors))[:, None]
-        bounds = np.stack([ends - 1 - self._lengths // 2, ends], axis=-1).ravel()[:-1]
+        ends = rows + (self._longest_hold + 1) + errors.shape[1] * np.arange(len(errors))[:, None]
+        bounds = np.stack([ends - 1 - self._holds, ends], axis=-1).ravel()[:-1]
         allowances = np.maximum.reduceat(errors.ravel(), bounds)[::2].reshape(-1, count)
         return within[0] * units, allowances
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from faultwave.arrays import Floats
 from faultwave.estimators.marching.plan import Plan
-from faultwave.estimators.marching.windows import Windows
 from kernels_offline.calibration.marching.readings import marched
 from kernels_offline.synthesis.thresholds import DEVIATIONS
 
@@ -40,7 +39,7 @@ class HealthyFlow:
         factors = np.array([0.0, *(widening.get(name, 1.0) for name in plan.varied)])[:, None]
         parts: list[list[Floats]] = [[] for _ in plan.lengths]
         for seq, lost in self._lost.items():
-            windows = Windows(plan.lengths, len(lost), plan.pipe.rated_flow, plan.lengths[-1])
+            windows = plan.new_windows()
             pieces = (lost[:, first : first + _AT_ONCE] for first in range(0, lost.shape[1], _AT_ONCE))
             results = np.concatenate([windows.push(x[0] + factors * (x - x[0])) for x in pieces], axis=2)
             times = seq * plan.step + (plan.march.margin + np.arange(lost.shape[1])) * plan.interval
@@ -74,10 +73,11 @@ def smallest_leaks(windows: Sequence[HealthyWindow], steady: Floats) -> tuple[Fl
     In steady flow it stands two standard deviations above the threshold. A shorter window may find it first.
     """
     usual, worst = [], []
-    allowance = highest = 0.0
+    allowance, highest = np.inf, 0.0
     for window, threshold in zip(windows, steady.tolist(), strict=True):
         if len(window.means):
-            allowance = float(np.quantile(window.allowances, 0.25))
+            # A long window may never be clear of the transients. In steady flow it errs no more than a short.
+            allowance = min(allowance, float(np.quantile(window.allowances, 0.25)))
             highest = float((window.allowances - window.means).max())
         usual.append(threshold * (1 + 2 / DEVIATIONS) + allowance)
         worst.append(max(usual[-1], threshold + highest))

@@ -18,6 +18,7 @@ from kernels_offline.rounding import rounded
 _ERRORS_IN_TOLERANCE = 3.5
 _NARROWED = 0.8  # a value is determined if its new tolerance is below this share of the old
 _NARROWEST = 0.05  # of a data sheet's tolerance, since the equations are not exact either
+_UNRESOLVED = 0.15  # of a step: the least tolerance of a lag, for what happens between two samples
 _GAIN_SHARE = 0.7  # of the meters' difference at one flow, which is more often an error of gain than of zero
 _SUSPECT_IMPEDANCE, _IMPOSSIBLE_IMPEDANCE, _SUSPECT_FRICTION = 1.1, 1.6, 2.0
 
@@ -56,6 +57,8 @@ def findings_of(
             sheet[name] if name == "elevation" and name not in model.given else prior
         ):
             least = 0 if name == "outlet_zero" else min(prior, _NARROWEST * sheet[name])
+            if name in ("inlet_lag", "outlet_lag"):
+                least = max(least, min(prior, _UNRESOLVED * model.step))
             findings[name] = Finding(change, max(tolerance / base, least), True)
         elif abs(change) > prior:
             findings[name] = Finding(

@@ -23,6 +23,7 @@ VALUES = {name: value for name, value in TEMPLATE.values.items() if isinstance(v
     "inlet_lag": Value("s", default=0.0, check=number),
     "outlet_lag": Value("s", default=0.0, check=number),
     "outlet_head_gain": Value("", default=0.0, check=number),
+    "outlet_head_lag": Value("s", default=0.0, check=number),
 }
 # What an engineer calls each of the uncertain values.
 LABELS = {
@@ -37,6 +38,7 @@ LABELS = {
     "inlet_lag": "Inlet flow meter's lag",
     "outlet_lag": "Outlet flow meter's lag",
     "outlet_head_gain": "Gauges' gain mismatch",
+    "outlet_head_lag": "Outlet gauge's lag",
 }
 _DENSITIES = (200.0, 5000.0)  # kg/m³: from below any liquefied gas to above any slurry
 _WAVE_SPEEDS = (20.0, 6000.0)  # m/s: from a soft hose to the pipe's own steel
@@ -133,6 +135,7 @@ def data_sheet_tolerances(pipe: Pipe, has_elevation: bool) -> dict[str, float]:
         "inlet_lag": 1.5,
         "outlet_lag": 1.5,
         "outlet_head_gain": 0.005,
+        "outlet_head_lag": 0.2,
     }
 
 

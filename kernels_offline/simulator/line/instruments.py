@@ -57,6 +57,11 @@ def stated_instruments(model: MarchingModel) -> dict[str, Instrument]:
     return {
         "H_in": Instrument(noise=noise["H_in"]),
         "Q_in": Instrument(noise=noise["Q_in"], zero=pipe.common_zero, lag=max(pipe.inlet_lag, 0.0)),
-        "H_out": Instrument(noise=noise["H_out"], gain=head_gain, zero=-head_gain * pipe.reference_head),
+        "H_out": Instrument(
+            noise=noise["H_out"],
+            gain=head_gain,
+            zero=-head_gain * pipe.reference_head,
+            lag=max(pipe.outlet_head_lag, 0.0),
+        ),
         "Q_out": Instrument(noise=noise["Q_out"], gain=flow_gain, zero=zero, lag=max(pipe.outlet_lag, 0.0)),
     }

@@ -173,3 +173,11 @@ def test_a_monitor_goes_on_from_its_saved_state_as_if_nothing_had_happened(seed)
             state.restore(monitor)
             monitor.push(rows[state.seq : b])
     assert events == whole.events
+
+
+@pytest.mark.parametrize("windows", [[4], [4, 16, 64]])
+@pytest.mark.parametrize("size", [0.0022, 0.003, 0.02])
+def test_a_leak_clears_under_a_standing_allowance(windows, size):
+    design = waves.document()["design"] | {"windows": windows}
+    kernels = waves.kernels(tolerances=waves.EXACT | {"outlet_zero": 0.002}, design=design)
+    assert kinds(Monitor(kernels).push(samples(330, [(2500, size, 90, 200)]))) == LEAK

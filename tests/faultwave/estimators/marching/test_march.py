@@ -132,14 +132,14 @@ def test_the_predicted_noise_is_that_of_simulated_noise():
 
 def test_the_windows_equal_plain_means_and_maxima():
     lost, lengths = np.random.default_rng(0).normal(size=(3, 400)), [1, 5, 32]
-    windows = Windows(lengths, 3, 1.0, 48)
+    windows = Windows(lengths, 3, 1.0, 48, 3)
     means, allowances = np.concatenate(
         [windows.push(x) for x in np.split(lost, [1, 2, 9, 200, 201], axis=1)], axis=2
     )
     for index, length in enumerate(lengths):
         plain = np.array([np.convolve(row, np.ones(length) / length, "valid") for row in lost])
         errors = np.abs(plain[1:] - plain[0]).sum(axis=0)
-        largest = [errors[max(0, n - length // 2) : n + 1].max() for n in range(len(errors))]
+        largest = [errors[max(0, n - max(3, length // 2)) : n + 1].max() for n in range(len(errors))]
         assert means[index, length - 1 :] == pytest.approx(plain[0], abs=1e-8)
         assert allowances[index, length - 1 :] == pytest.approx(largest, abs=1e-8)
     assert windows.lost_since(3, 2) == pytest.approx([0, lost[0, -4], lost[0, -5:-3].sum()], abs=1e-8)

@@ -7,7 +7,9 @@ import kernels_offline
 LENGTH, SPEED, DIAMETER, FLOW, STEP = 8000.0, 1000.0, 0.4, 0.2, 0.1
 IMPEDANCE = SPEED / 9.80665 / (np.pi * DIAMETER**2 / 4)
 NOISE = np.array([0.02, 1e-4, 0.02, 1e-4])
-EXACT = dict.fromkeys(["wave_speed", "impedance_factor", "inlet_lag", "outlet_lag", "outlet_zero"], 0)
+EXACT = dict.fromkeys(
+    ["wave_speed", "impedance_factor", "inlet_lag", "outlet_lag", "outlet_head_lag", "outlet_zero"], 0
+)
 
 
 def document(**changes):
