@@ -14,6 +14,7 @@ import numpy as np
 from scipy import signal
 from threadpoolctl import threadpool_limits
 
+from benchmarks import marching
 from benchmarks.figures import Figure, show
 from faultwave import Kernels, Monitor
 from faultwave.arrays import Floats
@@ -37,7 +38,14 @@ def run() -> list[Figure]:
         path = Path(folder, "kernels.npz")
         commands = _commands(path)
         kernels = Kernels.load(path)
-        return [*_small_pushes(kernels), *_recordings(kernels), *_taps(kernels), _memory(kernels), *commands]
+        return [
+            *_small_pushes(kernels),
+            *_recordings(kernels),
+            *_taps(kernels),
+            _memory(kernels),
+            *commands,
+            *marching.run(),
+        ]
 
 
 def _commands(kernels: Path) -> list[Figure]:

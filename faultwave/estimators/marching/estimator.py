@@ -153,6 +153,10 @@ class MarchingEstimator:
                     end = readings.shape[1] - ago
                     recent = readings[:, end - min(plan.memory, filled + span) : end]
                     self._leak.revise(plan, Past(now, recent, self._windows, ago))
+                    # A leak near one end takes a travel time to show in full.
+                    self._tracker.level_since = max(
+                        self._tracker.level_since, self._leak.front + plan.transit
+                    )
             rows.append(self._row(now, size, threshold))
         return rows
 

@@ -37,18 +37,19 @@ class History:
 class Windows:
     """Averages one unbroken stretch of the lost flow. The results for a window that is not yet full are void.
 
-    A window's allowance is the largest, over its last half, of Σ |mean of a variant − mean of the pipe|. It
-    is held for at least `hold` intervals, since a wrong wave speed shifts the very fronts at which it errs.
+    A window's allowance is the largest, over its last half, of Σ |mean of a variant − mean of the pipe|. A
+    window that is short enough to show single wave fronts holds it for the pipe's `transit` instead, from one
+    front to the next, since a wrong wave speed shifts the very fronts at which it errs.
     """
 
     def __init__(
-        self, lengths: Sequence[int], variants: int, rated_flow: float, keep: int, hold: int
+        self, lengths: Sequence[int], variants: int, rated_flow: float, keep: int, transit: int
     ) -> None:
         """`lengths` are in intervals. `lost_since` can look back over `keep`, which is no less than any."""
         self._lengths, self._keep, self._quantum = np.array(lengths)[:, None], keep, rated_flow * _QUANTUM
         self._sums = History(variants, keep + 1, np.int64)
         self._latest = np.zeros((variants, 1), np.int64)
-        self._holds = np.maximum(self._lengths // 2, hold)
+        self._holds = np.where(2 * self._lengths <= transit, transit, self._lengths // 2)
         self._longest_hold = int(self._holds.max())
         self._errors = History(len(lengths), self._longest_hold)
         self.count = 0  # of the intervals so far

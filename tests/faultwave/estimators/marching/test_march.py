@@ -139,7 +139,7 @@ def test_the_windows_equal_plain_means_and_maxima():
     for index, length in enumerate(lengths):
         plain = np.array([np.convolve(row, np.ones(length) / length, "valid") for row in lost])
         errors = np.abs(plain[1:] - plain[0]).sum(axis=0)
-        largest = [errors[max(0, n - max(3, length // 2)) : n + 1].max() for n in range(len(errors))]
+        largest = [errors[max(0, n - {1: 3, 5: 2, 32: 16}[length]) : n + 1].max() for n in range(len(errors))]
         assert means[index, length - 1 :] == pytest.approx(plain[0], abs=1e-8)
         assert allowances[index, length - 1 :] == pytest.approx(largest, abs=1e-8)
     assert windows.lost_since(3, 2) == pytest.approx([0, lost[0, -4], lost[0, -5:-3].sum()], abs=1e-8)
