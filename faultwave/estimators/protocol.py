@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from faultwave.arrays import Bools, Floats
 from faultwave.kernels.kernels import Kernels
+
+# From one flat sample to its flat estimates, and their thresholds if those move.
+PushOne: TypeAlias = Callable[[Floats], tuple[Floats, list[float] | None]]
 
 
 class Timing(NamedTuple):
@@ -41,8 +44,8 @@ class Estimator(Protocol):
     """
 
     ceilings: Floats  # (channels,)
-    # A quicker `push` from one flat sample to its flat estimates. None if there is none, or thresholds move.
-    push_one: Callable[[Floats], Floats] | None
+    # A quicker `push` for one sample, if the estimator has one.
+    push_one: PushOne | None
 
     def __init__(self, kernels: Kernels) -> None: ...
 

@@ -21,7 +21,7 @@ FORMAT = 2
 MOST_TAPS = 2_000_000
 MOST_UNPACKED_BYTES = 1 << 30
 _REQUIRED = ("taps", "offsets", "bias", "thresholds")
-_OPTIONAL = ("crosstalk", "N", "M_B", "M_E", "M_G")
+_OPTIONAL = ("crosstalk", "allowance_taps", "N", "M_B", "M_E", "M_G")
 # The fields that stand in `meta` just as they are.
 _PLAIN = ("name", "step", "dwell", "rise", "bridge", "disturbances", "design")
 _Detail = TypeVar("_Detail", Channel, Estimate, Ratio, Total)
@@ -46,6 +46,7 @@ class _Meta(msgspec.Struct, kw_only=True):
     # From format 2 on:
     totals: dict[str, dict[str, Any]] | None = None
     marching: dict[str, Any] | None = None
+    tolerances: tuple[str, ...] | None = None
 
 
 def encode(content: Mapping[str, Any]) -> bytes:
@@ -54,8 +55,10 @@ def encode(content: Mapping[str, Any]) -> bytes:
         {item.name: _details(item) for item in content[key]} for key in ("channels", "estimates", "ratios")
     )
     marching = content["marching"]
+    # What an earlier release can run stays in its format.
     meta = _Meta(
-        format=FORMAT if marching else 1,  # what an earlier release can run stays in its format
+        format=FORMAT if marching or content["tolerances"] else 1,
+        tolerances=content["tolerances"] or None,
         marching=marching and asdict(marching),
         totals={total.name: _details(total) for total in content["totals"]} or None,
         channels=list(channels),
@@ -100,6 +103,7 @@ def decode(data: bytes) -> dict[str, Any]:
         "ratios": _described(Ratio, list(meta.ratios), meta.ratios),
         "totals": _described(Total, list(meta.totals or {}), meta.totals or {}),
         "marching": marching,
+        "tolerances": meta.tolerances or (),
         "dwell": 3 * (window + meta.rise) if meta.dwell is None else meta.dwell,
     }
 

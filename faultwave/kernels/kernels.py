@@ -47,6 +47,11 @@ class Kernels:
     marching: Marching | None = None
     # (estimates, estimates): at most crosstalk[i, j] times the recent peak of estimate j leaks into i
     crosstalk: Floats | None = None
+    # (taps, channels, tolerances, estimates): the filters of the most that each of the model's `tolerances`
+    # can
+    # put an estimate out. The thresholds rise by the sum of their sizes.
+    allowance_taps: Floats | None = None
+    tolerances: tuple[str, ...] = ()
     N: Floats | None = None  # (taps, outputs, estimates)
     M_B: Floats | None = None  # (taps, inputs, estimates)
     M_E: Floats | None = None  # (taps, faults, estimates): the faults contribute −∫ M_E(τ)ᵀ f(t − τ) dτ
@@ -98,6 +103,10 @@ class Kernels:
         freeze("offsets", "channels", channels)
         freeze("bias", "estimates", estimates)
         freeze("thresholds", "estimates", estimates)
+        if self.allowance_taps is not None or self.tolerances:
+            check_names("tolerances", self.tolerances)
+            shape = len(self.taps), channels, len(self.tolerances), estimates
+            freeze("allowance_taps", "taps, channels, tolerances, estimates", *shape)
         if self.crosstalk is not None:
             freeze("crosstalk", "estimates, estimates", estimates, estimates)
         for key, signals in (("N", "outputs"), ("M_B", "inputs"), ("M_E", "faults"), ("M_G", "disturbances")):
@@ -115,7 +124,7 @@ class Kernels:
     @property
     def thresholds_move(self) -> bool:
         """Whether the thresholds follow the plant. `thresholds` are then the least that they can be."""
-        return self.marching is not None
+        return self.marching is not None or bool(self.tolerances)
 
     @property
     def channel_names(self) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from faultwave.arrays import Bools, Floats, Strings
 from faultwave.errors import FaultwaveError
+from faultwave.estimators.protocol import Details
 from faultwave.estimators.registry import estimator_for
 from faultwave.events import Event, event
 from faultwave.kernels.kernels import Kernels
@@ -98,11 +99,13 @@ class Monitor:
         if shape in self._one_sample and self._push_one:
             sample = numbers if len(shape) == 1 else numbers[0]
             if self._screen.passes_one(sample):
-                seq, estimates = self._next_seq, self._push_one(sample)
-                events = self._judge.push_one(estimates, seq)
+                seq, (estimates, moving) = self._next_seq, self._push_one(sample)
+                events = self._judge.push_one(estimates, seq, moving)
                 quality = _ONE_BRIDGED if seq < self._screen.state.good_at else _ONE_GOOD
                 self._next_seq = seq + 1
                 result = Result(seq, estimates[None], quality, events, self._kernels)
+                if moving:
+                    result._details = Details(np.array([moving]))
                 return with_figures(result) if events else result
         rows = numbers if shape[1:] == self._one_sample[0] else as_rows(numbers, self._kernels)
         if 0 < len(rows) <= self._piece:

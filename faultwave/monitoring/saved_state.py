@@ -131,7 +131,7 @@ def fingerprint(kernels: Kernels) -> str:
     if kernels.marching:
         rules.append([asdict(kernels.marching)])
     digest = hashlib.sha256(json.dumps(rules, default=float).encode())
-    for array in (kernels.taps, kernels.offsets, kernels.bias, kernels.crosstalk):
+    for array in (kernels.taps, kernels.offsets, kernels.bias, kernels.crosstalk, kernels.allowance_taps):
         if array is not None:
             digest.update(array.astype("<f8", copy=False).tobytes())
     return digest.hexdigest()[:32]

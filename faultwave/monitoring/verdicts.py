@@ -91,6 +91,7 @@ class Judge:
         self._backlog = np.empty((_BACKLOG, count))
         self._held = 0
         # The backlog's last rows, where they came singly: for one row, a list is much quicker than NumPy.
+        # Thresholds that move follow their estimates in it.
         self._singles: list[float] = []
         self._room = 0  # how many may wait, provided that no watched estimate exceeds
         self._first_seq = 0  # of the backlog
@@ -133,23 +134,30 @@ class Judge:
         bounds, undisproved = _rules(details) if details else (self._limits, False)
         return self._judge(estimates, bounds, np.broadcast_to(undisproved, estimates.shape), seq)
 
-    def push_one(self, estimates: Floats, seq: int) -> list[Event]:
-        """The events of one sample's flat estimates, for thresholds that do not move."""
+    def push_one(self, estimates: Floats, seq: int, moving: list[float] | None) -> list[Event]:
+        """The events of one sample's flat estimates.
+
+        `moving` has their thresholds, unless those are fixed.
+        """
         held = self._held
         if held < self._room and seq == self._first_seq + held:
             values = estimates.tolist()
             for index, limit in self._watched:
-                if abs(values[index]) > limit:
+                if abs(values[index]) > (moving[index] if moving else limit):
                     break
             else:
-                self._singles += values
+                self._singles += values + moving if moving else values
                 self._held = held + 1
                 return []
-        return self.push(estimates[None], seq, None)[1]
+        return self.push(estimates[None], seq, Details(np.array([moving])) if moving else None)[1]
 
     def _file_singles(self) -> None:
-        rows = np.abs(self._singles).reshape(-1, len(self._waits))
-        self._backlog[self._held - len(rows) : self._held], self._singles = rows, []
+        count, moving = len(self._waits), self._kernels.thresholds_move
+        singles = np.abs(self._singles).reshape(-1, 2 * count if moving else count)
+        rows = slice(self._held - len(singles), self._held)
+        self._backlog[rows], self._singles = singles[:, :count], []
+        if moving:
+            self._limit_rows[rows], self._undisproved[rows] = limits(singles[:, count:]), False
 
     def _any_watched(self, flags: bytes) -> bool:
         width = len(self._waits)
@@ -172,6 +180,8 @@ class Judge:
             track = self._state.tracks[index]
             if track.verdict != "normal":
                 room = min(room, track.normal_at - self._state.seen)
+            if self._limits[index] == np.inf:
+                continue
             if track.verdict == "normal":
                 self._watched.append((index, self._limits.item(index)))
             elif track.verdict == "suspect":

@@ -1,35 +1,55 @@
 """The FIR filter as an estimator."""
 
-from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from faultwave.arrays import Floats
+from faultwave.estimators.fir.allowance import MovingThresholds, joined_taps
 from faultwave.estimators.fir.filter import Filter
-from faultwave.estimators.protocol import Details, Timing
+from faultwave.estimators.protocol import Details, PushOne, Timing
 from faultwave.kernels.kernels import Kernels
 
 
 class FirEstimator:
     """The paper's method: each estimate is a weighted sum over the last window of samples.
 
-    Its thresholds are fixed, and it remembers nothing but that window.
+    Its thresholds are fixed, unless the model has tolerances. It remembers nothing but its latest samples.
     """
 
     def __init__(self, kernels: Kernels) -> None:
-        self._filter = Filter(kernels.taps, kernels.offsets, kernels.bias)
-        self.ceilings = self._filter.ceilings
-        self.push_one: Callable[[Floats], Floats] | None = self._filter.push_one
+        taps, bias, self._count = kernels.taps, kernels.bias, len(kernels.estimates)
+        self._moving = None
+        if kernels.allowance_taps is not None:
+            taps = joined_taps(taps, kernels.allowance_taps)
+            bias = np.pad(bias, (0, taps.shape[2] - self._count))
+            self._moving = MovingThresholds(kernels.thresholds, len(kernels.tolerances), _hold(kernels))
+        self._filter = Filter(taps, kernels.offsets, bias)
+        # The errors of all the tolerances are added up, which must not overflow either.
+        self.ceilings = self._filter.ceilings / (1 + len(kernels.tolerances))
+        self.push_one: PushOne | None = self._push_one
 
     @staticmethod
     def timing(kernels: Kernels) -> Timing:
         length = len(kernels.taps)
-        return Timing(warm_up=length, settling=length - 1, memory=length)
+        return Timing(warm_up=length, settling=length - 1, memory=length + _hold(kernels))
 
     def push(self, samples: Floats, seq: int) -> tuple[Floats, Details | None]:
-        return self._filter.push(samples), None
+        outputs = self._filter.push(samples)
+        if self._moving:
+            return outputs[:, : self._count].copy(), Details(self._moving.push(outputs))
+        return outputs, None
+
+    def _push_one(self, sample: Floats) -> tuple[Floats, list[float] | None]:
+        outputs = self._filter.push_one(sample)
+        if self._moving:
+            return outputs[: self._count], self._moving.push_one(outputs.tolist())
+        return outputs, None
 
     def store(self, samples: Floats) -> None:
         self._filter.store(samples)
+        if self._moving:
+            self._moving.clear()
 
     def stagger(self, turn: int) -> None:
         self._filter.stagger(turn)
@@ -39,3 +59,8 @@ class FirEstimator:
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """There is nothing to restore, as the snapshot is empty."""
+
+
+def _hold(kernels: Kernels) -> int:
+    """For how many samples after its own an error keeps the thresholds up."""
+    return max(1, (len(kernels.taps) - 1) // 2) if kernels.tolerances else 0

@@ -1,7 +1,6 @@
 """The marching estimator on one stream."""
 
 import math
-from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -12,7 +11,7 @@ from faultwave.estimators.marching.leak import Leak, Past
 from faultwave.estimators.marching.plan import Plan, plan_for
 from faultwave.estimators.marching.tracking import Episode, Tracker
 from faultwave.estimators.marching.windows import History
-from faultwave.estimators.protocol import Details, Timing
+from faultwave.estimators.protocol import Details, PushOne, Timing
 from faultwave.events import seconds
 from faultwave.kernels.kernels import Kernels
 from faultwave.kernels.pipe import CHANNELS
@@ -31,7 +30,7 @@ class MarchingEstimator:
     own for steady flow, plus an allowance for what the tolerances can do just now.
     """
 
-    push_one: Callable[[Floats], Floats] | None = None
+    push_one: PushOne | None = None
 
     def __init__(self, kernels: Kernels) -> None:
         assert kernels.marching
