@@ -21,8 +21,8 @@ _GROWTH = 10
 _TURN = 32  # samples between the FFTs of two filters whose turns differ by one
 # Neighbouring samples share nearly all of their heads, so this many are filtered from one copy.
 _GROUP = 4
-# OpenBLAS starts threads for a matrix product of more multiplications than this.
-_UNTHREADED = 2**18
+# OpenBLAS gives a matrix product one thread for each 2¹⁸ multiplications, so up to this it starts none.
+_UNTHREADED = 2**19 - 2**14
 _NOTHING: Floats = np.empty(0)
 
 
