@@ -12,6 +12,7 @@ from ruamel.yaml import YAML
 from faultwave.files import atomic_write, refuse_overwrite
 from faultwave_cli.output import JsonOption, ModelArgument, messages
 from kernels_offline.model.load import FORMAT, build_model, read_document
+from kernels_offline.model.uncertain import require_general_tolerances
 from kernels_offline.templates.expansion import expand as expand_template
 
 
@@ -26,8 +27,9 @@ def expand(
     """Print a model in the general form, with its template written out."""
     document, default_name = read_document(model)
     cure = "marching is not linear, so it has no general form. `faultwave check` lists all its values"
-    name = build_model(document, default_name).as_linear("`expand`", cure).name
-    general = {"format": FORMAT, "name": name}
+    linear = build_model(document, default_name).as_linear("`expand`", cure)
+    require_general_tolerances(linear)
+    general = {"format": FORMAT, "name": linear.name}
     general |= {key: value for key, value in expand_template(document).items() if key not in general}
     text = json.dumps(general, default=str) + "\n"
     if not (as_json or (output and output.suffix.lower() == ".json")):

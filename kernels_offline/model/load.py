@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
 
 from kernels_offline import examples
 from kernels_offline.documents.expressions import (
@@ -36,6 +36,7 @@ from kernels_offline.model.model import (
     Fault,
     Input,
     LinearModel,
+    MarchingModel,
     Model,
 )
 from kernels_offline.model.names import check_names
@@ -45,14 +46,17 @@ from kernels_offline.model.sections.derived import estimate_readers, read_combin
 from kernels_offline.model.sections.equations import read_plant, read_ports
 from kernels_offline.model.sections.settings import read_alarms, read_calibration
 from kernels_offline.model.sections.signal_models import read_signal
+from kernels_offline.model.uncertain import linear_tolerances, marching_tolerances
+from kernels_offline.model.values import NamedValue, NamedValues
 from kernels_offline.templates.expansion import expand
 
 FORMAT = 1
 _ESTIMATORS = ("fir", "marching")
 _SECTIONS = (
     "format", "name", "parameters", "plant", "template", "channels", "inputs", "outputs",
-    "faults", "disturbances", "combinations", "ratios", "design", "alarms", "calibration",
+    "faults", "disturbances", "combinations", "ratios", "design", "alarms", "calibration", "tolerances",
 )  # fmt: skip
+Kind = TypeVar("Kind", bound=Model)
 _Sources: TypeAlias = dict[str, dict[str, float] | None]  # each input's and output's key, with its `from`
 
 
@@ -107,8 +111,39 @@ def parse_model(text: str | bytes) -> Model:
 def build_model(document: Mapping[str, Any], default_name: str = "model") -> Model:
     """Expand a document's template, if it has one, and check every section."""
     check_format(document.get("format"))
-    build = build_marching_model if estimator_of(document) == "marching" else _build_linear_model
-    return build(document, default_name)
+    if estimator_of(document) == "marching":
+        line = replace(build_marching_model(document, default_name), document=plain_copy(document))
+        return replace(line, tolerances=marching_tolerances(line, partial(shifted, line)))
+    model = replace(_build_linear_model(document, default_name), document=plain_copy(document))
+    return replace(model, tolerances=linear_tolerances(model, partial(shifted, model)))
+
+
+def named_value(model: Model, name: str, key: str = "") -> NamedValue:
+    """Return one of the model's parameters or template's values. An unknown name is an error at `key`."""
+    return NamedValues(model.document, isinstance(model, MarchingModel)).find(name, key)
+
+
+def with_values(model: Kind, values: Mapping[str, float]) -> Kind:
+    """Return the model of a plant in which these parameters or template's values, in SI, are different.
+
+    Whatever is defined from them follows. The step, the windows, the alarms and the tolerances stay.
+    """
+    return _rebuilt(model, values, add=False)
+
+
+def shifted(model: Kind, amounts: Mapping[str, float]) -> Kind:
+    """Like `with_values`, but add these amounts to the values."""
+    return _rebuilt(model, amounts, add=True)
+
+
+def _rebuilt(model: Kind, amounts: Mapping[str, float], *, add: bool) -> Kind:
+    marching = isinstance(model, MarchingModel)
+    document = dict(NamedValues(model.document, marching).changed(amounts, add=add))
+    build = build_marching_model if marching else _build_linear_model
+    other = build({**document, "tolerances": None}, model.name)
+    settings = ("step", "windows", "floors") if marching else ("design",)
+    kept = {name: getattr(model, name) for name in (*settings, "alarms", "tolerances")}
+    return cast(Kind, replace(other, source=document, document=document, **kept))
 
 
 def estimator_of(document: Mapping[str, Any]) -> str:

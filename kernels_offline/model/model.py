@@ -122,6 +122,7 @@ class Model:
     calibration: dict[str, Any] = field(default_factory=dict)  # where floors and biases came from
     # The bytes of the file, or a copy of the mapping, that the model was read from. Calibration edits it.
     source: bytes | dict[str, Any] = field(default=b"", repr=False)
+    document: dict[str, Any] = field(default_factory=dict, repr=False)  # what it was built from, parsed
 
     def sensor(self, name: str) -> Sensor:
         return next(each for each in self.channels if each.name == name)
@@ -162,6 +163,9 @@ class LinearModel(Model):
     mixing: Floats  # (inputs + outputs, channels): [u; y] = mixing @ (channels − offsets)
     combinations: tuple[Combination, ...] = ()
     ratios: tuple[Ratio, ...] = ()
+    tolerances: dict[str, float] = field(
+        default_factory=dict
+    )  # to either side, in each value's unit; none is 0
 
     @property
     def dwell(self) -> float:

@@ -6,13 +6,13 @@ from typing import Any
 
 from faultwave.kernels.pipe import MOST_SECTIONS, RELATIVE, UNCERTAIN, Pipe, Section
 from kernels_offline.documents.expressions import Parameters, not_negative, number
-from kernels_offline.documents.values import child, section, sequence
+from kernels_offline.documents.values import child, mapping, section, sequence
 from kernels_offline.errors import ModelError
 from kernels_offline.model.sections.tolerances import read_tolerance
 from kernels_offline.templates.base import Value, read_value
 from kernels_offline.templates.pipeline import TEMPLATE, check_size
 
-_OF_SECTION = ("length", "diameter", "wave_speed", "friction")
+OF_SECTION = ("length", "diameter", "wave_speed", "friction")
 VALUES = {name: value for name, value in TEMPLATE.values.items() if isinstance(value, Value)} | {
     "rated_flow": Value("m3/s"),
     "friction_exponent": Value("", default=0.125, check=not_negative),
@@ -57,7 +57,7 @@ def read_values(given: object, parameters: Parameters) -> tuple[dict[str, float]
     if "sections" in entries:
         sections = _read_sections(entries["sections"], values, parameters)
     else:
-        section(given, "pipeline", [*VALUES, "sections"], _OF_SECTION)
+        section(given, "pipeline", [*VALUES, "sections"], OF_SECTION)
         sections = (_checked_section(values, "pipeline"),)
     if not _DENSITIES[0] < (density := values.get("density", 1000.0)) < _DENSITIES[1]:
         raise ModelError(
@@ -73,7 +73,7 @@ def read_values(given: object, parameters: Parameters) -> tuple[dict[str, float]
 
 def _read_sections(given: object, values: Mapping[str, float], parameters: Parameters) -> tuple[Section, ...]:
     """A section takes the bore, wave speed or friction that it leaves out from the pipeline's own."""
-    shared = {name: values[name] for name in _OF_SECTION[1:] if name in values}
+    shared = {name: values[name] for name in OF_SECTION[1:] if name in values}
     items, sections = sequence(given, "pipeline.sections"), []
     if not 0 < len(items) <= MOST_SECTIONS:
         raise ModelError(
@@ -81,7 +81,7 @@ def _read_sections(given: object, values: Mapping[str, float], parameters: Param
         )
     for index, item in enumerate(items):
         key = f"pipeline.sections[{index}]"
-        entries = section(item, key, _OF_SECTION, [name for name in _OF_SECTION if name not in shared])
+        entries = section(item, key, OF_SECTION, [name for name in OF_SECTION if name not in shared])
         own = {name: read_value(x, child(key, name), VALUES[name], parameters) for name, x in entries.items()}
         sections.append(_checked_section(shared | own, key))
     total = sum(each.length for each in sections)
@@ -102,7 +102,7 @@ def _checked_section(values: Mapping[str, float], key: str) -> Section:
         )
     if values["friction"] > 100:
         raise ModelError("give Darcy's friction factor, which is about 0.02", child(key, "friction"))
-    return Section(**{name: values[name] for name in _OF_SECTION})
+    return Section(**{name: values[name] for name in OF_SECTION})
 
 
 def mean_value(pipe: Pipe, name: str) -> float:
@@ -140,9 +140,11 @@ def data_sheet_tolerances(pipe: Pipe, has_elevation: bool) -> dict[str, float]:
 
 
 def read_tolerances(given: Any, pipe: Pipe, parameters: Parameters) -> dict[str, float]:
-    """Return the tolerances that are given, as `Marching` takes them."""
+    """Return the tolerances that are given for the uncertain values themselves, as `Marching` takes them."""
     tolerances = {}
-    for name, item in section(given, "tolerances", UNCERTAIN).items():
+    for name, item in mapping(given, "tolerances").items():
+        if name not in UNCERTAIN or item is None:
+            continue
         key, value = child("tolerances", name), mean_value(pipe, name)
         # A meter's errors are customarily percentages of its reading or its range.
         whole = 1.0 if name.endswith("_gain") else pipe.rated_flow if name.endswith("_zero") else value
