@@ -26,6 +26,7 @@ from kernels_offline.synthesis.solvers.backstepping.solver import BacksteppingSo
 from kernels_offline.synthesis.solvers.base import Progress, Solver
 from kernels_offline.synthesis.solvers.direct import DirectSolver
 from kernels_offline.synthesis.thresholds import Uncertainty, trapezoid
+from kernels_offline.synthesis.tolerances.allowance import with_allowance
 
 SOLVERS: dict[str, type[Solver]] = {"direct": DirectSolver, "backstepping": BacksteppingSolver}
 PLANNERS: dict[str, Callable[[PlanningTask], Plan]] = {"optimal": plan_optimal, "gramian": plan_gramian}
@@ -93,7 +94,11 @@ def _design_filters(model: LinearModel, overrides: dict[str, Any], report: Progr
         report("Checking the filters against the plant")
         findings = check.run(trapezoid(plan.kernels, model.design.step), weights, plan.passband)
     _require_pass(task, plan, findings)
-    return assemble(task, plan, check, findings)
+    kernels = assemble(task, plan, check, findings)
+    if not model.tolerances:
+        return kernels
+    with threadpool_limits(1):
+        return with_allowance(kernels, task, plan, check.estimate_sizes(weights))
 
 
 def _choose(options: Mapping[str, Choice], name: str, key: str) -> Choice:
@@ -118,11 +123,13 @@ def _whole_steps(window: float, step: float, T0: float) -> float:
 
 def _check_size(model: LinearModel) -> None:
     """Kernels that could not be read back are not worth designing."""
-    columns = (len(model.channels) + model.plant.n_minus + len(model.signals)) * len(model.estimates) + 1
+    filters = len(model.channels) * (1 + len(model.tolerances))
+    columns = (filters + model.plant.n_minus + len(model.signals)) * len(model.estimates) + 1
     if (size := 8 * columns * model.design.window / model.design.step) > 0.99 * MOST_UNPACKED_BYTES:
         raise DesignError(
             f"the kernels would take {size / 2**20:,.0f} MiB, and the limit is "
             f"{MOST_UNPACKED_BYTES >> 20:,} MiB. Shorten design.window, or lengthen design.step"
+            + (", or give fewer tolerances" if model.tolerances else "")
         )
 
 

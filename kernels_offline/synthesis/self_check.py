@@ -60,7 +60,7 @@ class SelfCheck:
     def run(self, weighted: Floats, weights: Floats, passband: float) -> CheckResult:
         """Checks (taps, rows, estimates) kernels times their trapezoidal weights against `weights`."""
         model, n_minus = self._model, self._model.plant.n_minus
-        filters = self._transform(weighted, self._s)
+        filters = transform(weighted, model.design.step, self._s)
         leftover = np.abs(self._response.transpose(0, 2, 1) @ filters[:, :n_minus] + filters[:, n_minus:])
         reach = np.maximum(self.sizes, np.linalg.norm(self._response, axis=1))
         checked = self._s.imag <= max(passband, self._s[0].imag)
@@ -89,7 +89,7 @@ class SelfCheck:
         s = mode.s + radii[:, None] * _CIRCLE
         response = frequency_response(model.plant, [self._ports[index]], s.ravel()).reshape(*s.shape, -1)
         best = np.argmin(np.abs(response).max(axis=(1, 2)))
-        gain = np.einsum("po,poe->pe", response[best], self._transform(N, s[best])) - wanted
+        gain = np.einsum("po,poe->pe", response[best], transform(N, model.design.step, s[best])) - wanted
         errors = [
             np.abs(_CIRCLE**-order @ gain)
             / len(_CIRCLE)
@@ -99,10 +99,12 @@ class SelfCheck:
         ]
         return np.asarray(np.sum(errors, axis=0))
 
-    def _transform(self, weighted: Floats, s: Complexes) -> Complexes:
-        tau = self._model.design.step * np.arange(len(weighted))
-        flat = weighted.reshape(len(weighted), -1)
-        waves = (np.exp(-point * tau) for point in s)
-        return np.array([wave.real @ flat + 1j * (wave.imag @ flat) for wave in waves]).reshape(
-            -1, *weighted.shape[1:]
-        )
+
+def transform(weighted: Floats, step: float, s: Complexes) -> Complexes:
+    """The gains at each s of filters whose taps run along the first axis."""
+    tau = step * np.arange(len(weighted))
+    flat = weighted.reshape(len(weighted), -1)
+    waves = (np.exp(-point * tau) for point in s)
+    return np.array([wave.real @ flat + 1j * (wave.imag @ flat) for wave in waves]).reshape(
+        -1, *weighted.shape[1:]
+    )

@@ -1,6 +1,7 @@
 """What every planner is given, and what it returns."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +40,8 @@ class Plan:
 
     kernels: Floats  # (taps, rows of the kernel map, estimates)
     details: dict[str, Any]  # for the kernel file
+    # The kernels for a slightly different model, from the nearest χ that meets its conditions.
+    follow: Callable[[PlanningTask], Floats]
     tolerance: float  # the largest residual that the self-check lets pass
     passband: float = math.inf  # rad/s: the frequency up to which that is promised
     roughness: float = 0.0  # the share by which the 1-norm of the samples may fall short of the true one

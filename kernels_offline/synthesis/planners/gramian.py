@@ -7,6 +7,7 @@ its Gramian spans a hundred orders of magnitude on the benchmark.
 """
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -16,10 +17,24 @@ from kernels_offline.errors import DesignError
 from kernels_offline.numerics.panels import gauss, points
 from kernels_offline.synthesis.conditions import CIRCLE, circle_around, clusters, ode_conditions
 from kernels_offline.synthesis.planners.base import Plan, PlanningTask, too_few_samples
+from kernels_offline.synthesis.planners.equations import all_conditions, least_move
 from kernels_offline.synthesis.planners.jumps import Smoothing
 
 _RULE = gauss(32)
 _RADIANS_PER_PANEL = 50
+
+
+@dataclass(frozen=True, eq=False)
+class _Nodes:
+    """χ's values at quadrature nodes as a basis, scaled so that the coefficients' norm is χ's energy."""
+
+    start: float
+    end: float
+    tau: Floats  # (nodes,)
+    roots: Floats  # (nodes,): the square roots of the quadrature's weights
+
+    def transforms(self, s: Complexes, origin: float = 0.0) -> Complexes:
+        return np.asarray(np.exp(-s[:, None] * (self.tau - origin)) * self.roots)
 
 
 def plan_gramian(task: PlanningTask) -> Plan:
@@ -43,13 +58,25 @@ def plan_gramian(task: PlanningTask) -> Plan:
     tau = points(np.linspace(start, end, panels + 1), _RULE).ravel()
     quadrature = np.tile(_RULE.weights, panels) * (end - start) / panels
     masses = _transition(roots, mu, xi, tau, quadrature, window)
-    chi = np.array([np.exp(-s * tau) @ masses for s in harmonics.s]).reshape(len(harmonics.s), *xi.shape[1:])
+
+    def sampled(task: PlanningTask, masses: Floats) -> Floats:
+        chi = np.array([np.exp(-s * tau) @ masses for s in harmonics.s]).reshape(-1, *xi.shape[1:])
+        return smoothing.samples(harmonics, task.kernel_map(harmonics.s) @ chi)
+
+    def follow(other: PlanningTask) -> Floats:
+        nodes = _Nodes(start, end, tau, np.sqrt(quadrature))
+        smoothed = [replace(x, weights=x.weights * smoothing.gain(x.s)[:, None]) for x in other.conditions]
+        moved = np.linalg.eigvals(other.model.plant.F).astype(complex)
+        blocks = all_conditions(replace(other, conditions=smoothed), moved)
+        chosen = (masses / nodes.roots[:, None]).reshape(-1, *xi.shape[1:])
+        nearest = least_move(other, blocks, nodes, chosen).reshape(masses.shape)
+        return sampled(other, nearest * nodes.roots[:, None])
 
     task.progress(f"Solving the kernel equations at {len(harmonics.s)} frequencies")
-    kernels = smoothing.samples(harmonics, task.kernel_map(harmonics.s) @ chi)
     return Plan(
-        kernels,
+        sampled(task, masses),
         {"W0_shape": [len(roots), len(roots) * xi.shape[1]], "W0_rank": rank, "smoothing": smoothing.width},
+        follow,
         tolerance=1e-2,
         passband=smoothing.passband,
         roughness=2 * smoothing.width / (end - start),

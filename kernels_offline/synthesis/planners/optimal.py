@@ -6,8 +6,8 @@ import numpy as np
 
 from faultwave.arrays import Complexes, Floats
 from kernels_offline.numerics.harmonics import Harmonics
-from kernels_offline.synthesis.conditions import Conditions, ode_conditions
-from kernels_offline.synthesis.planners.base import Plan, PlanningTask, too_few_samples
+from kernels_offline.synthesis.planners.base import Plan, PlanningTask
+from kernels_offline.synthesis.planners.equations import all_conditions, equations, least_move
 from kernels_offline.synthesis.planners.programme import Programme
 from kernels_offline.synthesis.planners.splines import Splines, choose_splines
 
@@ -19,8 +19,7 @@ def plan_optimal(task: PlanningTask) -> Plan:
     model, n_minus = task.model, task.model.plant.n_minus
     poles = np.linalg.eigvals(model.plant.F).astype(complex)
     splines, slow = choose_splines(task, poles)
-    blocks = ode_conditions(task.kernel_map, slow, model.design.window, len(model.faults)) + task.conditions
-    rows, targets = _equations(task, blocks, splines)
+    rows, targets = equations(task, all_conditions(task, slow), splines)
 
     knots = math.ceil(model.design.window / splines.spacing) + 1
     harmonics = Harmonics.up_to(splines.bandwidth, knots * splines.spacing, poles)
@@ -42,29 +41,21 @@ def plan_optimal(task: PlanningTask) -> Plan:
     for name, target in zip(task.names, targets.T, strict=True):
         task.progress(f"Minimising the threshold of {name}")
         coefficients.append(programme.solve(target).reshape(splines.count, n_minus))
-    chi = np.tensordot(splines.transforms(harmonics.s), np.stack(coefficients, axis=-1), 1)
-    kernels = harmonics.samples(transfer @ chi, model.design.step, task.taps)
-    return Plan(kernels, {"knot_spacing": splines.spacing, "splines": splines.count}, tolerance=1e-4)
+    chosen = np.stack(coefficients, axis=-1)
 
+    def sampled(transfer: Complexes, coefficients: Floats) -> Floats:
+        chi = np.tensordot(splines.transforms(harmonics.s), coefficients, 1)
+        return harmonics.samples(transfer @ chi, model.design.step, task.taps)
 
-def _equations(task: PlanningTask, blocks: list[Conditions], splines: Splines) -> tuple[Floats, Floats]:
-    """The conditions as orthonormal real rows over the coefficients, with (rows, estimates) targets."""
-    parts = []
-    for block in blocks:
-        # A decaying mode is measured from the end of χ, where it is largest, so that it cannot overflow.
-        rate = block.s.real.mean()
-        origin = 0.0 if block.targets.any() else splines.end if rate < 0 else splines.start
-        parts.append(block.equations(splines.transforms(block.s, origin), task.weights))
-    matrix, targets = np.hsplit(np.vstack(parts), [-len(task.names)])
-    left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    # Several fast modes all ask the same of the last spline, so their rows may coincide.
-    kept = values > 1e-13 * values[0]
-    projected = left[:, kept].T @ targets
-    if np.any(
-        np.linalg.norm(left[:, kept] @ projected - targets, axis=0) > 1e-6 * np.linalg.norm(targets, axis=0)
-    ):
-        raise too_few_samples(task)
-    return right[kept], projected / values[kept, None]
+    def follow(other: PlanningTask) -> Floats:
+        # A pole keeps its condition, or its lack of one, even if it moves across the line between the two.
+        moved = np.linalg.eigvals(other.model.plant.F).astype(complex)
+        kept = np.array([poles[np.abs(poles - pole).argmin()] in slow for pole in moved], dtype=bool)
+        nearest = least_move(other, all_conditions(other, moved[kept]), splines, chosen)
+        return sampled(transfer if other is task else other.kernel_map(harmonics.s), nearest)
+
+    details = {"knot_spacing": splines.spacing, "splines": splines.count}
+    return Plan(sampled(transfer, chosen), details, follow, tolerance=1e-4)
 
 
 def _responses(transfer: Complexes, splines: Splines, harmonics: Harmonics, points: int) -> Floats:
