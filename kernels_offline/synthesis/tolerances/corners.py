@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from faultwave.arrays import Complexes, Floats
+from faultwave.arrays import Bools, Complexes, Floats
 from kernels_offline.errors import DesignError
 from kernels_offline.model.load import named_value, shifted
 from kernels_offline.model.model import Disturbance, Fault, LinearModel
@@ -29,7 +29,7 @@ _NEGLIGIBLE = 1e-3
 _PERIODS = 10  # in a window, at the top of the band
 _FREQUENCIES = 48
 _PHASES = 24  # in half a period
-_NARROWER = 0.75 ** np.arange(1, 17)
+_NARROWER = [0.75**power for power in range(1, 17)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,21 +158,22 @@ class CornerCheck:
         name, cure = names[culprit], "Measure these values better, or remove their tolerances"
         if share := self._widest(alone[culprit], signs, _NARROWER if len(names) == 1 else _NARROWER[:8]):
             cure = f"Narrow it to {self._narrowed(name, share)}"
-        elif len(names) > 1 and (share := self._widest(alone.any(axis=0), signs, _NARROWER)):
+        elif len(names) > 1 and (share := self._widest(np.ones(len(names), dtype=bool), signs, _NARROWER)):
             cure = "Narrow " + ", ".join(f"{each} to {self._narrowed(each, share)}" for each in names)
         signal, estimate = np.unravel_index(found.usage.argmax(), found.usage.shape)
         return DesignError(
             f"tolerances.{name} is too wide for thresholds of first order: at a corner of the tolerances, "
-            f"{model.signals[signal].name} puts {self._task.names[estimate]} out by {found.usage.max():.2f} times "
-            f"what they allow for. {cure}; `faultwave calibrate --fit` can find a value from a recording"
+            f"{model.signals[signal].name} puts {self._task.names[estimate]} out by "
+            f"{found.usage.max():.2f} times what they allow for. {cure}; `faultwave calibrate --fit` can "
+            "find a value from a recording"
         )
 
-    def _widest(self, chosen: Floats, first: Floats, shares: Floats) -> float:
+    def _widest(self, chosen: Bools, first: Floats, shares: list[float]) -> float:
         """The largest of these shares of the chosen tolerances that passes with a little room, or 0."""
         for share in shares:
             narrowed = np.where(chosen, share, 1)
             if all(self._at(signs, narrowed).usage.max() < 0.99 for signs in (first, *self.corners)):
-                return float(share)
+                return share
         return 0.0
 
     def _narrowed(self, name: str, share: float) -> str:
