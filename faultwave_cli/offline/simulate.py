@@ -10,11 +10,13 @@ import typer
 from rich.progress import Progress
 
 import kernels_offline
-from faultwave import Kernels
+from faultwave import FaultwaveError, Kernels
 from faultwave.files import atomic_write, refuse_overwrite
 from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
+from kernels_offline.model.actual import actual_plant
 from kernels_offline.model.model import MarchingModel
 from kernels_offline.simulator.defaults import choose_scenario
+from kernels_offline.simulator.line.actual import actual_line
 from kernels_offline.simulator.line.days import choose_line_scenario
 from kernels_offline.simulator.line.run import LineRun
 from kernels_offline.simulator.line.scenario import LineScenario
@@ -56,6 +58,14 @@ def simulate(
         ),
     ] = None,
     refine: Annotated[int, typer.Option(min=1, help="Multiplies the resolution.")] = 1,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="NAME=VALUE",
+            help="Give the plant another value, as in length=3.1km or length=+2%. May be repeated.",
+        ),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Simulate a model, and write a recording that `replay` reads."""
@@ -64,7 +74,7 @@ def simulate(
         {f"the {role}, which is an input of this command": path for role, path in inputs.items()},
         {"-o": output},
     )
-    loaded = kernels_offline.load_model(model)
+    loaded, values = kernels_offline.load_model(model), _values(settings or [])
     options = {"duration": duration, "seed": seed, "noise": noise}
     changes: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     plan: Scenario | LineScenario
@@ -74,11 +84,13 @@ def simulate(
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_, **__: messages.print(f"Warning: {message}")
         if isinstance(loaded, MarchingModel):
-            plan = replace(choose_line_scenario(loaded, scenario), **changes)
+            line = actual_line(loaded, values)
+            plan = replace(choose_line_scenario(loaded, scenario, line), **changes)
             plan = plan.without_faults() if healthy else plan
-            run = LineRun(loaded, plan, refine=refine)
+            run = LineRun(line, plan, refine=refine)
         else:
             loaded = loaded.as_linear("`simulate`")
+            actual = actual_plant(loaded, values)
             plan = replace(choose_scenario(loaded, scenario), **changes)
             plan = plan.without_faults() if healthy else plan
             if plan.worst_cases and target is None:
@@ -86,12 +98,12 @@ def simulate(
                     "Designing the kernels that the worst case aims at. --kernels saves this step."
                 )
                 target = kernels_offline.design(loaded)
-            run = Run(loaded, plan, kernels=target, refine=refine)
+            run = Run(loaded, plan, kernels=target, refine=refine, actual=actual)
         with Progress(console=messages, transient=True, disable=not messages.is_terminal) as progress:
             task = progress.add_task("Simulating", total=run.length)
             write_recording(stream, loaded, run.blocks(), partial(progress.advance, task))
 
-    summary = _summary(output, plan, run)
+    summary = _summary(output, plan, run) | ({"set": values} if values else {})
     if as_json:
         print_json(summary)
     else:
@@ -99,6 +111,18 @@ def simulate(
         (results if output.is_file() and output.parts[1:2] != ("dev",) else messages).print(
             _describe(summary), soft_wrap=True
         )
+
+
+def _values(settings: list[str]) -> dict[str, str]:
+    values = {}
+    for setting in settings:
+        name, _, value = (part.strip() for part in setting.partition("="))
+        if not (name and value):
+            raise FaultwaveError(f"--set takes NAME=VALUE, such as length=+2%, but found {setting!r}.")
+        if name in values:
+            raise FaultwaveError(f"--set gives {name} twice. Leave one out.")
+        values[name] = value
+    return values
 
 
 def _summary(output: Path, plan: Scenario | LineScenario, run: Run | LineRun) -> dict[str, Any]:
@@ -117,7 +141,8 @@ def _summary(output: Path, plan: Scenario | LineScenario, run: Run | LineRun) ->
 
 def _describe(summary: dict[str, Any]) -> str:
     faults = ", ".join(f"{name} from {onset:g} s" for name, onset in summary["onsets"].items())
+    values = ", ".join(f"{name} = {value}" for name, value in summary.get("set", {}).items())
     return (
         f"Wrote {summary['recording']}: {summary['samples']} samples of {', '.join(summary['channels'])} "
         f"over {summary['duration']:g} s.\nScenario: {summary['scenario']}. Faults: {faults or 'none'}."
-    )
+    ) + (f" The plant has {values}." if values else "")

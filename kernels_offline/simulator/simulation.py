@@ -1,18 +1,20 @@
 """A model and a scenario in, samples out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from faultwave import Kernels
 from faultwave.arrays import Floats
+from kernels_offline.model.actual import actual_plant
 from kernels_offline.model.model import LinearModel, MarchingModel, Model
 from kernels_offline.simulator.checks import RunChecks
 from kernels_offline.simulator.defaults import choose_scenario
 from kernels_offline.simulator.discretisation.elements import bandwidth, element_edges
 from kernels_offline.simulator.discretisation.space import discretise
 from kernels_offline.simulator.discretisation.stepper import STRIDE, Stepper
+from kernels_offline.simulator.line.actual import actual_line
 from kernels_offline.simulator.line.days import choose_line_scenario
 from kernels_offline.simulator.line.run import LineRun
 from kernels_offline.simulator.output import Simulation, check_refine, sample_count, sample_times
@@ -30,6 +32,7 @@ def simulate(
     *,
     kernels: Kernels | None = None,
     refine: int = 1,
+    set: Mapping[str, float | str] | None = None,
 ) -> Simulation:
     """Run a model from rest, sampling it at its design step.
 
@@ -37,15 +40,20 @@ def simulate(
     example runs its own, and any other model has each of its faults in turn. `kernels` are needed for a
     worst-case disturbance, and save designing them to size those faults. `refine` multiplies the resolution.
 
+    `set` gives the plant other values than the model's, by the name of a parameter or a template's value: a
+    number, a number with a unit, or a change such as "+8%". The step, channels and scenario stay the model's.
+
     A pipeline with the marching estimator starts in steady flow. Its scenario is "working-day" by default,
     which has a leak, and "healthy-day" is one to calibrate on.
     """
     run: Run | LineRun
     if isinstance(model, MarchingModel):
-        run = LineRun(model, choose_line_scenario(model, scenario), refine=refine)
+        line = actual_line(model, set or {})
+        run = LineRun(line, choose_line_scenario(model, scenario, line), refine=refine)
     else:
         model = model.as_linear("`simulate`")
-        run = Run(model, choose_scenario(model, scenario), kernels=kernels, refine=refine)
+        actual = actual_plant(model, set or {})
+        run = Run(model, choose_scenario(model, scenario), kernels=kernels, refine=refine, actual=actual)
     blocks = list(run.blocks())
     return Simulation(
         t=np.concatenate([block.t for block in blocks]),
@@ -70,20 +78,28 @@ class Run:
     """A simulation that is produced block by block, in bounded memory."""
 
     def __init__(
-        self, model: LinearModel, scenario: Scenario, *, kernels: Kernels | None = None, refine: int = 1
+        self,
+        model: LinearModel,
+        scenario: Scenario,
+        *,
+        kernels: Kernels | None = None,
+        refine: int = 1,
+        actual: LinearModel | None = None,
     ) -> None:
+        """`actual` is the plant that runs, if it is not the model's own."""
         check_refine(refine)
+        actual = actual or model
         self._model, self.step = model, model.design.step
         self.length = sample_count(scenario.duration, self.step)
         self.channels = tuple(channel.name for channel in model.channels)
-        self._unmixing = unmixing(model)
+        self._unmixing = unmixing(actual)
         self._signals = _sized(scenario, model, kernels).signals(model, kernels)
         self._errors = scenario.errors(model, kernels)
         self._terms = min(3 + refine, 8)
-        ports = [signal.ports for signal in model.signals]
-        edges = element_edges(model, refine)
-        self._system = discretise(model.plant, ports, edges)
-        self._checks = RunChecks(model, bandwidth(model.plant, edges), refine)
+        ports = [signal.ports for signal in actual.signals]
+        edges = element_edges(actual, refine)
+        self._system = discretise(actual.plant, ports, edges)
+        self._checks = RunChecks(model, bandwidth(actual.plant, edges), refine)
 
     def blocks(self) -> Iterator[Simulation]:
         # Overflow is found in the outputs, where its time is known.

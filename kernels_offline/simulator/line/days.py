@@ -13,15 +13,21 @@ from kernels_offline.simulator.scenario import ScenarioSource, read_scenario_fil
 DAYS = ("working-day", "healthy-day")
 
 
-def choose_line_scenario(model: MarchingModel, source: ScenarioSource | None) -> LineScenario:
-    """Read a scenario from a mapping or a file, or take one of the days if no file has that name."""
+def choose_line_scenario(
+    model: MarchingModel, source: ScenarioSource | None, actual: MarchingModel | None = None
+) -> LineScenario:
+    """Read a scenario from a mapping or a file, or take one of the days if no file has that name.
+
+    The instruments and the places of leaks are those of the `actual` line, if it differs from the model.
+    """
+    line = actual or model
     if isinstance(source, Mapping):
-        return build_line_scenario(model, source, "scenario")
+        return build_line_scenario(line, source, "scenario")
     name = DAYS[0] if source is None else os.fspath(source)
     if source is None or (name in DAYS and not Path(name).is_file()):
-        day = build_line_scenario(model, _working_day(model) | {"seed": DAYS.index(name)}, name)
+        day = build_line_scenario(line, _working_day(model) | {"seed": DAYS.index(name)}, name)
         return day if name == DAYS[0] else day.without_faults()
-    return read_scenario_file(name, lambda document: build_line_scenario(model, document, name), DAYS)
+    return read_scenario_file(name, lambda document: build_line_scenario(line, document, name), DAYS)
 
 
 def _working_day(model: MarchingModel) -> dict[str, Any]:
