@@ -42,6 +42,7 @@ def run() -> list[Figure]:
             *_small_pushes(kernels),
             *_recordings(kernels),
             *_taps(kernels),
+            *_tolerances(kernels),
             _memory(kernels),
             *commands,
             *marching.run(),
@@ -177,6 +178,28 @@ def _taps(kernels: Kernels) -> list[Figure]:
         few, many = _race(*(_pushes(each, size, count=count) for each in (kernels, finer)), repeats=3)
         beside = f"{many:.2f} µs against {few:.2f} µs"
         figures.append(Figure(f"Ten times the taps, {name}", many / few, "× the cost of a sample", beside))
+    return figures
+
+
+def _tolerances(kernels: Kernels) -> list[Figure]:
+    """The cost does not depend on the allowance's taps, so small copies of the kernels' own stand in."""
+    counts, figures = (1, 2, 4), []
+    tolerant = [
+        replace(
+            kernels,
+            tolerances=tuple("abcd"[:count]),
+            allowance_taps=np.stack([kernels.taps / 100] * count, axis=2),
+        )
+        for count in counts
+    ]
+    for size, name in ((1, "one sample"), (32, "32 samples")):
+        none, *costs = _race(*(_pushes(each, size) for each in (kernels, *tolerant)), repeats=5)
+        for count, cost in zip(counts, costs, strict=True):
+            what, ratio = f"{count} tolerance{'s' * (count > 1)}, {name}", cost / none
+            beside, most = f"{cost:.2f} µs against {none:.2f} µs", 1 + count
+            figures.append(
+                Figure(what, ratio, "× the cost with none", beside, f"{most} times", ratio <= most)
+            )
     return figures
 
 
