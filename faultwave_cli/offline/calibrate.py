@@ -109,3 +109,5 @@ def _show_estimates(result: Calibration) -> None:
         if fitted.relative_error is not None:
             error = abs(fitted.value) * fitted.relative_error
             results.print(f"Fitted {name} = {fitted.value:.5g} ± {error:.2g}; it was {fitted.guess:.5g}.")
+        if fitted.tolerance is not None:
+            results.print(f"Its tolerance is now ± {fitted.tolerance:.2g}.")

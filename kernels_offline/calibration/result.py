@@ -18,6 +18,7 @@ class Fitted:
     value: float  # the guess, if the recording does not determine it
     relative_error: float | None  # one standard error; None if the recording does not determine it
     doubt: str = ""  # why the best fit was refused, where the cause is not simply too little movement
+    tolerance: float | None = None  # the new one, in the value's unit, if the fit replaced the model's
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

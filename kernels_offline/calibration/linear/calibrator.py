@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,13 +15,12 @@ from kernels_offline.calibration.linear.operating_point import flow_objection, i
 from kernels_offline.calibration.measurements import Measurements, Reader
 from kernels_offline.calibration.noise import level
 from kernels_offline.calibration.progress import Steps
-from kernels_offline.calibration.result import Fitted
 from kernels_offline.calibration.rewrite import Changes, changed
 from kernels_offline.calibration.stretch import Stretch
 from kernels_offline.documents.expressions import read_parameters
 from kernels_offline.documents.values import mapping, suggest
 from kernels_offline.errors import ModelError
-from kernels_offline.model.load import build_model
+from kernels_offline.model.load import build_model, named_value
 from kernels_offline.model.model import LinearModel
 from kernels_offline.rounding import rounded
 from kernels_offline.synthesis.designer import design
@@ -39,6 +39,9 @@ def measure_linear(
     """Measure the noise, fit the named values, and then measure the errors of the kernels that result."""
     model = _draft_model(document)
     tunable = {name: _tunable(document, name) for name in names}
+    paths: dict[str, tuple[str, ...]]
+    paths = {name: (named_value(model, name).section, name) for name in model.tolerances}
+    paths |= {name: path for name, (path, _) in tunable.items()}
     recording, result = (
         read([each.as_channel() for each in model.channels], model.design.step),
         Measurements(),
@@ -47,16 +50,19 @@ def measure_linear(
 
     def run(values: Mapping[str, float]) -> HealthyRun:
         progress("Designing and replaying" + "".join(f", {name} = {x:.5g}" for name, x in values.items()))
-        trial = {tunable[name][0]: value for name, value in values.items()}
+        trial: Changes = {paths[name]: value for name, value in values.items()}
+        if values:  # a fit needs only the estimates, and may be what makes the tolerances narrow enough
+            trial["tolerances",] = None
         return HealthyRun.of(design(build_model(changed(document, result.changes | trial))), recording.blocks)
 
     if tunable:
         deviations = np.array([channel["std"] for channel in result.channels.values()])
         guesses = {name: guess for name, (_, guess) in tunable.items()}
-        result.fitted = fit_values(
-            guesses, run, deviations, partial(flow_objection, document, recording, result)
-        )
-        _record_fit(document, {name: path for name, (path, _) in tunable.items()}, result)
+        uncertain = {name: (named_value(model, name).value, x) for name, x in model.tolerances.items()}
+        objection = partial(flow_objection, document, recording, result)
+        result.fitted = fit_values(guesses, run, deviations, objection, uncertain)
+        _record_fit(document, paths, result)
+        _record_tolerances(model.tolerances, result)
     healthy = run({})
     _measure_estimates(model, healthy, factor, result)
     determined = [name for name, fitted in result.fitted.items() if fitted.relative_error is not None]
@@ -140,16 +146,43 @@ def _record_fit(
             )
         elif fitted.value != fitted.guess:
             value = result.changes[paths[name]] = rounded(fitted.value, 5)
-            result.fitted[name] = Fitted(fitted.guess, value, fitted.relative_error)
+            result.fitted[name] = replace(fitted, value=value)
+
+
+def _record_tolerances(before: Mapping[str, float], result: Measurements) -> None:
+    for name, fitted in result.fitted.items():
+        if fitted.tolerance is not None:
+            share = 100 * fitted.tolerance / abs(fitted.value)
+            digit = 10.0 ** (math.floor(math.log10(share)) - 1)
+            percent = rounded(math.ceil(share / digit) * digit, 2)
+            result.changes["tolerances", name] = f"{percent:g}%"
+            result.fitted[name] = replace(fitted, tolerance=percent / 100 * abs(fitted.value))
+            if abs(fitted.value - fitted.guess) > before[name] + fitted.tolerance:
+                result.warnings.append(
+                    f"The recording gives {name} = {fitted.value:g}, which is outside its tolerance of "
+                    f"{before[name]:g} about {fitted.guess:g}. Check the other values too."
+                )
+        elif name in before and fitted.relative_error is not None:
+            result.warnings.append(
+                f"The recording does not narrow the tolerance of {name}, so it stays at {fitted.guess:g} "
+                f"± {before[name]:g}. Fit the other uncertain values with it, or record more movement."
+            )
 
 
 def _measure_estimates(model: LinearModel, healthy: HealthyRun, factor: float, result: Measurements) -> None:
     kernels, faults = healthy.kernels, {fault.name for fault in model.faults}
-    for estimate, values in zip(kernels.estimates, (healthy.estimates + kernels.bias).T, strict=True):
+    for index, estimate in enumerate(kernels.estimates):
+        values, unexplained = (
+            x[:, index] + kernels.bias[index] for x in (healthy.estimates, healthy.unexplained)
+        )
         # The bias keeps as many digits as it takes to be exact beside the error that is left.
         spread = float(np.ptp(values))
-        bias = round(float(values.mean()), 4 - math.floor(math.log10(spread))) if spread else float(values[0])
-        largest = rounded(float(np.abs(values - bias).max()), 4)
+        mean = float(unexplained.mean())
+        bias = round(mean, 4 - math.floor(math.log10(spread))) if spread else float(values[0])
+        # The allowance is added to the floor, so the floor need not cover it again. But it is no less than
+        # the usual error that the tolerances do not explain, which will be there when the plant is quiet.
+        beyond = np.abs(values - bias) - healthy.allowances[:, index]
+        largest = rounded(float(max(beyond.max(), np.median(np.abs(unexplained - bias)))), 4)
         floor = rounded(factor * largest * (1.001 if factor < 1.001 else 1), 5)
         section = "faults" if estimate.name in faults else "combinations"
         result.changes[section, estimate.name, "bias"] = bias

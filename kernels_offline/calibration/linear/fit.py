@@ -5,9 +5,13 @@ values that merely make the filters quiet, such as a large friction.
 
 The standard error holds only if what is left is noise. Errors of the model do not average out, so a value
 is also refused if they are large enough to have made it, or if the halves of the recording disagree on it.
+
+A fitted value's new tolerance is some standard errors, plus all that the values which were not fitted can
+have shifted it by within their own tolerances.
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +29,7 @@ _DETERMINED = 0.1  # the largest standard error of a value that is written
 _MISFIT = 1.5  # times the threshold for noise and bounds: estimates that scatter this much are not noise
 _DISAGREEING = 0.1  # the largest difference between the halves of the recording, unless noise explains more
 _TELLING = 0.1  # the least share of all that is known of a value, for a half to have a say
+_SURE = 5  # standard errors in a new tolerance
 
 
 def fit(
@@ -32,10 +37,12 @@ def fit(
     run: Callable[[dict[str, float]], HealthyRun],
     noise: Floats,
     objection: Callable[[str, bool], str],
+    uncertain: Mapping[str, tuple[float, float]],
 ) -> dict[str, Fitted]:
     """`run` designs and monitors with the given values; `noise` is each channel's standard deviation.
 
     `objection` takes a name and whether more than noise is left, and gives any reason to refuse that value.
+    `uncertain` has the value and the tolerance of each name that has a tolerance, fitted or not.
     """
     results = {name: Fitted(guess, guess, None) for name, guess in guesses.items()}
     free = dict(guesses)
@@ -56,8 +63,24 @@ def fit(
         values = problem.values(np.where(refused | settled, 0.0, best))
         for name, error, doubt in zip(free, errors.tolist(), doubts, strict=True):
             results[name] = Fitted(free[name], values[name], None if doubt else error, doubt)
+        if narrowed := [name for name in free if name in uncertain and not results[name].doubt]:
+            others = {name: each for name, each in uncertain.items() if name not in free}
+            reaches = dict(zip(free, _SURE * errors + problem.shifts(best, others) + _SETTLED, strict=True))
+            for name in narrowed:
+                found = problem.values(best)[name]
+                results[name] = _narrowed(results[name], found, float(reaches[name]), uncertain[name][1])
         break
     return results
+
+
+def _narrowed(fitted: Fitted, found: float, reach: float, old: float) -> Fitted:
+    """The truth is within a factor of exp(reach) of what was `found`, and was said to be within `old`."""
+    spread = abs(found) * float(np.expm1(min(reach, _REACH)))
+    tolerance = spread + abs(fitted.value - found)
+    if tolerance < old or abs(found - fitted.guess) > old + spread:
+        return replace(fitted, tolerance=tolerance)
+    # The old tolerance is the narrower, and it holds only about the old value.
+    return replace(fitted, value=fitted.guess)
 
 
 class _Problem:
@@ -128,6 +151,23 @@ class _Problem:
                 doubt = f"the first half of the recording gives {early:.3g}, and the second {late:.3g}"
             doubts.append(doubt)
         return excess > _MISFIT, doubts
+
+    def shifts(self, best: Floats, others: Mapping[str, tuple[float, float]]) -> Floats:
+        """How far each entry of the solution can move as the `others` go through their tolerances."""
+        (residuals, slopes), total = self._best, np.zeros(len(best))
+        for name, (value, tolerance) in others.items():
+            try:
+                ends = [
+                    self._whiten(self._run(self.values(best) | {name: value + side * tolerance}))
+                    for side in (-1, 1)
+                ]
+            except FaultwaveError:
+                return total + np.inf
+            if any(end.shape != residuals.shape for end in ends):
+                return total + np.inf
+            moves = np.column_stack(ends) - residuals[:, None]
+            total += np.abs(np.linalg.lstsq(slopes, moves, rcond=None)[0]).max(axis=1)
+        return total
 
     def _errors(self, best: Floats, slopes: Floats, least: float) -> Floats:
         """From how the cost rises along each principal direction. The slopes alone take noise for signal."""
