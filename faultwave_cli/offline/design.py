@@ -9,6 +9,11 @@ from rich.table import Table
 import kernels_offline
 from faultwave import Kernels
 from faultwave.files import refuse_overwrite
+from faultwave_cli.offline.costs import (
+    costs_summary,
+    find_costs,
+    print_costs,
+)
 from faultwave_cli.offline.pipeline_tables import pipeline_summary, print_windows
 from faultwave_cli.output import JsonOption, ModelArgument, messages, print_json, results
 from kernels_offline.analysis.pipeline import PipelineAnalysis
@@ -30,8 +35,9 @@ def design(
 ) -> None:
     """Turn a model into kernels and thresholds, checked against the plant."""
     refuse_overwrite({"the model": model}, {"-o": output})
+    loaded = kernels_offline.load_model(model)
     kernels = kernels_offline.design(
-        kernels_offline.load_model(model),
+        loaded,
         window=window,
         planner=planner,
         solver=solver,
@@ -40,10 +46,12 @@ def design(
     kernels.save(output)
     for warning in kernels.design["warnings"]:
         messages.print(f"Warning: {warning}")
+    costs = find_costs(loaded, kernels)
     if as_json:
-        print_json({"output": str(output), **summary(kernels)})
+        print_json({"output": str(output), **summary(kernels), **costs_summary(costs)})
     else:
         print_summary(kernels)
+        print_costs(costs)
         messages.print(f"Wrote {output}")
 
 

@@ -8,6 +8,11 @@ import typer
 import kernels_offline
 from faultwave import FaultwaveError, Kernels
 from faultwave.files import atomic_write, refuse_overwrite
+from faultwave_cli.offline.costs import (
+    MovementOption,
+    costs_summary,
+    find_costs,
+)
 from faultwave_cli.offline.design import PlannerOption, SolverOption, WindowOption
 from faultwave_cli.offline.pipeline_tables import pipeline_summary
 from faultwave_cli.output import JsonOption, messages, print_json
@@ -25,10 +30,12 @@ def report(
     planner: PlannerOption = None,
     solver: SolverOption = None,
     window: WindowOption = None,
+    scenario: MovementOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Describe a design on one self-contained HTML page."""
-    refuse_overwrite({"the input": source}, {"-o": output})
+    refuse_overwrite({"the input": source, "the scenario": scenario}, {"-o": output})
+    model = None
     with atomic_write(output) as stream:
         if not _is_kernel_file(Path(source)):
             model = kernels_offline.load_model(source)
@@ -42,11 +49,13 @@ def report(
                 f"{source} is a finished design, which --planner, --solver and --window cannot change. "
                 "Leave them out, or give the model"
             )
+        costs = find_costs(model, kernels, scenario)
         messages.print("Drawing the report")
-        stream.write(report_html(kernels))
+        stream.write(report_html(kernels, costs))
     if as_json:
         thresholds = dict(zip(kernels.estimate_names, kernels.thresholds.tolist(), strict=True))
         own = pipeline_summary(PipelineAnalysis(kernels)) if kernels.marching else {}
+        own |= costs_summary(costs)
         print_json({"output": str(output), "window": kernels.window, "thresholds": thresholds, **own})
     else:
         messages.print(f"Wrote {output}")

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from faultwave import Kernels
 from faultwave.arrays import Floats
 from faultwave.estimators.marching.plan import plan_for
 from faultwave.kernels.pipe import RELATIVE, UNCERTAIN, Pipe
+from kernels_offline.analysis.tolerances import ThresholdCosts, ToleranceCosts
 from kernels_offline.model.sections.pipe import LABELS, mean_value, plant_unit
+from kernels_offline.rounding import figure
 from kernels_offline.synthesis.thresholds import DEVIATIONS
 
 SAMPLE_FALL = 0.2  # of the flow, in the sample transient
@@ -73,10 +76,7 @@ class PipelineAnalysis:
 
     def windows(self) -> list[SteadyWindow]:
         """Return what each window can find in the line's usual flow."""
-        march = self._plan.march
-        times = self._plan.interval * np.arange(2 * march.margin + 1)
-        lost = march.lost_flow(_readings(self.pipe, times, np.full(len(times), self._flow)))[:, 0]
-        allowance = float(np.abs(lost[1:] - lost[0]).sum()) / self._scale
+        allowance = float(self._steady_errors().sum())
         return [
             SteadyWindow(
                 window=window,
@@ -95,19 +95,56 @@ class PipelineAnalysis:
 
         From time 0, the flow at the outlet falls smoothly by `SAMPLE_FALL` within `ramp`, at a steady head.
         """
+        times, lost = self._transient
+        plan, longest = self._plan, self._plan.lengths[-1]
+        windows = plan.new_windows()
+        allowances = [windows.push(piece)[1] for piece in lost]
+        thresholds = self._least + np.concatenate(allowances, axis=1).T / self._scale
+        return times[longest:], thresholds[longest:]
+
+    def costs(self) -> ToleranceCosts:
+        """Return what each tolerance adds to the shortest and the longest window's threshold."""
+        plan, lost, steady = self._plan, np.hstack(self._transient[1]), self._steady_errors()
+        sums, found = (lost[1:] - lost[0]).cumsum(axis=1) / self._scale, []
+        for index in sorted({0, len(plan.lengths) - 1}) if plan.varied else ():
+            length = plan.lengths[index]
+            found.append(
+                ThresholdCosts.ranked(
+                    list(plan.varied),
+                    steady,
+                    np.abs(sums[:, length:] - sums[:, :-length]).max(axis=1) / length,
+                    estimate=self._kernels.estimates[0].name,
+                    unit=self.unit,
+                    threshold=self._least.item(index),
+                    window=self._marching.windows[index],
+                )
+            )
+        movement = (
+            f"At rest, the flow is steady. Then a pump slows, and takes {SAMPLE_FALL:.0%} off it "
+            f"within {figure(self.ramp, 3)} s."
+        )
+        return ToleranceCosts(movement, found)
+
+    def _steady_errors(self) -> Floats:
+        """(tolerances,): how far each can put the estimate out in the line's usual flow."""
+        march = self._plan.march
+        times = self._plan.interval * np.arange(2 * march.margin + 1)
+        lost = march.lost_flow(_readings(self.pipe, times, np.full(len(times), self._flow)))[:, 0]
+        return np.asarray(np.abs(lost[1:] - lost[0]) / self._scale)
+
+    @cached_property
+    def _transient(self) -> tuple[Floats, list[Floats]]:
+        """The times of the sample transient, and its (variants, times) lost flows in pieces."""
         plan, margin = self._plan, self._plan.march.margin
         longest, lead = plan.lengths[-1], 2 * plan.transit
         after = math.ceil(self.ramp / plan.interval) + lead + 7 * longest // 4
         times = plan.interval * np.arange(-longest - lead - 2 * margin, after)
         fallen = (1 - np.cos(np.pi * (times / self.ramp).clip(0, 1))) / 2
         readings = _readings(self.pipe, times, self._flow * (1 - SAMPLE_FALL * fallen))
-        windows = plan.new_windows()
-        allowances = [
-            windows.push(plan.march.lost_flow(readings[:, first : first + _AT_ONCE + 2 * margin]))[1]
+        return times[2 * margin :], [
+            plan.march.lost_flow(readings[:, first : first + _AT_ONCE + 2 * margin]).copy()
             for first in range(0, len(times) - 2 * margin, _AT_ONCE)
         ]
-        thresholds = self._least + np.concatenate(allowances, axis=1).T / self._scale
-        return times[2 * margin + longest :], thresholds[longest:]
 
 
 def _readings(pipe: Pipe, times: Floats, outflow: Floats) -> Floats:

@@ -13,6 +13,7 @@ from faultwave.arrays import Floats
 from kernels_offline.analysis import performance
 from kernels_offline.analysis.charts import Chart, chart, flow_chart
 from kernels_offline.analysis.pipeline import SAMPLE_FALL, PipelineAnalysis
+from kernels_offline.analysis.tolerances import ToleranceCosts
 from kernels_offline.rounding import figure
 from kernels_offline.synthesis.thresholds import trapezoid
 
@@ -42,8 +43,11 @@ class ThresholdShare:
     share: float  # of the designed threshold
 
 
-def report_html(kernels: Kernels) -> str:
-    """The page needs no network and no script. What the kernels lack is left out, and the page says so."""
+def report_html(kernels: Kernels, costs: ToleranceCosts | None = None) -> str:
+    """The page needs no network and no script. What the kernels lack is left out, and the page says so.
+
+    The `costs` of a linear model's tolerances take the model to work out, so the caller brings them.
+    """
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("kernels_offline.analysis", "pages"),
         autoescape=True,
@@ -55,7 +59,7 @@ def report_html(kernels: Kernels) -> str:
     with np.errstate(all="ignore"):
         content = _marching_content(kernels) if kernels.marching else _fir_content(kernels, facts)
     page = environment.get_template(f"{kernels.estimator}.html")
-    return page.render(kernels=kernels, facts=facts, **content)
+    return page.render(kernels=kernels, facts=facts, **{"costs": costs, **content})
 
 
 def _marching_content(kernels: Kernels) -> dict[str, Any]:
@@ -66,6 +70,7 @@ def _marching_content(kernels: Kernels) -> dict[str, Any]:
     return {
         "line": line,
         "windows": windows,
+        "costs": line.costs(),
         "fall": SAMPLE_FALL,
         "peaks": thresholds.max(axis=0).tolist(),
         "leaks": flow_chart(
