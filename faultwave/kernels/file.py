@@ -57,7 +57,9 @@ def encode(content: Mapping[str, Any]) -> bytes:
     marching = content["marching"]
     # What an earlier release can run stays in its format.
     meta = _Meta(
-        format=FORMAT if marching or content["tolerances"] else 1,
+        format=FORMAT
+        if marching or content["tolerances"] or any("frozen" in x for x in channels.values())
+        else 1,
         tolerances=content["tolerances"] or None,
         marching=marching and asdict(marching),
         totals={total.name: _details(total) for total in content["totals"]} or None,
@@ -120,7 +122,11 @@ def _refuse_unknown_keys(marching: dict[str, Any]) -> None:
 
 
 def _details(item: Channel | Estimate | Ratio | Total) -> dict[str, Any]:
-    return {key: value for key, value in asdict(item).items() if key != "name"}
+    return {
+        key: value
+        for key, value in asdict(item).items()
+        if key != "name" and (key, value) != ("frozen", None)
+    }
 
 
 def _described(kind: type[_Detail], names: list[str], details: dict[str, Any]) -> tuple[_Detail, ...]:

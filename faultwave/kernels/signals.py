@@ -17,12 +17,15 @@ class Channel:
     range: tuple[float, float] | None = None
     jump: float | None = None
     column: str | None = None
+    frozen: float | None = None  # seconds of equal values after which it has failed; 0 for never
 
     def __post_init__(self) -> None:
         if self.range is not None and not self.range[0] <= self.range[1]:
             raise FaultwaveError(f"The range of {self.name} must be [lowest, highest], not {self.range}.")
         if self.jump is not None:
             checked_amount(f"The jump of {self.name}", self.jump)
+        if self.frozen is not None:
+            checked_amount(f"The frozen of {self.name}", self.frozen)
 
 
 @dataclass(frozen=True, kw_only=True)

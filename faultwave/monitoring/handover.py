@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import Any, TypeAlias
 
+from faultwave.estimators.registry import timing_of
 from faultwave.kernels.kernels import Kernels
 from faultwave.monitoring.snapshots import Snapshot
 
@@ -11,6 +12,8 @@ News: TypeAlias = list[tuple[str, dict[str, Any]]]  # the kind and the details o
 
 def carry_over(old: Snapshot, new: Snapshot, kernels: Kernels, comparable: Collection[str]) -> News:
     """Change the `new` snapshot so that it continues the `old` one, and say what operators must be told."""
+    new["announced"] = old.get("announced", {})
+    _carry_frozen(old["screen"], new["screen"], new["seq"] + timing_of(kernels).warm_up - 1)
     return [
         *_carry_verdicts(old["judge"], new["judge"], kernels, comparable),
         *_carry_estimator(old, new),
@@ -33,6 +36,7 @@ def _carry_verdicts(old: Snapshot, new: Snapshot, kernels: Kernels, comparable: 
                 track["armed"] = before["armed"]
     undecided = any(track["verdict"] == "suspect" for track in new["tracks"].values())
     new.update(seen=old["seen"], filled=0, fruitless=old["fruitless"] and undecided)
+    new["covered_until"] = old.get("covered_until", -1)
     ended: News = [
         ("cleared", {"name": name})
         for name, track in old["tracks"].items()
@@ -51,6 +55,16 @@ def _carry_estimator(old: Snapshot, new: Snapshot) -> News:
     new["disagreeing"] = old.get("disagreeing", False) and "estimator" in new
     ended = old.get("disagreeing") and not new["disagreeing"]
     return [("agreement", {"name": next(iter(old["judge"]["tracks"]))})] if ended else []
+
+
+def _carry_frozen(old: Snapshot, new: Snapshot, ready_at: int) -> None:
+    """A channel that froze before the samples that the new monitor has seen was never noisy in its eyes."""
+    if old["cause"] != "frozen" or old["runs"]["values"] != new["runs"]["values"] or new["cause"]:
+        return
+    if any(old["replaced"]) and new["runs"].get("limits") != old["runs"].get("limits"):
+        new.update(
+            runs=old["runs"], replaced=old["replaced"], cause="frozen", ready_at=ready_at, good_at=ready_at
+        )
 
 
 def _carry_blindness(old: Snapshot, new: Snapshot) -> News:

@@ -13,11 +13,22 @@ from faultwave.estimators.protocol import Details
 from faultwave.estimators.registry import estimator_for
 from faultwave.events import Event, event
 from faultwave.kernels.kernels import Kernels
-from faultwave.monitoring.bad_samples import Screen
+from faultwave.monitoring.judging.escalation import Escalation
+from faultwave.monitoring.judging.verdicts import Judge, Verdict
 from faultwave.monitoring.result import Result, gathered, with_figures
 from faultwave.monitoring.samples import as_numbers, as_rows
-from faultwave.monitoring.snapshots import Snapshot, read_judge, read_screen, write_judge, write_screen
-from faultwave.monitoring.verdicts import Judge, Verdict
+from faultwave.monitoring.screening.screen import Screen
+from faultwave.monitoring.snapshots import (
+    Snapshot,
+    read_announced,
+    read_judge,
+    read_runs,
+    read_screen,
+    write_announced,
+    write_judge,
+    write_runs,
+    write_screen,
+)
 
 Quality: TypeAlias = Literal["good", "bridged", "blind"]
 
@@ -46,6 +57,7 @@ class Monitor:
         timing = self._estimator.timing(kernels)
         self._screen = Screen(kernels, self._next_seq, timing, self._estimator.ceilings)
         self._judge = Judge(kernels, timing)
+        self._escalation = Escalation(kernels, timing)
         self._disagreeing = False
         self._piece = min(max(_PIECE, 12 * timing.memory), len(_GOOD))
         self._one_sample = (len(kernels.channels),), (1, len(kernels.channels))  # its two shapes
@@ -106,7 +118,7 @@ class Monitor:
                 result = Result(seq, estimates[None], quality, events, self._kernels)
                 if moving:
                     result._details = Details(np.array([moving]))
-                return with_figures(result) if events else result
+                return self._completed(result) if events or self._escalation.faults else result
         rows = numbers if shape[1:] == self._one_sample[0] else as_rows(numbers, self._kernels)
         if 0 < len(rows) <= self._piece:
             return self._push(rows)
@@ -136,11 +148,13 @@ class Monitor:
     def snapshot(self) -> Snapshot:
         """All that the monitor remembers apart from its window of samples, as plain JSON values."""
         own = self._estimator.snapshot()
+        announced = write_announced(self._escalation.faults, self._kernels.estimate_names)
         return {
             "seq": self._next_seq,
-            "screen": write_screen(self._screen.state),
+            "screen": write_screen(self._screen.state) | {"runs": write_runs(self._screen.frozen.runs)},
             "judge": write_judge(self._judge.state, self._kernels.estimate_names),
             **({"estimator": own} if own else {}),
+            **({"announced": announced} if announced else {}),
             **({"disagreeing": True} if self._disagreeing else {}),
         }
 
@@ -148,9 +162,13 @@ class Monitor:
         """Go on from a snapshot taken with the same kernels. First push the window of samples before it."""
         self._next_seq = snapshot["seq"]
         self._screen.state = read_screen(snapshot["screen"])
+        self._screen.frozen.runs = read_runs(
+            snapshot["screen"].get("runs", {}), self._screen.frozen.no_runs()
+        )
         if "judge" in snapshot:
             span = self._judge.state.peaks.span
             self._judge.state = read_judge(snapshot["judge"], self._kernels.estimate_names, span)
+        self._escalation.faults = read_announced(snapshot.get("announced", {}), self.verdicts)
         self._disagreeing = snapshot.get("disagreeing", False)
         if "estimator" in snapshot:
             self._estimator.restore(snapshot["estimator"])
@@ -158,10 +176,11 @@ class Monitor:
     def _push(self, rows: Floats) -> Result:
         seq, count = self._next_seq, len(rows)
         good_at = self._screen.state.good_at
-        if not seq < good_at < seq + count and self._screen.passes(rows):
+        frozen = self._screen.frozen.inspect(rows)
+        if frozen is None and not seq < good_at < seq + count and self._screen.passes(rows):
             result = self._estimate(rows, seq, _BRIDGED if seq < good_at else _GOOD)
         else:
-            result = self._push_with_bad_values(rows)
+            result = self._push_with_bad_values(rows, frozen)
         self._next_seq = seq + count
         return result
 
@@ -172,7 +191,15 @@ class Monitor:
         if details and details.disagreeing is not None:
             events = self._with_disagreement(events, details.disagreeing, seq)
         result = Result(seq, estimates, quality[: len(rows)], events, self._kernels, exceeds, details)
-        return with_figures(result) if events else result
+        return self._completed(result) if events or self._escalation.faults else result
+
+    def _completed(self, result: Result) -> Result:
+        """Add the escalations, and give the events their figures."""
+        if not result.events and self._escalation.is_quiet(result.estimates, result.seq):
+            return result
+        escalations = self._escalation.push(result.estimates, result.thresholds, result.seq, result.events)
+        result.events = sorted(result.events + escalations, key=itemgetter("seq"))
+        return with_figures(result)
 
     def _with_disagreement(self, events: list[Event], disagreeing: Bools, seq: int) -> list[Event]:
         """Add an event wherever the instruments begin or cease to disagree."""
@@ -186,9 +213,9 @@ class Monitor:
             )
         return sorted(events, key=itemgetter("seq"))
 
-    def _push_with_bad_values(self, rows: Floats) -> Result:
+    def _push_with_bad_values(self, rows: Floats, frozen: Bools | None) -> Result:
         seq = self._next_seq
-        screened = self._screen.mend(rows, seq)
+        screened = self._screen.mend(rows, seq, frozen)
         blind, parts = screened.blind, []
         edges = (np.flatnonzero(blind[1:] != blind[:-1]) + 1).tolist()
         for begin, end in zip([0, *edges], [*edges, len(rows)], strict=True):

@@ -12,8 +12,8 @@ from faultwave.arrays import Bools, Floats, Strings
 from faultwave.estimators.protocol import Details
 from faultwave.events import Event
 from faultwave.kernels.kernels import Kernels
+from faultwave.monitoring.judging.verdicts import limits
 from faultwave.monitoring.ratios import ratios, ratios_by_name
-from faultwave.monitoring.verdicts import limits
 
 
 @dataclass(slots=True, eq=False)
@@ -104,13 +104,13 @@ def with_figures(result: Result) -> Result:
     for event in result.events:
         row = event["seq"] - result.seq
         sample = rows_of(result, row, row + 1)
-        if event["kind"] in ("isolated", "disagreement"):
+        if event["kind"] in ("isolated", "escalated", "disagreement"):
             index = kernels.estimate_names.index(event["name"])
             event["estimate"] = sample.estimates.item(index)
             event["threshold"] = sample.thresholds.item(index)
-        if event["kind"] == "isolated" and kernels.ratios:
+        if event["kind"] in ("isolated", "escalated") and kernels.ratios:
             event["ratios"] = ratios_by_name(kernels, sample.ratios[0])
-        if event["kind"] in ("isolated", "cleared") and "name" in event and kernels.totals:
+        if event["kind"] in ("isolated", "escalated", "cleared") and "name" in event and kernels.totals:
             event["totals"] = totals_by_name(kernels, sample.totals[0])
     return result
 

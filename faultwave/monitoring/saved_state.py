@@ -2,7 +2,8 @@
 
 The samples are stored anyway, so the state does not repeat them. It has three snapshots of the monitor.
 Replaying the stored samples from `anchor` to `latest` refills the estimator's memory, `latest` then gives the
-verdicts, and the samples after it are replayed too. `candidate` will be the next anchor.
+verdicts, and the samples after it are replayed too. A few samples before the anchor show which channels were
+noisy. `candidate` will be the next anchor.
 """
 
 from __future__ import annotations
@@ -18,9 +19,10 @@ from faultwave.estimators.registry import timing_of
 from faultwave.events import Event, event
 from faultwave.kernels.kernels import Kernels
 from faultwave.monitoring.handover import carry_over
+from faultwave.monitoring.judging.verdicts import Verdict
 from faultwave.monitoring.monitor import Monitor
+from faultwave.monitoring.screening.frozen import RECENT
 from faultwave.monitoring.snapshots import Snapshot
-from faultwave.monitoring.verdicts import Verdict
 
 _FEWEST_BETWEEN_ANCHORS = 256  # samples
 
@@ -29,8 +31,8 @@ _FEWEST_BETWEEN_ANCHORS = 256  # samples
 class SavedState:
     """A monitor's state. To store it, keep `as_json()` as it is, and the samples from `first_needed` on.
 
-    To go on from it, take the monitor that `rewind` gives, push the stored samples before `seq`, call
-    `restore`, and push the rest.
+    To go on from it, take the monitor that `rewind` gives. For each of the `stops`, push the stored samples
+    before it and call `restore`. Then push the rest.
     """
 
     _anchor: Snapshot
@@ -53,12 +55,12 @@ class SavedState:
     @property
     def first_needed(self) -> int:
         """The seq of the oldest sample that it takes to go on from this state."""
-        return int(self._anchor["seq"])
+        return max(0, int(self._anchor["seq"]) - RECENT)
 
     @property
-    def seq(self) -> int:
-        """The seq at which `restore` is due."""
-        return int(self._latest["seq"])
+    def stops(self) -> list[int]:
+        """The seqs at which `restore` is due."""
+        return sorted({self._anchor["seq"], self._latest["seq"]})
 
     @property
     def verdicts(self) -> dict[str, Verdict]:
@@ -83,13 +85,11 @@ class SavedState:
 
     def rewind(self, kernels: Kernels) -> Monitor:
         """A monitor of the same kernels that expects the sample `first_needed`."""
-        monitor = Monitor(kernels)
-        monitor.restore(self._anchor)
-        return monitor
+        return Monitor(kernels, start=self.first_needed)
 
     def restore(self, monitor: Monitor) -> None:
-        """Give the verdicts back to a rewound monitor that has reached `seq`."""
-        monitor.restore(self._latest)
+        """Give a rewound monitor that has reached one of the `stops` what it knew then."""
+        monitor.restore(self._latest if monitor.next_seq == self._latest["seq"] else self._anchor)
 
     def hand_over(
         self, monitor: Monitor, start: SavedState, comparable: Collection[str]
@@ -128,6 +128,8 @@ def fingerprint(kernels: Kernels) -> str:
         [(each.name, each.alarm, each.period) for each in kernels.estimates],
         [kernels.step, kernels.dwell, kernels.rise, kernels.bridge],
     ]
+    if any(each.frozen is not None for each in kernels.channels):
+        rules.append([each.frozen for each in kernels.channels])
     if kernels.marching:
         rules.append([asdict(kernels.marching)])
     digest = hashlib.sha256(json.dumps(rules, default=float).encode())

@@ -1,14 +1,16 @@
 """A monitor's state, apart from its window of samples, as plain JSON values."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from faultwave.monitoring.bad_samples import ScreenState
-from faultwave.monitoring.peaks import Peaks
-from faultwave.monitoring.verdicts import JudgeState, Track
+from faultwave.monitoring.judging.escalation import Announced
+from faultwave.monitoring.judging.peaks import Peaks
+from faultwave.monitoring.judging.verdicts import JudgeState, Track
+from faultwave.monitoring.screening.frozen import Runs
+from faultwave.monitoring.screening.screen import ScreenState
 
 Snapshot: TypeAlias = dict[str, Any]
 
@@ -32,7 +34,13 @@ def write_judge(state: JudgeState, names: Sequence[str]) -> Snapshot:
         name: {**vars(track), "armed": [list(each) for each in track.armed], "peaks": [before, present]}
         for name, track, before, present in rows
     }
-    return {"tracks": tracks, "filled": peaks.filled, "seen": state.seen, "fruitless": state.fruitless}
+    return {
+        "tracks": tracks,
+        "filled": peaks.filled,
+        "seen": state.seen,
+        "fruitless": state.fruitless,
+        "covered_until": state.covered_until,
+    }
 
 
 def read_judge(saved: Snapshot, names: Sequence[str], span: int) -> JudgeState:
@@ -40,5 +48,38 @@ def read_judge(saved: Snapshot, names: Sequence[str], span: int) -> JudgeState:
     tracks = [Track(row["verdict"], row["normal_at"], [(a, b) for a, b in row["armed"]]) for row in rows]
     before, present = np.array([row["peaks"] for row in rows], dtype=np.float64).T.copy()
     return JudgeState(
-        tracks, Peaks(span, before, present, saved["filled"]), saved["seen"], saved["fruitless"]
+        tracks,
+        Peaks(span, before, present, saved["filled"]),
+        saved["seen"],
+        saved["fruitless"],
+        saved.get("covered_until", -1),
     )
+
+
+def write_runs(runs: Runs) -> Snapshot:
+    values = [None if math.isnan(value) else value for value in runs.values]
+    # Where no value has repeated, the limits are known, but for that of a zero.
+    notable = any(runs.repeats) or 0.0 in values
+    return {
+        "values": values,
+        **({"repeats": list(runs.repeats), "limits": list(runs.limits)} if notable else {}),
+    }
+
+
+def read_runs(saved: Snapshot, new: Runs) -> Runs:
+    """What the snapshot leaves out is as in the `new` runs."""
+    values = [math.nan if value is None else value for value in saved.get("values", new.values)]
+    return Runs(values, saved.get("repeats", new.repeats), saved.get("limits", new.limits))
+
+
+def write_announced(faults: dict[int, Announced], names: Sequence[str]) -> Snapshot:
+    return {names[index]: dict(vars(fault)) for index, fault in faults.items()}
+
+
+def read_announced(saved: Snapshot, verdicts: Mapping[str, str]) -> dict[int, Announced]:
+    """An isolated fault of which nothing was saved is followed from its next estimate on."""
+    return {
+        index: Announced(**saved.get(name, {"estimate": None}))
+        for index, (name, verdict) in enumerate(verdicts.items())
+        if verdict == "isolated"
+    }

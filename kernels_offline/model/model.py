@@ -46,11 +46,18 @@ class Sensor:
     range: tuple[float, float] | None = None
     jump: float | None = None
     column: str | None = None
+    frozen: float | None = None
 
     def as_channel(self, role: Literal["input", "output"] | None = None) -> Channel:
         """Return what a monitor needs to know of it."""
         return Channel(
-            name=self.name, unit=self.unit, role=role, range=self.range, jump=self.jump, column=self.column
+            name=self.name,
+            unit=self.unit,
+            role=role,
+            range=self.range,
+            jump=self.jump,
+            column=self.column,
+            frozen=self.frozen,
         )
 
 

@@ -46,8 +46,10 @@ async def recover(store: Store, log: str, model: str, kernels: Kernels) -> Recov
         return await _change(store, log, head, setup, kernels)
     state = monitor_state(saved)
     monitor = state.rewind(kernels)
-    before = await _catch_up(store, log, monitor, state.seq)
-    state.restore(monitor)
+    before = None
+    for stop in state.stops:
+        before = await _catch_up(store, log, monitor, stop)
+        state.restore(monitor)
     after = await _catch_up(store, log, monitor, head.next_seq)
     # A replay refills the estimator's memory, but does not count a fault's totals from its onset.
     figures = saved.get("figures") if kernels.thresholds_move else after or before

@@ -41,6 +41,16 @@ def push_in_pieces(kernels, samples, cuts=(), start=0):
     return Result(start, *arrays, [event for part in parts for event in part.events], kernels, exceeds)
 
 
+def recovered(kernels, state, samples):
+    """A new monitor that has gone on from a saved state to the end of these samples."""
+    monitor = state.rewind(kernels)
+    for stop in state.stops:
+        monitor.push(samples[monitor.next_seq : stop])
+        state.restore(monitor)
+    monitor.push(samples[monitor.next_seq :])
+    return monitor
+
+
 def plain_convolution(kernels, samples):
     length, _, count = kernels.taps.shape
     out = np.full((len(samples), count), np.nan)
@@ -83,6 +93,7 @@ def naive_verdicts(kernels, estimates):
     crosstalk = np.zeros((len(names),) * 2) if kernels.crosstalk is None else kernels.crosstalk
     verdicts, under = dict.fromkeys(names, "normal"), dict.fromkeys(names, 0)
     seen, evidence, fruitless = [], {name: [] for name in names}, False
+    detected = -math.inf
     for n, sizes in enumerate(np.abs(estimates)):
         if np.isnan(sizes).any():
             continue
@@ -91,9 +102,19 @@ def naive_verdicts(kernels, estimates):
         rows = zip(kernels.estimates, sizes, kernels.thresholds, leaks, strict=True)
         over = {e.name: size > limit + leak for e, size, limit, leak in rows if e.alarm and size > limit > 0}
         new = [name for name in over if verdicts[name] == "normal"]
-        if new and "suspect" not in verdicts.values():
+        lags = {name: [n - m for m in evidence[name]] for name in names}
+        settled = window + kernels.rise
+        proven = [
+            x for x in over if over[x] and any(settled <= lag <= kernels.dwell - settled for lag in lags[x])
+        ]
+        new = [
+            x
+            for x in over
+            if x in new or (verdicts[x] == "suspect" and under[x] > window and x not in proven)
+        ]
+        if new and ("suspect" not in verdicts.values() or len(seen) - detected > math.ceil(settled)):
             events.append(("detected", n, new))
-            fruitless = True
+            fruitless, detected = True, len(seen)
         verdicts |= dict.fromkeys(new, "suspect")
         for name in (name for name, evident in over.items() if evident):
             evidence[name].append(n)
@@ -118,5 +139,5 @@ def fault_events(events):
     return [
         (event["kind"], event["seq"], event.get("suspects", event.get("name")))
         for event in events
-        if event["kind"] not in ("blind", "ready")
+        if event["kind"] not in ("blind", "ready", "escalated")
     ]

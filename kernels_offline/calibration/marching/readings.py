@@ -10,7 +10,7 @@ from faultwave.estimators.marching.estimator import CEILINGS, interval_means
 from faultwave.estimators.marching.plan import Plan
 from faultwave.estimators.protocol import Timing
 from faultwave.kernels.pipe import CHANNELS
-from faultwave.monitoring.bad_samples import Screen
+from faultwave.monitoring.screening.screen import Screen
 from faultwave.recordings import Block
 
 _AT_ONCE = 1024  # intervals
@@ -30,7 +30,7 @@ def unbroken_readings(kernels: Kernels, plan: Plan, blocks: Sequence[Block]) -> 
     for block in blocks:
         if screen is None or block.seq != end:
             screen = Screen(kernels, block.seq, Timing(1, 0, 1), CEILINGS)
-        screened = screen.mend(block.samples, block.seq)
+        screened = screen.mend(block.samples, block.seq, None)
         edges = np.flatnonzero(np.diff(screened.blind, prepend=True, append=True)).tolist()
         for first, last in zip(edges[::2], edges[1::2], strict=True):
             if begin < 0 or block.seq + first != end:

@@ -10,6 +10,7 @@ from kernels_offline.documents.expressions import Parameters, not_negative, numb
 from kernels_offline.documents.values import Reader, child, mapping, read, sequence, suggest, text
 from kernels_offline.errors import ModelError
 from kernels_offline.model.model import Sensor
+from kernels_offline.templates.quantities import in_units
 
 
 def read_interval(value: object, key: str, parameters: Parameters) -> tuple[float, float]:
@@ -40,6 +41,7 @@ def read_channels(
         "bound": partial(not_negative, parameters=parameters),
         "std": partial(not_negative, parameters=parameters),
         "jump": partial(positive, parameters=parameters),
+        "frozen": lambda item, key: not_negative(in_units(item, "s", key, parameters), key),
         "range": partial(read_interval, parameters=parameters),
     }
     listed = {

@@ -8,7 +8,7 @@ import pytest
 
 from faultwave import FaultwaveError, Kernels, Monitor
 from faultwave.monitoring.saved_state import SavedState
-from tests.faultwave.synthetic import echo_kernels, fault_events, make_kernels, plain_convolution
+from tests.faultwave.synthetic import echo_kernels, fault_events, make_kernels, plain_convolution, recovered
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -81,9 +81,7 @@ def test_a_saved_state_brings_them_back_and_a_huge_value_leaves_no_trace():
             whole[end - 100 : end], nan_ok=True
         )
         state = state.updated(monitor, eventful=True)
-        monitor = state.rewind(kernels)
-        monitor.push(samples[state.first_needed : end])
-        state.restore(monitor)
+        monitor = recovered(kernels, state, samples[:end])
 
 
 @pytest.mark.parametrize("changes", [{"tolerances": ("a",)}, {"tolerances": ()}, {"allowance_taps": None}])

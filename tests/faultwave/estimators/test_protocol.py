@@ -9,7 +9,7 @@ from faultwave import Monitor
 from faultwave.estimators.protocol import Details, Timing
 from faultwave.estimators.registry import ESTIMATORS
 from faultwave.monitoring.saved_state import SavedState
-from tests.faultwave.synthetic import fault_events, make_kernels
+from tests.faultwave.synthetic import fault_events, make_kernels, recovered
 
 
 class Counter:
@@ -72,7 +72,5 @@ def test_a_saved_state_brings_the_estimator_back(kernels, stop):
     events = first.push(rows[:stop]).events
     state = SavedState.from_json(json.loads(json.dumps(state.updated(first, eventful=True).as_json())))
     assert state.verdicts == first.verdicts
-    second = state.rewind(kernels)
-    second.push(np.zeros_like(rows[state.first_needed : state.seq]))  # the sum must come from the state
-    state.restore(second)
+    second = recovered(kernels, state, np.zeros_like(rows[:stop]))  # the sum must come from the state
     assert fault_events(events + second.push(rows[stop:]).events) == EVENTS

@@ -10,6 +10,7 @@ from faultwave import Kernels, Monitor
 from faultwave.monitoring.saved_state import SavedState
 from tests.faultwave.estimators.marching import waves
 from tests.faultwave.estimators.marching.waves import FLOW, ramp, samples
+from tests.faultwave.synthetic import recovered
 
 pytestmark = pytest.mark.filterwarnings("error")
 KERNELS = waves.kernels()
@@ -168,10 +169,7 @@ def test_a_monitor_goes_on_from_its_saved_state_as_if_nothing_had_happened(seed)
             json.loads(json.dumps(state.updated(monitor, bool(result.events)).as_json()))
         )
         if random.random() < 0.4:
-            monitor = state.rewind(KERNELS)
-            monitor.push(rows[state.first_needed : state.seq])
-            state.restore(monitor)
-            monitor.push(rows[state.seq : b])
+            monitor = recovered(KERNELS, state, rows[:b])
     assert events == whole.events
 
 

@@ -9,10 +9,14 @@ from faultwave.arrays import Bools, Floats, Integers
 from faultwave.estimators.protocol import Timing
 from faultwave.events import Event, event
 from faultwave.kernels.kernels import Kernels
+from faultwave.monitoring.screening.frozen import FrozenWatch, harmless_repeats
 
 _LARGEST = float(np.finfo(np.float64).max)
 # Up to this many values, one dot product is the quickest test that all are finite and of moderate size.
 _FEW = 4096
+# What data loggers and historians write for "no value". All are at or below the first.
+NO_VALUE = (-999.25, -9999.0, -9999.9, -9999.99, -99999.0)
+_NO_VALUES = frozenset(NO_VALUE)
 
 
 @dataclass
@@ -36,6 +40,16 @@ class Screened:
     events: list[Event]
 
 
+def running_levels(kernels: Kernels) -> Floats:
+    """(channels,): the size of each while the plant runs, or 0 where the kernels do not know it."""
+    levels = np.abs(kernels.offsets)
+    if kernels.marching:
+        for name in ("Q_in", "Q_out"):
+            rated = kernels.marching.pipe.rated_flow / kernels.marching.scales[name]
+            levels[kernels.channel_names.index(name)] = rated
+    return levels
+
+
 class Screen:
     """Stands before the estimator: it replaces one stream's bad values, and knows when it is blind."""
 
@@ -47,20 +61,22 @@ class Screen:
         ranges = np.array([channel.range or (-np.inf, np.inf) for channel in channels], dtype=np.float64)
         self._lowest, self._highest = np.clip(ranges, -_LARGEST, _LARGEST).T
         self._jumps = np.array([np.inf if channel.jump is None else channel.jump for channel in channels])
+        self._rules = np.column_stack([self._lowest, self._highest, self._jumps]).tolist()
         self._ceilings = ceilings
         self._moderate = float(min(ceilings.min(), 1e150))
         self._has_range = any(channel.range is not None for channel in channels)
         self._has_jump = any(channel.jump is not None for channel in channels)
+        harmless = harmless_repeats(timing.settling * kernels.step, kernels.step)
+        self.frozen = FrozenWatch(channels, kernels.step, running_levels(kernels), harmless)
         self.state = ScreenState(np.full(len(channels), np.nan), [], start, start + self._length - 1)
 
     def passes(self, samples: Floats) -> bool:
-        """Take in the samples if none needs any attention. Otherwise nothing changes: call `mend`."""
-        if samples.size <= _FEW:
-            moderate = float(np.vdot(samples, samples)) ** 0.5 < self._moderate
-        else:
-            moderate = -self._moderate < samples.min() and samples.max() < self._moderate
+        """Take in samples of which none is frozen, unless one needs attention: then call `mend`."""
+        size = float(np.vdot(samples, samples)) ** 0.5 if samples.size <= _FEW else np.abs(samples).max()
         state = self.state
-        if not moderate or state.cause:
+        if not size < self._moderate or state.cause:
+            return False
+        if size >= -NO_VALUE[0] and samples.min() <= NO_VALUE[0] and np.isin(samples, NO_VALUE).any():
             return False
         if self._has_range and np.count_nonzero((samples < self._lowest) | (samples > self._highest)):
             return False
@@ -73,21 +89,36 @@ class Screen:
         return True
 
     def passes_one(self, sample: Floats) -> bool:
-        """`passes` for one flat sample."""
-        state = self.state
-        if self._has_range or self._has_jump or state.replaced:
-            return self.passes(sample[None])
-        if state.cause or not math.hypot(*sample.tolist()) < self._moderate:
+        """Take in one flat sample if it needs no attention at all. Otherwise nothing changes."""
+        state, values = self.state, sample.tolist()
+        size = math.hypot(*values)
+        if state.cause or state.replaced or not size < self._moderate:
+            return False
+        if size >= -NO_VALUE[0] and not _NO_VALUES.isdisjoint(values):
+            return False
+        if self._has_range or self._has_jump:
+            for value, last, (lowest, highest, jump) in zip(
+                values, state.last_good.tolist(), self._rules, strict=True
+            ):
+                if not lowest <= value <= highest or abs(value - last) > jump:
+                    return False
+        if not self.frozen.passes_one(sample, values):
             return False
         state.last_good[...] = sample
         return True
 
-    def mend(self, samples: Floats, seq: int) -> Screened:
-        """Replace the bad values among samples that begin at `seq`."""
+    def mend(self, samples: Floats, seq: int, frozen: Bools | None) -> Screened:
+        """Replace the bad values among samples that begin at `seq`, and of which these are `frozen`."""
         state, rows = self.state, np.arange(len(samples))
         # The row of each channel's last good value. It is negative if that came before these samples.
         earlier = -1 - np.array(state.replaced or [0] * samples.shape[1])
-        good = self._good(samples, earlier)
+        inside = (samples >= self._lowest) & (samples <= self._highest)
+        stuck = (
+            inside & np.isin(samples, NO_VALUE)
+            if frozen is None
+            else inside & (frozen | np.isin(samples, NO_VALUE))
+        )
+        good = self._without_jumps(inside & ~stuck, samples, earlier)
         sources = np.maximum.accumulate(np.where(good, rows[:, None], earlier), axis=0)
         held = np.take_along_axis(samples, np.maximum(sources, 0), axis=0)
         held = np.where(sources < 0, state.last_good, held)
@@ -100,7 +131,7 @@ class Screen:
         good_at = np.where(good_at - self._memory > ready_at - self._length, good_at, ready_at)
         bridged, blind = rows < good_at, rows < ready_at
         state.good_at, state.ready_at = seq + good_at.item(-1), seq + ready_at.item(-1)
-        events = self._announce(samples, seq, too_long, blind)
+        events = self._announce(samples, seq, too_long, blind, stuck)
         state.last_good, state.replaced = held[-1].copy(), runs[-1].tolist()
         held[unknown] = 0.0
         return Screened(held.clip(-self._ceilings, self._ceilings), bridged, blind, events)
@@ -108,11 +139,11 @@ class Screen:
     def prolong_gap(self, count: int) -> None:
         """Add `count` missing samples to a gap that is already too long to bridge on every channel."""
         self.state.replaced = [run + count for run in self.state.replaced]
+        self.frozen.skip(count)
         self.state.good_at += count
         self.state.ready_at += count
 
-    def _good(self, samples: Floats, earlier: Integers) -> Bools:
-        good: Bools = (samples >= self._lowest) & (samples <= self._highest)
+    def _without_jumps(self, good: Bools, samples: Floats, earlier: Integers) -> Bools:
         for channel in np.flatnonzero(self._jumps < np.inf):
             rows = np.flatnonzero(good[:, channel])
             good[rows, channel] = _accepted(
@@ -123,7 +154,9 @@ class Screen:
             )[1:]
         return good
 
-    def _announce(self, samples: Floats, seq: int, too_long: Bools, blind: Bools) -> list[Event]:
+    def _announce(
+        self, samples: Floats, seq: int, too_long: Bools, blind: Bools, stuck: Bools
+    ) -> list[Event]:
         state, step, events = self.state, self._kernels.step, []
         gap = np.any(too_long, axis=1)
         # Only the first row of a gap, and the first row with estimates, can be news.
@@ -137,6 +170,7 @@ class Screen:
             elif begins[row] and state.cause in (None, "start"):
                 lost = np.flatnonzero(too_long[row])
                 state.cause = "range" if np.isfinite(samples[row, lost]).all() else "missing"
+                state.cause = "frozen" if stuck[row, lost].any() else state.cause
                 names = [self._kernels.channels[channel].name for channel in lost]
                 back = seq + row + self._length
                 events.append(

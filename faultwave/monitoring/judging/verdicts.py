@@ -13,7 +13,7 @@ from faultwave.arrays import Bools, Floats, Integers
 from faultwave.estimators.protocol import Details, Timing
 from faultwave.events import Event, event
 from faultwave.kernels.kernels import Kernels
-from faultwave.monitoring.peaks import Peaks
+from faultwave.monitoring.judging.peaks import Peaks
 
 Verdict: TypeAlias = Literal["normal", "suspect", "isolated"]
 # In samples: keeps a time that is a whole number of steps from being rounded past it.
@@ -39,6 +39,7 @@ class JudgeState:
     peaks: Peaks
     seen: int = 0  # samples with estimates so far: a clock that stands still while the stream is blind
     fruitless: bool = False  # a detection is open and has isolated nothing
+    covered_until: int = -1  # on that clock: suspects until then may come from the last detection's transient
 
 
 class _Change(NamedTuple):
@@ -62,6 +63,12 @@ def holds(kernels: Kernels, timing: Timing) -> list[int]:
     ]
 
 
+def isolation_lags(kernels: Kernels, timing: Timing) -> tuple[int, int]:
+    """The least and the most samples between two instants that cannot both lie in transients."""
+    shortest = timing.settling + math.ceil(kernels.rise / kernels.step - _SLACK)
+    return shortest, math.floor((kernels.dwell - kernels.rise) / kernels.step + _SLACK) - timing.settling
+
+
 def _rules(details: Details) -> tuple[Floats, Bools | bool]:
     """The limit of each estimate at each sample, and where its fault cannot be ruled out."""
     bounds = limits(details.thresholds)
@@ -78,11 +85,11 @@ class Judge:
 
     def __init__(self, kernels: Kernels, timing: Timing) -> None:
         self._kernels = kernels
-        step, window, count = kernels.step, timing.settling, len(kernels.estimates)
+        count = len(kernels.estimates)
         self._limits = limits(kernels.thresholds)
         self._alarms = [index for index, estimate in enumerate(kernels.estimates) if estimate.alarm]
-        self._shortest_lag = window + math.ceil(kernels.rise / step - _SLACK)
-        self._longest_lag = math.floor((kernels.dwell - kernels.rise) / step + _SLACK) - window
+        self._shortest_lag, self._longest_lag = isolation_lags(kernels, timing)
+        self._pause = 1 + timing.settling  # a suspect that exceeds again after longer than this is news
         # From the last sample over the threshold to the one that ends the hold time under it.
         self._waits = [1 + hold for hold in holds(kernels, timing)]
         peaks = Peaks(max(self._waits), np.zeros(count), np.zeros(count))
@@ -186,8 +193,9 @@ class Judge:
                 self._watched.append((index, self._limits.item(index)))
             elif track.verdict == "suspect":
                 earliest_proof = track.armed[0][0] - seq if track.armed else self._shortest_lag
-                if earliest_proof > 0:
-                    room = min(room, earliest_proof)
+                paused_in = track.normal_at - self._waits[index] + self._pause + 1 - self._state.seen
+                if min(earliest_proof, paused_in) > 0:
+                    room = min(room, earliest_proof, paused_in)
                 else:
                     self._watched.append((index, self._limits.item(index)))
         self._room = room
@@ -217,7 +225,7 @@ class Judge:
         ]
         events = []
         for row, group in groupby(sorted(changes), key=lambda change: change.row):
-            events += self._apply(list(group), seq + row)
+            events += self._apply(list(group), seq + row, self._state.seen + row)
         return events
 
     def _evidence(self, sizes: Floats, bounds: Floats, exceeds: Bools) -> Bools:
@@ -246,13 +254,20 @@ class Judge:
             if verdict != "normal" and first > normal_at:
                 verdict = "normal"
                 end(normal_at)
+            was_suspect = verdict == "suspect"
             if verdict == "normal":
                 first += int(exceeds[first : last + 1].argmax())
                 if not exceeds[first]:
                     continue  # only exceeding begins a suspicion
                 changes.append(_Change(first, index, verdict := "suspect"))
             self._arm(track, evident[slice(*evident.searchsorted((first, last + 1)))], seq)
-            if verdict == "suspect" and (row := _proof(track, evident, seq, first, last)) is not None:
+            row = _proof(track, evident, seq, first, last) if verdict == "suspect" else None
+            if verdict == "suspect" and wait > self._pause:
+                # An oscillation stays suspect for long, and must not hide what happens meanwhile.
+                over = first + exceeds[first : last + 1 if row is None else row].nonzero()[0]
+                pauses = np.diff(over, prepend=normal_at - wait if was_suspect else first) > self._pause
+                changes += [_Change(again, index, "suspect") for again in over[pauses].tolist()]
+            if row is not None:
                 changes.append(_Change(row, index, verdict := "isolated"))
             normal_at = last + wait
         if verdict != "normal" and normal_at < len(exceeds):
@@ -273,7 +288,7 @@ class Judge:
                 begin = track.armed.pop()[0]
             track.armed.append((begin, seq + last + longest))
 
-    def _apply(self, changes: list[_Change], seq: int) -> list[Event]:
+    def _apply(self, changes: list[_Change], seq: int, seen: int) -> list[Event]:
         """Make the changes of one sample: suspects first, so that a detection covers them."""
         state, kernels, events = self._state, self._kernels, []
         names, step = kernels.estimate_names, kernels.step
@@ -281,9 +296,9 @@ class Judge:
             [change.estimate for change in changes if change.verdict == verdict]
             for verdict in ("suspect", "isolated", "normal")
         )
-        if suspects and not self._undecided():
+        if suspects and (seen > state.covered_until or not self._undecided()):
             events.append(event("detected", seq, step, suspects=[names[index] for index in suspects]))
-            state.fruitless = True
+            state.fruitless, state.covered_until = True, seen + self._shortest_lag
         for index in suspects:
             state.tracks[index].verdict = "suspect"
         for index in isolated:

@@ -1,0 +1,1 @@
+"""What stands before the estimator: finding values that are missing, impossible or frozen."""

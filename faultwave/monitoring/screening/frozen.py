@@ -1,0 +1,191 @@
+"""Finding channels that have stopped measuring, and keep sending one value.
+
+A value that repeats is no proof: a coarse sensor rests on one value, a flow meter below its cut-off reads
+exactly 0, and a simulation has no noise. So unless a channel's `frozen` says how long is too long, a run of
+equal values counts only if the channel was noisy just before it, and only once chance cannot explain it.
+A run of zeros is a plant at rest, unless the channel fell to 0 at once and no other channel felt it.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from operator import eq
+
+import numpy as np
+
+from faultwave.arrays import Bools, Floats
+from faultwave.kernels.signals import Channel
+
+_SHORTEST_RUN = 10  # samples. A run is looked at when it gets this long.
+_BEFORE = 64  # samples before a run, which show how noisy the channel was
+RECENT = _BEFORE + _SHORTEST_RUN  # the samples that are remembered
+_FEWEST_BEFORE = 16
+_MOST_REPEATS, _FEWEST_REVERSALS = 0.4, 0.3  # shares of the steps of a noisy channel
+_CHANCE = 1e-11  # that a healthy channel's run gets as long as its limit
+_ABRUPT = 12.0  # usual steps
+_AT_REST = 0.1  # of a channel's running level: from below this, a fall to 0 is the meter's cut-off
+_NEVER = 2**62
+_ROOM = 256  # samples
+
+
+@dataclass
+class Runs:
+    """Each channel's present run of equal values. Missing values neither end it nor lengthen it."""
+
+    values: list[float]  # NaN until there is one
+    repeats: list[int]
+    limits: list[int]  # from this many repeats on, the channel has failed
+
+
+def repeats_allowed(values: Floats) -> int | None:
+    """The repeats in a row that chance can give a channel with these values; None if it is not noisy."""
+    steps = np.diff(values[np.isfinite(values)])
+    signs = np.sign(steps[steps != 0])
+    if len(steps) < _FEWEST_BEFORE or len(signs) < (1 - _MOST_REPEATS) * len(steps):
+        return None
+    if np.count_nonzero(signs[1:] != signs[:-1]) < _FEWEST_REVERSALS * len(signs):
+        return None
+    # The commonest value repeats more often than the others do on average.
+    chance = 1.5 * (len(steps) - len(signs) + 2) / (len(steps) + 4)
+    return max(_SHORTEST_RUN, math.ceil(math.log(_CHANCE) / math.log(chance)))
+
+
+def harmless_repeats(settling: float, step: float) -> int:
+    """So short a pause of a data source hardly moves an estimate that settles in this many seconds."""
+    return math.ceil(min(1.0, settling / 30) / step)
+
+
+class FrozenWatch:
+    """Follows one stream's runs of equal values."""
+
+    def __init__(self, channels: Sequence[Channel], step: float, levels: Floats, harmless: int) -> None:
+        """`levels` are the sizes of the channels while the plant runs, or 0 where that is not known."""
+        self._channels, self._levels, self._harmless = channels, levels, harmless
+        # A `frozen` of 0 switches the rule off. Where it is not set, each run gets a limit of its own.
+        self._given = [
+            None
+            if each.frozen is None
+            else max(1, math.ceil(min(each.frozen / step, _NEVER) - 1e-6))
+            if each.frozen
+            else _NEVER
+            for each in channels
+        ]
+        self._first_limits = [_NEVER if limit is None else limit for limit in self._given]
+        self._none = [0] * len(channels)
+        self.runs = self.no_runs()
+        self._recent, self._end = np.full((RECENT + _ROOM, len(channels)), np.nan), RECENT
+
+    def no_runs(self) -> Runs:
+        return Runs([math.nan] * len(self._channels), self._none, self._first_limits)
+
+    def passes_one(self, sample: Floats, values: list[float]) -> bool:
+        """Take in one finite sample if it needs no closer look. Otherwise nothing changes: call `inspect`."""
+        runs = self.runs
+        if self._end == len(self._recent):
+            return False
+        if 0.0 in values or any(map(eq, values, runs.values)):
+            repeats, limits = list(self._none), list(self._first_limits)
+            for index, value in enumerate(values):
+                if value == runs.values[index]:
+                    repeats[index], limits[index] = runs.repeats[index] + 1, runs.limits[index]
+                    if repeats[index] >= limits[index] or repeats[index] == _SHORTEST_RUN:
+                        return False
+                elif not value:
+                    return False
+            runs.repeats, runs.limits = repeats, limits
+        else:
+            runs.repeats, runs.limits = self._none, self._first_limits
+        runs.values, self._recent[self._end] = values, sample
+        self._end += 1
+        return True
+
+    def inspect(self, samples: Floats) -> Bools | None:
+        """Take in (n, channels) samples, and say which of their values are frozen. None if none is."""
+        rows, runs = self._with_recent(samples), self.runs
+        earlier = rows[RECENT - 1 : -1]
+        if 1 not in (samples == earlier).tobytes() and np.count_nonzero(samples) == samples.size:
+            last = samples[-1].tolist()
+            if math.isfinite(np.vdot(earlier, earlier) + sum(last)):
+                runs.values, runs.repeats, runs.limits = last, self._none, self._first_limits
+                return None
+        runs.values, runs.repeats, runs.limits = list(runs.values), list(runs.repeats), list(runs.limits)
+        frozen = np.zeros(samples.shape, np.bool_)
+        for index in range(samples.shape[1]):
+            self._follow(index, rows, frozen[:, index])
+        return frozen if frozen.any() else None
+
+    def skip(self, count: int) -> None:
+        """Take in a gap."""
+        self._with_recent(np.full((min(count, RECENT), len(self._channels)), np.nan))
+
+    def _with_recent(self, samples: Floats) -> Floats:
+        """Remember the samples, and give them with the RECENT before them."""
+        begin, end = self._end - RECENT, self._end + len(samples)
+        if end <= len(self._recent):
+            self._recent[self._end : end], self._end = samples, end
+            return self._recent[begin:end]
+        rows = np.concatenate([self._recent[begin : self._end], samples])
+        self._recent[:RECENT], self._end = rows[-RECENT:], RECENT
+        return rows
+
+    def _follow(self, index: int, rows: Floats, frozen: Bools) -> None:
+        """Follow one channel through the rows after the RECENT first, and mark its frozen values."""
+        runs, known = self.runs, np.isfinite(rows[RECENT:, index]).nonzero()[0]
+        if not len(known):
+            return
+        values = rows[RECENT + known, index]
+        # The first run is the one that was under way, and may have no value among these.
+        begins = (values != np.concatenate([[runs.values[index]], values[:-1]])).nonzero()[0]
+        firsts = np.concatenate([[-1 - runs.repeats[index]], begins])
+        ends = np.concatenate([begins, [len(values)]])
+        notable = ends - firsts > min(_SHORTEST_RUN, self._first_limits[index])
+        notable[1:] |= values[begins] == 0
+        notable[[0, -1]] = True
+        for run in notable.nonzero()[0].tolist():
+            first, end = firsts.item(run), ends.item(run)
+            value, limit = (
+                (values.item(first), self._first_limits[index])
+                if run
+                else (runs.values[index], runs.limits[index])
+            )
+            if run and not value and self._given[index] != _NEVER:
+                row = RECENT + known.item(first)
+                limit = self._limit_of_zeros(index, rows[row - _BEFORE : row + 1])
+            elif value and self._given[index] is None and 0 <= first + _SHORTEST_RUN < end:
+                row = RECENT + known.item(first + _SHORTEST_RUN)
+                limit = self._limit_after(index, rows[row - RECENT : row - _SHORTEST_RUN + 1, index])
+            frozen[known[min(end, max(0, first + limit)) : end]] = True
+        runs.values[index], runs.repeats[index], runs.limits[index] = value, end - 1 - first, limit
+
+    def _limit_after(self, index: int, before: Floats) -> int:
+        if (given := self._given[index]) is not None:
+            return given
+        allowed = repeats_allowed(before)
+        return _NEVER if allowed is None else max(allowed, self._harmless)
+
+    def _limit_of_zeros(self, index: int, rows: Floats) -> int:
+        """The limit of a run of zeros that begins with the last of these rows."""
+        own, level = rows[:-1, index][np.isfinite(rows[:-1, index])], self._levels.item(index)
+        if not len(own):
+            return 0 if self._alone_at_rest(index, rows[-1]) else _NEVER
+        if abs(own[-1]) <= _AT_REST * level or (limit := self._limit_after(index, own)) == _NEVER:
+            return _NEVER
+        jumps = [len(x := column[np.isfinite(column)]) > _FEWEST_BEFORE and _jumped(x) for column in rows.T]
+        if jumps[index] and not any(jumped and value for jumped, value in zip(jumps, rows[-1], strict=True)):
+            return 0
+        # A signal that wanders about 0 has no cut-off there.
+        return limit if not level and own.min() < 0 < own.max() else _NEVER
+
+    def _alone_at_rest(self, index: int, row: Floats) -> bool:
+        """A channel that is 0 from the start has failed if another of its unit shows that the plant runs."""
+        peers = [each.unit == self._channels[index].unit for each in self._channels] & (self._levels > 0)
+        return bool(peers[index] and (np.abs(row) > self._levels / 2)[peers].any())
+
+
+def _jumped(values: Floats) -> bool:
+    """Whether a channel has just made a step far beyond its usual ones: the last if to 0, else one of
+    three.
+    """
+    with np.errstate(over="ignore"):
+        usual, latest = np.split(np.abs(np.diff(values)), [-1 if values[-1] == 0 else -3])
+        return bool(latest.max() > _ABRUPT * usual.mean())
