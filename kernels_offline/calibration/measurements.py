@@ -10,6 +10,7 @@ import numpy as np
 from faultwave import FaultwaveError
 from faultwave.arrays import Floats
 from faultwave.kernels.signals import Channel
+from kernels_offline.calibration.failures import frozen_seconds, without_failures
 from kernels_offline.calibration.noise import noise
 from kernels_offline.calibration.result import Fitted
 from kernels_offline.calibration.rewrite import Changes
@@ -39,6 +40,16 @@ class Measurements:
     @property
     def short(self) -> bool:
         return self.windows < ENOUGH_WINDOWS
+
+    def read(self, reader: Reader, sensors: Sequence[Sensor], step: float, settling: float) -> Stretch:
+        """Read the recording without its failed values, and record how long each channel may repeat itself."""
+        channels = [each.as_channel() for each in sensors]
+        recording = without_failures(reader(channels, step), channels, settling, self.warnings)
+        for sensor, readings in zip(sensors, recording.readings.T, strict=True):
+            seconds = frozen_seconds(recording.times, readings, settling)
+            if seconds and sensor.frozen != 0:
+                self.changes["channels", sensor.name, "frozen"] = max(rounded(seconds, 2), sensor.frozen or 0)
+        return recording
 
     def measure_noise(self, sensor: Sensor, times: Floats, readings: Floats) -> Floats:
         """Record a channel's noise, and return its usable readings."""

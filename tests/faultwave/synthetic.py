@@ -102,7 +102,7 @@ def naive_verdicts(kernels, estimates):
         rows = zip(kernels.estimates, sizes, kernels.thresholds, leaks, strict=True)
         over = {e.name: size > limit + leak for e, size, limit, leak in rows if e.alarm and size > limit > 0}
         new = [name for name in over if verdicts[name] == "normal"]
-        lags = {name: [n - m for m in evidence[name]] for name in names}
+        lags = {name: [n - m for m in [*evidence[name], n]] for name in names}
         settled = window + kernels.rise
         proven = [
             x for x in over if over[x] and any(settled <= lag <= kernels.dwell - settled for lag in lags[x])

@@ -53,7 +53,7 @@ class Escalation:
         changes = [each for each in events if each["kind"] in ("isolated", "cleared") and "name" in each]
         for change in [*changes, None]:
             row = change["seq"] - seq if change else len(estimates)
-            for index, fault in self.faults.items():
+            for index, fault in sorted(self.faults.items()):
                 rows = slice(done, row)
                 found += self._follow(
                     index, fault, estimates[rows, index], thresholds[rows, index], seq + done

@@ -171,7 +171,8 @@ class FrozenWatch:
         if abs(own[-1]) <= _AT_REST * level or (limit := self._limit_after(index, own)) == _NEVER:
             return _NEVER
         jumps = [len(x := column[np.isfinite(column)]) > _FEWEST_BEFORE and _jumped(x) for column in rows.T]
-        if jumps[index] and not any(jumped and value for jumped, value in zip(jumps, rows[-1], strict=True)):
+        fell = jumps[index] and abs(np.median(own)) > abs(own[-1]) / 2  # and did not just return from a spike
+        if fell and not any(jumped and value for jumped, value in zip(jumps, rows[-1], strict=True)):
             return 0
         # A signal that wanders about 0 has no cut-off there.
         return limit if not level and own.min() < 0 < own.max() else _NEVER

@@ -42,10 +42,8 @@ def measure_linear(
     paths: dict[str, tuple[str, ...]]
     paths = {name: (named_value(model, name).section, name) for name in model.tolerances}
     paths |= {name: path for name, (path, _) in tunable.items()}
-    recording, result = (
-        read([each.as_channel() for each in model.channels], model.design.step),
-        Measurements(),
-    )
+    result = Measurements()
+    recording = result.read(read, model.channels, model.design.step, model.design.window)
     _measure_channels(document, model, recording, result)
 
     def run(values: Mapping[str, float]) -> HealthyRun:

@@ -30,7 +30,7 @@ def unbroken_readings(kernels: Kernels, plan: Plan, blocks: Sequence[Block]) -> 
     for block in blocks:
         if screen is None or block.seq != end:
             screen = Screen(kernels, block.seq, Timing(1, 0, 1), CEILINGS)
-        screened = screen.mend(block.samples, block.seq, None)
+        screened = screen.mend(block.samples, block.seq, frozen=None)
         edges = np.flatnonzero(np.diff(screened.blind, prepend=True, append=True)).tolist()
         for first, last in zip(edges[::2], edges[1::2], strict=True):
             if begin < 0 or block.seq + first != end:

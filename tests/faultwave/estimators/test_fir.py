@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from faultwave import Monitor
+from faultwave.kernels.signals import Channel
 from tests.faultwave.synthetic import make_kernels, plain_convolution, push_in_pieces
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -54,7 +55,7 @@ def test_a_very_long_push_equals_a_plain_convolution():
 def test_a_huge_value_touches_only_the_estimates_whose_taps_weigh_it(size, lasting):
     taps = random_kernels(3500).taps.copy()
     taps[:300] = taps[-300:] = taps[:, 0, 1] = 0
-    kernels = make_kernels(taps, thresholds=[50, 50])
+    kernels = make_kernels(taps, thresholds=[50, 50], channels=tuple(Channel(name=x, frozen=0) for x in "ab"))
     samples = np.random.default_rng(1).normal(size=(14_000, 2))
     expected = plain_convolution(kernels, samples)
     samples[5000 : 5000 + lasting, 0] = size
