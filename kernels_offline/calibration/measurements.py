@@ -15,7 +15,7 @@ from kernels_offline.calibration.noise import noise
 from kernels_offline.calibration.result import Fitted
 from kernels_offline.calibration.rewrite import Changes
 from kernels_offline.calibration.stretch import Stretch
-from kernels_offline.documents.values import mapping
+from kernels_offline.documents.values import mapping, plain_copy
 from kernels_offline.model.model import Sensor
 from kernels_offline.rounding import rounded
 
@@ -41,15 +41,30 @@ class Measurements:
     def short(self) -> bool:
         return self.windows < ENOUGH_WINDOWS
 
-    def read(self, reader: Reader, sensors: Sequence[Sensor], step: float, settling: float) -> Stretch:
-        """Read the recording without its failed values, and record how long each channel may repeat itself."""
+    def read(
+        self,
+        reader: Reader,
+        document: Mapping[str, Any],
+        sensors: Sequence[Sensor],
+        step: float,
+        settling: float,
+    ) -> Stretch:
+        """Read the recording without its failed values, and record how long a value may repeat."""
         channels = [each.as_channel() for each in sensors]
+        self._keep_order(mapping(document.get("channels"), "channels"), [each.name for each in sensors])
         recording = without_failures(reader(channels, step), channels, settling, self.warnings)
         for sensor, readings in zip(sensors, recording.readings.T, strict=True):
             seconds = frozen_seconds(recording.times, readings, settling)
             if seconds and sensor.frozen != 0:
                 self.changes["channels", sensor.name, "frozen"] = max(rounded(seconds, 2), sensor.frozen or 0)
         return recording
+
+    def _keep_order(self, listed: Mapping[str, Any], names: list[str]) -> None:
+        """The calibrated file lists every channel, and so sets the order in which producers send them."""
+        if list(listed) != names[: len(listed)]:
+            self.changes["channels",] = {name: plain_copy(listed.get(name)) or {} for name in names}
+        # Their entries are made in the order of their first changes.
+        self.changes |= {("channels", name, "std"): 0.0 for name in names}
 
     def measure_noise(self, sensor: Sensor, times: Floats, readings: Floats) -> Floats:
         """Record a channel's noise, and return its usable readings."""

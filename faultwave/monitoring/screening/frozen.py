@@ -105,7 +105,7 @@ class FrozenWatch:
         earlier = rows[RECENT - 1 : -1]
         if 1 not in (samples == earlier).tobytes() and np.count_nonzero(samples) == samples.size:
             last = samples[-1].tolist()
-            if math.isfinite(np.vdot(earlier, earlier) + sum(last)):
+            if math.isfinite(float(np.vdot(earlier, earlier)) + sum(last)):
                 runs.values, runs.repeats, runs.limits = last, self._none, self._first_limits
                 return None
         runs.values, runs.repeats, runs.limits = list(runs.values), list(runs.repeats), list(runs.limits)

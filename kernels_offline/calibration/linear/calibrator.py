@@ -43,7 +43,7 @@ def measure_linear(
     paths = {name: (named_value(model, name).section, name) for name in model.tolerances}
     paths |= {name: path for name, (path, _) in tunable.items()}
     result = Measurements()
-    recording = result.read(read, model.channels, model.design.step, model.design.window)
+    recording = result.read(read, document, model.channels, model.design.step, model.design.window)
     _measure_channels(document, model, recording, result)
 
     def run(values: Mapping[str, float]) -> HealthyRun:

@@ -44,7 +44,9 @@ def measure_pipeline(
         return build_marching_model(changed(document, result.changes), "model")
 
     model = model_so_far()
-    recording = result.read(read, model.channels, model.step, model.windows[0] + model.pipe.travel_time)
+    recording = result.read(
+        read, document, model.channels, model.step, model.windows[0] + model.pipe.travel_time
+    )
     for sensor, readings in zip(model.channels, recording.readings.T, strict=True):
         result.measure_noise(sensor, recording.times, readings)
     # The length of an interval follows the wave speed, so the readings are averaged again after the fit.

@@ -3,13 +3,15 @@
 This is Gauss-Newton on the differences of flow and of head, averaged over the shortest window, with the
 tolerances as priors. Plain least squares would be fooled in steady flow, where wave speed and lags change
 nothing but the noise, and would be pulled to wherever that is quietest. So a slope counts only where it
-stands clear of what noise alone gives it.
+stands clear of what noise alone gives it, and what noise adds to those that count is taken off again.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import eigh
 
 from faultwave.arrays import Floats
 from faultwave.estimators.marching.march import MarchToMiddle
@@ -19,10 +21,11 @@ from kernels_offline.calibration.marching.readings import marched
 
 MOST_ROUNDS = 20
 _NUDGE = 0.05  # of a tolerance, to find a slope
-_CLEAR = 5.0  # standard deviations of its noise, from which on a slope counts
+_CLEAR = 4.0  # standard deviations of its noise, from which on a slope counts
+_TRUSTED = 8.0  # times the information that noise alone seems to give, for a combination of values to count
 _LAW_ERROR = 0.03  # of what the tolerances can do in a transient: the error of the equations themselves
 _OUTLIER = 3.0  # standard deviations, beyond which a residual's weight falls
-_NOISE_BLOCKS = 200
+_NOISE_BLOCKS = 400
 _MAD = 1.4826  # a normal distribution's standard deviation over its median deviation
 
 
@@ -103,17 +106,30 @@ def _step(
     scatter = np.maximum(
         expected, _MAD * np.median(np.abs(np.diff(residuals)), axis=1, keepdims=True) / 2**0.5
     )
-    clear = _CLEAR * (scatter / expected)[..., None] * of_noise[1].std(axis=2, keepdims=True)
+    # (2, 1 + values, 1 + values): the covariances that noise gives a block's residual and its slopes
+    together = np.concatenate([of_noise[0][:, None], of_noise[1]], axis=1)
+    noise = np.array([np.cov(each) for each in together]) * (scatter / expected)[..., None] ** 2
+    clear = _CLEAR**2 * noise.diagonal(axis1=1, axis2=2)[:, 1:, None]
     usual = np.median(slopes, axis=2, keepdims=True)
-    movement = (slopes - usual) * (np.abs(slopes - usual) > clear)
-    signal = movement + usual * (np.abs(usual) > clear)
+    # With its neighbours, so that a block's own noise has little say in whether it counts.
+    power = np.pad((slopes - usual) ** 2, ((0, 0), (0, 0), (2, 2)))
+    counts = sliding_window_view(power, 5, axis=2).mean(axis=3) > clear
+    movement = (slopes - usual) * counts
+    signal = movement + usual * (usual**2 > clear)
     variances = scatter**2 + _LAW_ERROR**2 * (movement**2).sum(axis=1)
     prior, step = np.eye(len(point)), np.zeros(len(point))
     weights = 1 / variances
     for _ in range(4):
-        weighted = signal * weights[:, None]
-        inverse = np.linalg.inv(np.einsum("rpb,rqb->pq", weighted, signal) + prior)
-        step = -inverse @ (np.einsum("rpb,rb->p", weighted, residuals) + point)
+        weighted, counted = signal * weights[:, None], counts * weights[:, None]
+        information = (weighted @ signal.transpose(0, 2, 1)).sum(axis=0)
+        spurious = (noise[:, 1:, 1:] * (counted @ counts.transpose(0, 2, 1))).sum(axis=0) + 0.01 * prior
+        # Values that each stand clear of the noise may still be told from one another by noise alone.
+        strengths, directions = eigh(information, spurious)
+        directions = directions[:, strengths > _TRUSTED]
+        trusted = spurious @ directions @ directions.T
+        inverse = np.linalg.inv(trusted @ information @ trusted.T + prior)
+        pull = (noise[:, 0, 1:] * counted.sum(axis=2)).sum(axis=0)
+        step = -inverse @ (trusted @ (np.einsum("rpb,rb->p", weighted, residuals) - pull) + point)
         left = residuals + np.einsum("rpb,p->rb", slopes, step)
         weights = 1 / variances / np.maximum(1, np.abs(left) / np.sqrt(variances) / _OUTLIER)
     # The errors within one transient go together, so they are summed over a few travel times before squaring.
@@ -121,5 +137,5 @@ def _step(
     scores = np.add.reduceat(
         np.einsum("rpb,rb->pb", weighted, left), np.arange(0, left.shape[1], group), axis=1
     )
-    observed = inverse @ (scores @ scores.T + prior) @ inverse
+    observed = inverse @ (trusted @ scores @ scores.T @ trusted.T + prior) @ inverse
     return step, np.sqrt(np.maximum(inverse.diagonal(), observed.diagonal()))

@@ -59,8 +59,8 @@ def floors_for(
     """
     floors, excess = [], 0.0
     for window, length, white in zip(windows, lengths, noise.tolist(), strict=True):
-        if len(window.means) >= (_ENOUGH_FOR_SCATTER - 1) * length:
-            quiet = window.means[window.allowances <= np.median(window.allowances)]
+        quiet = window.means[window.allowances <= 2 * white]
+        if len(quiet) >= (_ENOUGH_FOR_SCATTER - 1) * length:
             excess = DEVIATIONS * 1.4826 * float(np.median(np.abs(quiet - np.median(quiet)))) / white
         uncovered = (factor * np.abs(window.means) - window.allowances).max(initial=0.0)
         floors.append(max(uncovered, excess * white))

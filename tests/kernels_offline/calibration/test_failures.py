@@ -5,16 +5,19 @@ import pytest
 
 import kernels_offline
 from faultwave import Monitor
+from kernels_offline.model.load import parse_model
 from tests.faultwave.estimators.marching import waves
 
 
-def calibrate(tmp_path, rows, estimator):
+def calibrate(tmp_path, rows, estimator, **keys):
     path = tmp_path / "healthy.csv"
     table = np.column_stack([np.arange(len(rows)) * waves.STEP, rows])
     np.savetxt(path, table, fmt="%.9g", delimiter=",", header="t,H_in,Q_in,H_out,Q_out", comments="")
     pipe = {"length": waves.LENGTH, "diameter": waves.DIAMETER, "wave_speed": waves.SPEED, "friction": 0}
     design = waves.document()["design"] if estimator == "marching" else {"window": 20, "step": waves.STEP}
-    return kernels_offline.calibrate({"template": "pipeline", "pipeline": pipe, "design": design}, path)
+    return kernels_offline.calibrate(
+        {"template": "pipeline", "pipeline": pipe, "design": design} | keys, path
+    )
 
 
 @pytest.mark.parametrize("estimator", ["fir", "marching"])
@@ -59,3 +62,9 @@ def tsnet(shared):
         kernels_offline.calibrate(shared / "models/pipeline.yaml", paths[0]).model
     )
     return kernels, *(np.loadtxt(path, delimiter=",", skiprows=1)[:, 1:5] for path in paths)
+
+
+def test_a_file_that_lists_only_some_channels_keeps_their_order(tmp_path):
+    result = calibrate(tmp_path, waves.samples(300), "marching", channels={"H_out": {"unit": "m"}})
+    for model in (result.model, parse_model(result.text)):
+        assert kernels_offline.design(model).channel_names == ("H_in", "Q_in", "H_out", "Q_out")

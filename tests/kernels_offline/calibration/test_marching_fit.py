@@ -75,3 +75,11 @@ def test_a_leak_in_the_recording_is_pointed_out(tmp_path):
     )
     assert not any("does not look healthy" in warning for warning in healthy)
     assert any("does not look healthy" in warning for warning in leaking)
+
+
+@pytest.mark.parametrize("height", [1, 3, 10, 30])
+def test_one_slow_wave_cannot_tell_wave_speed_from_lags(tmp_path, height):
+    calibration = calibrate(tmp_path, samples(600, (), lambda t: height * np.sin(t / 20)))
+    for name, truth in {"wave_speed": waves.SPEED, "inlet_lag": 0, "outlet_lag": 0}.items():
+        assert abs(calibration.values[name]["value"] - truth) <= calibration.values[name]["tolerance"]
+    assert not any("does not fit" in warning for warning in calibration.warnings)
