@@ -54,6 +54,9 @@ def describe_event(event: Event, units: Mapping[str, str] | None = None) -> str:
             return f"some fault is present; first over its threshold: {', '.join(event['suspects'])}"
         case "isolated":
             return describe_figures({**event, "estimates": {event["name"]: event["estimate"]}}, units)
+        case "escalated":
+            before = describe_figures({"estimates": {event["name"]: event["previous"]}}, units)
+            return f"{describe_event({**event, 'kind': 'isolated'}, units)}; grown from {before}"
         case "cleared" if event.get("totals"):
             return f"{event['name']}; {describe_figures(event, units)}"
         case "disagreement":
@@ -62,7 +65,9 @@ def describe_event(event: Event, units: Mapping[str, str] | None = None) -> str:
         case "agreement":
             return "the meters agree again"
         case "blind":
-            cause = "out of range" if event["cause"] == "range" else "missing"
+            cause = {"range": "out of range", "frozen": "frozen or without a value"}.get(
+                event["cause"], "missing"
+            )
             return f"{cause}: {', '.join(event.get('channels', []))}"
         case _:
             return str(event.get("name", ""))

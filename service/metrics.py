@@ -3,14 +3,13 @@
 import asyncio
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from typing import get_args
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
 from prometheus_client.registry import Collector
 
-from service.alarms.alarm import Kind
 from service.errors import StorageError
 from service.node import Node
+from service.protocol.alarm_kinds import ALARM_KINDS
 from service.streams.status import StreamStatus, status_of
 
 _TIMEOUT = 4.0  # seconds, for other nodes and the store
@@ -137,7 +136,7 @@ def _alarms(node: Node) -> Iterator[Metric]:
         ),
     ):
         counts = Counter(kinds)
-        yield _family(f"alarms_{state}", meaning, "kind", ((kind, counts[kind]) for kind in get_args(Kind)))
+        yield _family(f"alarms_{state}", meaning, "kind", ((kind, counts[kind]) for kind in ALARM_KINDS))
 
 
 def _notifications(node: Node) -> Iterator[Metric]:

@@ -20,6 +20,7 @@ _TALLEST = 1e300
 _MARKS = {
     "detected": ("#b26a00", ":"),
     "isolated": ("#c62828", "-"),
+    "escalated": ("#c62828", "--"),
     "cleared": ("#2e7d32", "-."),
     "disagreement": ("#6a1b9a", ":"),
     "agreement": ("#6a1b9a", "-."),

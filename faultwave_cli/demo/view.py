@@ -77,7 +77,8 @@ class StreamView:
             self._isolated.add(event["name"])
         elif event["kind"] == "cleared":
             self._isolated.discard(event.get("name", ""))
-        style = {"detected": _STYLES["suspect"], "isolated": _STYLES["isolated"]}.get(event["kind"], "")
+        verdict = {"detected": "suspect", "escalated": "isolated"}.get(event["kind"], event["kind"])
+        style = _STYLES.get(verdict, "")
         self._line(event["t"], f"{event['kind'].upper()} {_explained(event, self._decimals)}", style)
 
     def _line(self, t: float, text: str, style: str = "") -> None:
@@ -150,6 +151,9 @@ def _explained(event: dict[str, Any], decimals: int) -> str:
         case "isolated":
             estimate, threshold = (_number(event[key], decimals) for key in ("estimate", "threshold"))
             return f"{event['name']}: estimate {estimate}, threshold {threshold}{_ratios(event)}"
+        case "escalated":
+            previous, estimate = (_number(event[key], decimals) for key in ("previous", "estimate"))
+            return f"{event['name']}: grown from {previous} to {estimate}{_ratios(event)}"
         case "ready":
             return "with a full window"
     return str(event.get("name") or event.get("cause") or "")

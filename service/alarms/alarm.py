@@ -1,18 +1,16 @@
 """One alarm, as operators and other systems see it."""
 
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, computed_field
 
+from service.protocol.alarm_kinds import ALARM_KINDS
 from service.storage.interface import Document
 
-Kind: TypeAlias = Literal["detected", "isolated", "stale", "blind", "disagreement"]
-_BLINDNESS = {
-    "missing": "samples are missing",
-    "range": "samples are out of range",
-    "restart": "the service restarted",
-    "kernels changed": "its kernels changed",
-}
+if TYPE_CHECKING:
+    Kind: TypeAlias = str
+else:
+    Kind = Literal[tuple(ALARM_KINDS)]
 
 
 class Alarm(BaseModel):
@@ -45,6 +43,12 @@ class Alarm(BaseModel):
     shelved_comment: str | None = None
     suppressed: bool = Field(default=False, description="It has been shelved ever since it was raised.")
 
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def headline(self) -> str:
+        """Its kind in a few plain words."""
+        return ALARM_KINDS[self.kind].headline
+
     @property
     def condition(self) -> tuple[str, str, str | None]:
         """The stream, kind and fault. An alarm that comes back has a new id, but the same condition."""
@@ -63,26 +67,5 @@ def raised_by(event: Document) -> Alarm:
     """Return the new alarm that an event of one of the alarms' kinds raises."""
     common = {key: event[key] for key in ("id", "stream", "kind", "time", "seq", "t")}
     details = {key: value for key, value in event.items() if key not in common and key != "name"}
-    return Alarm(**common, name=event.get("name"), summary=_summary(event), details=details)
-
-
-def _summary(event: Document) -> str:
-    stream = event["stream"]
-    match event["kind"]:
-        case "detected":
-            return f"There is a fault in {stream}. Which part has it is not yet known."
-        case "isolated":
-            return (
-                f"The fault {event['name']} is confirmed in {stream}: its estimate is "
-                f"{event['estimate']:.4g}, against a threshold of {event['threshold']:.4g}."
-            )
-        case "disagreement":
-            return (
-                f"The meters of {stream} disagree: more flow comes out than goes in. The estimate of "
-                f"{event['name']} is {event['estimate']:.4g}, against a threshold of "
-                f"{event['threshold']:.4g}. This is no leak, but it can hide one."
-            )
-        case "stale":
-            return f"{stream} is not being monitored: its producer has fallen silent."
-    channels = f" ({', '.join(event['channels'])})" if event.get("channels") else ""
-    return f"{stream} is not being monitored: {_BLINDNESS.get(event['cause'], event['cause'])}{channels}."
+    summary = ALARM_KINDS[event["kind"]].summary(event)
+    return Alarm(**common, name=event.get("name"), summary=summary, details=details)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel
 
 from service.alarms.alarm import Alarm, raised_by
+from service.protocol.alarm_kinds import ALARM_KINDS
 from service.storage.interface import Document
 
 FORMAT = 1
@@ -60,15 +61,13 @@ class AlarmTable:
         """Apply the next event, and return the changes that should be logged and notified."""
         self.position = event["id"]
         match event["kind"]:
-            case "detected" | "stale" | "blind" | "disagreement":
-                changes = self._raise(event)
             case "acknowledged":
                 changes = self._acknowledge(event)
             case "shelved":
                 changes = self._shelve(event)
             case "unshelved":
                 changes = self._unshelve(event)
-            case "isolated":
+            case kind if kind in ALARM_KINDS:
                 changes = self._raise(event) + self._end(event)
             case _:
                 changes = self._end(event)
@@ -144,18 +143,9 @@ def _ends(event: Document, alarm: Alarm) -> bool:
 
     A `changed` event ends none, because a changed stream keeps its verdicts or sends `cleared` for them.
     """
-    match event["kind"]:
-        case "isolated":
-            return alarm.kind == "detected"
-        case "cleared":
-            return alarm.kind in ("detected", "isolated") and alarm.name == event.get("name")
-        case "agreement":
-            return alarm.kind == "disagreement"
-        case "ready":
-            return alarm.kind == "blind"
-        case "resumed":
-            return alarm.kind == "stale"
-    return bool(event["kind"] == "deleted")
+    if event["kind"] == "cleared" and alarm.name != event.get("name"):
+        return False
+    return event["kind"] in ("deleted", *ALARM_KINDS[alarm.kind].ended_by)
 
 
 def _condition(action: Document) -> tuple[str, str, str | None]:

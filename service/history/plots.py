@@ -8,6 +8,7 @@ import numpy as np
 
 from faultwave import Kernels, Result
 from faultwave.arrays import Floats
+from service.protocol.alarm_kinds import ALARM_KINDS, RECORDED_EVENTS
 from service.storage.interface import Document, Store
 
 BUCKETS = 600  # across a plot
@@ -119,5 +120,11 @@ async def events_between(
             if kind == "deleted":
                 found.clear()
             elif kind not in _OPERATORS_KINDS and start <= event["seq"] <= end:
-                found.append(event)
+                found.append(_for_the_page(event))
     return list(found), after, since
+
+
+def _for_the_page(event: Document) -> Document:
+    """Add whether the event has a recording, and the `summary` of any alarm that it raises."""
+    kind = ALARM_KINDS.get(event["kind"])
+    return event | {"recorded": event["kind"] in RECORDED_EVENTS, "summary": kind and kind.summary(event)}

@@ -7,6 +7,7 @@ import httpx
 from service.alarms.alarm import Alarm
 from service.alarms.table import AlarmChange, AlarmTable
 from service.notifiers.interface import Notifier
+from service.protocol.alarm_kinds import ALARM_KINDS
 from service.storage.interface import Document
 from service.timestamps import timestamp
 
@@ -35,10 +36,10 @@ def _alert(alarm: Alarm) -> Document:
     end = alarm.cleared_at or alarm.shelved_at or timestamp(time.time() + _LIFETIME)
     return {
         "labels": {
-            "alertname": f"Faultwave{alarm.kind.title()}",
+            "alertname": f"Faultwave{alarm.kind.title().replace('_', '')}",
             "stream": alarm.stream,
             "kind": alarm.kind,
-            "severity": "critical" if alarm.kind == "isolated" else "warning",
+            "severity": ALARM_KINDS[alarm.kind].severity,
             **({"name": alarm.name} if alarm.name else {}),
         },
         "annotations": {

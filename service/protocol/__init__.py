@@ -1,1 +1,3 @@
-"""The frames that producers send and the messages that they get, apart from any socket or stream."""
+"""The frames that producers send and the messages that they get, and the kinds of alarm, apart from any
+socket or stream.
+"""

@@ -13,7 +13,6 @@ from faultwave.monitoring.saved_state import SavedState, fingerprint, verdict_me
 from service.storage.interface import Clip, Document, StoredBlock
 
 FORMAT = 1
-ALARM_KINDS = frozenset({"detected", "isolated", "disagreement", "blind", "stale"})
 
 
 def make(setup: Document, step: float, stale: bool, state: SavedState, figures: Document | None) -> Document:

@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
 
 from faultwave.monitoring.saved_state import verdict_memory
+from service.protocol.alarm_kinds import RECORDED_EVENTS
 from service.storage.interface import Appended, Batch, Block, Clip, Document, Head
 from service.streams import checkpoint
 from service.streams.committer import Committer
@@ -80,7 +81,7 @@ class LogWriter:
         for each in events:
             key = key_prefix + event_key(each)
             self._events[key] = stamp_event(self._stream.name, each)
-            if each["kind"] in checkpoint.ALARM_KINDS:
+            if each["kind"] in RECORDED_EVENTS:
                 self._clips[key] = checkpoint.clip_around(each["seq"], self._monitor.kernels)
             self._committer.schedule(self, urgent=True)
 

@@ -21,8 +21,8 @@ class Event(BaseModel):
     stream: str
     time: str = Field(description="When the service saw it.", json_schema_extra={"format": "date-time"})
     kind: str = Field(
-        description="`detected`, `isolated`, `cleared`, `blind`, `ready`, `stale`, `resumed`, `changed`, "
-        "`deleted`, `acknowledged`, `shelved` or `unshelved`."
+        description="`detected`, `isolated`, `escalated`, `cleared`, `blind`, `ready`, `stale`, `resumed`, "
+        "`changed`, `deleted`, `acknowledged`, `shelved` or `unshelved`."
     )
     seq: int
     t: float = Field(description="The stream's time in seconds.")

@@ -4,13 +4,6 @@ import { can, download } from "../api.js";
 import { badge, fill, h } from "../dom.js";
 
 const SHELVES = { "15 minutes": 900, "1 hour": 3600, "8 hours": 28800, "1 day": 86400, "7 days": 604800 };
-const HEADLINES = {
-  isolated: "Fault confirmed",
-  detected: "Fault detected",
-  disagreement: "Meters disagree",
-  stale: "No samples",
-  blind: "Blind",
-};
 const ENDINGS = { isolated: "Traced to a part", deleted: "Its stream was deleted" };
 const clock = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium" });
 
@@ -70,7 +63,7 @@ function describe(alarm) {
     h(
       "div",
       { class: "row" },
-      badge(level, HEADLINES[alarm.kind] + (alarm.kind === "isolated" ? `: ${alarm.name}` : "")),
+      badge(level, alarm.headline + (alarm.kind === "isolated" ? `: ${alarm.name}` : "")),
       h("a", { href: `#/streams/${alarm.stream}` }, h("strong", null, alarm.stream)),
       h("span", null, states.filter(Boolean).join(", ")),
     ),

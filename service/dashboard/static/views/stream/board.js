@@ -13,7 +13,6 @@ const MOVING_KEY =
   "Dashed: the threshold, which rises in a transient. The line is thick where it shows a fault. " +
   "Time runs from the stream's first sample. The lines are worked out again from the stored samples, " +
   "so for a fault that began long before them they can differ a little from what was sent live.";
-const ALARM_KINDS = ["detected", "isolated", "disagreement", "blind", "stale"];
 
 function estimateCard(estimate) {
   const { name, unit, description, threshold, error, alarm, moves } = estimate;
@@ -64,7 +63,7 @@ function eventItem(event, totals) {
     "li",
     { class: eventLevel(event) },
     h("time", { datetime: event.time, class: "muted" }, `${clock(event.t, 2)} · ${new Date(event.time).toLocaleString()}`),
-    ALARM_KINDS.includes(event.kind) ? h("a", { href: `#/alarms/${event.id}` }, words) : h("span", null, words),
+    event.recorded ? h("a", { href: `#/alarms/${event.id}` }, words) : h("span", null, words),
   );
 }
 

@@ -134,7 +134,7 @@ export function paintEvents(plot, events, { name, alarm }, labelled) {
       const level = eventLevel(event);
       const coloured = alarm && level !== "ok" && (event.name ?? name) === name;
       ctx.strokeStyle = ctx.fillStyle = colour(coloured ? level : "muted");
-      line(ctx, event.kind === "isolated" ? [] : [2, 3], x, box.top, x, box.top + box.height);
+      line(ctx, level === "alarm" ? [] : [2, 3], x, box.top, x, box.top + box.height);
       const text = [event.kind, event.name].filter(Boolean).join(" ");
       const width = ctx.measureText(text).width;
       const left = Math.max(box.left, Math.min(x - width / 2, box.left + box.width - width));

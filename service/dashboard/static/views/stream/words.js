@@ -5,6 +5,7 @@ import { duration, number } from "../../dom.js";
 const BLINDNESS = {
   missing: "samples are missing",
   range: "samples are out of range",
+  frozen: "readings are frozen or hold no value",
   "kernels changed": "the kernels changed",
 };
 
@@ -43,6 +44,8 @@ function headline(event) {
       return `Detected: there is a fault, not yet known which. Suspects: ${event.suspects.join(", ")}.`;
     case "isolated":
       return `Isolated: the fault ${event.name} is confirmed.`;
+    case "escalated":
+      return `Escalated: the fault ${event.name} has grown from ${number(event.previous)} to ${number(event.estimate)}.`;
     case "cleared":
       return event.name ? `Cleared: ${event.name} has ended.` : "Cleared: no fault was isolated.";
     case "disagreement":
@@ -62,9 +65,10 @@ function headline(event) {
     case "changed":
       return "Changed: other kernels or thresholds. The plots use the present ones throughout.";
     default:
-      return event.kind;
+      return event.summary ?? event.kind;
   }
 }
 
-export const eventLevel = ({ kind }) =>
-  ({ isolated: "alarm", detected: "warn", disagreement: "warn", blind: "warn", stale: "warn" })[kind] ?? "ok";
+// Only an alarm, or an event that raises one, has a summary.
+export const eventLevel = ({ kind, summary }) =>
+  kind === "isolated" || kind === "escalated" ? "alarm" : summary ? "warn" : "ok";
