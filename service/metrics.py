@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 from service.errors import StorageError
 from service.node import Node
 from service.protocol.alarm_kinds import ALARM_KINDS
+from service.storage.room import RoomKeeper
 from service.streams.status import StreamStatus, status_of
 
 _TIMEOUT = 4.0  # seconds, for other nodes and the store
@@ -49,6 +50,7 @@ class _NodeCollector(Collector):
         node, streams = self._node, self._streams
         yield _family("streams", "The number of streams.", "", [(len(node.streams.entries),)])
         yield _family("store_failing", "1 while commits fail.", "", [(bool(node.failure),)])
+        yield from _room(node.room)
         yield from _streams(streams)
         yield from _estimates(streams)
         yield from _alarms(node)
@@ -66,6 +68,15 @@ def _family(name: str, meaning: str, labels: str, rows: Iterable[tuple[object, .
         if isinstance(number, int | float):
             family.add_sample(name, dict(zip(labels.split(), map(str, values), strict=True)), float(number))
     return family
+
+
+def _room(room: RoomKeeper) -> Iterator[Metric]:
+    free, capacity = room.space or (None, None)
+    yield _family("store_free_bytes", "What the store can still take.", "", [(free,)])
+    yield _family("store_capacity_bytes", "The size of the store's disk, or its limit.", "", [(capacity,)])
+    yield _family("store_low", "1 while the store is low on room.", "", [(bool(room.warning),)])
+    meaning = "Times that a retention was cut short to make room."
+    yield _family("store_shortenings_total", meaning, "of", room.shortenings.items())
 
 
 def _streams(streams: list[StreamStatus]) -> Iterator[Metric]:

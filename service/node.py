@@ -16,6 +16,7 @@ from service.models.registry import Model, Models
 from service.notifiers.registry import Notifications
 from service.settings import Settings
 from service.storage.interface import Store
+from service.storage.room import RoomKeeper
 from service.streams.committer import Committer
 from service.streams.placement import LocalPlacement
 from service.streams.registry import Streams
@@ -104,6 +105,9 @@ class Node:
         self.plot_monitors = PlotMonitors(self.store)
         self.alarms = Alarms(self.store, self._announce_events)
         self.notifications = Notifications(self.store, settings)
+        self.room = RoomKeeper(
+            self.store, settings.retention, settings.alarm_retention, lambda: bool(self.failure)
+        )
 
     @property
     def failure(self) -> str | None:
@@ -118,6 +122,7 @@ class Node:
             self.committer.run_follow_ups(),
             self.streams.watch_for_silence(self.settings.stale_after),
             self._prune(),
+            self.room.run(),
             *self.deployment.tasks(),
         ]
 

@@ -99,3 +99,24 @@ tests:
           - exp_labels: {stream: line, severity: warning}
             exp_annotations:
               summary: The meters of line have disagreed for an hour, which can hide a leak.
+  - interval: 1m
+    input_series:
+      - series: faultwave_store_low
+        values: 0x4 1x20
+      - series: 'faultwave_store_shortenings_total{of="samples"}'
+        values: 0x9 1+1x10
+    alert_rule_test:
+      - {eval_time: 4m, alertname: FaultwaveStoreLow, exp_alerts: []}
+      - {eval_time: 8m, alertname: FaultwaveSamplesRemovedEarly, exp_alerts: []}
+      - eval_time: 8m
+        alertname: FaultwaveStoreLow
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Faultwave's store is low on room. /readyz says how low.
+      - eval_time: 12m
+        alertname: FaultwaveSamplesRemovedEarly
+        exp_alerts:
+          - exp_labels: {of: samples, severity: critical}
+            exp_annotations:
+              summary: Faultwave removes samples before their retention ends, for lack of room.

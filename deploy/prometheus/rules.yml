@@ -21,6 +21,17 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Faultwave cannot store samples or raise alarms. /readyz says why.
+      - alert: FaultwaveStoreLow
+        expr: faultwave_store_low == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: Faultwave's store is low on room. /readyz says how low.
+      - alert: FaultwaveSamplesRemovedEarly
+        expr: increase(faultwave_store_shortenings_total[30m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Faultwave removes {{ $labels.of }} before their retention ends, for lack of room."
       - alert: FaultwaveNotificationsFailing
         expr: faultwave_notification_failing == 1
         for: 2m

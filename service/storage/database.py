@@ -1,6 +1,7 @@
 """The SQLite file: its lock, its schema and the threads that use it."""
 
 import asyncio
+import shutil
 import sqlite3
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from service.errors import StorageError
+from service.storage.interface import Space
 
 T = TypeVar("T")
 
@@ -83,6 +85,14 @@ class Database:
 
     async def read(self, work: Callable[[sqlite3.Connection], T]) -> T:
         return await self._run(self._reading, self._reader, work)
+
+    async def space(self) -> Space:
+        def measure(connection: sqlite3.Connection) -> Space:
+            query = "SELECT freelist_count * page_size FROM pragma_freelist_count, pragma_page_size"
+            disk = shutil.disk_usage(self._path.parent)
+            return Space(disk.free + connection.execute(query).fetchone()[0], disk.total)
+
+        return await self.read(measure)
 
     async def close(self) -> None:
         await asyncio.to_thread(self._resources.close)

@@ -89,6 +89,13 @@ class Appended:
     events: list[Document]  # those that were new, each with its `id`
 
 
+class Space(NamedTuple):
+    """How full a store is, in bytes."""
+
+    free: int  # what can still be written, including what pruning has made free
+    capacity: int
+
+
 class Store(Protocol):
     """The interface of a store.
 
@@ -112,6 +119,12 @@ class Store(Protocol):
 
     async def prune(self, before: float) -> None:
         """Remove the samples that were stored before this Unix time, up to each log's `keep_from`."""
+
+    async def space(self) -> Space | None:
+        """Return how full the store is, or None if it knows of no limit.
+
+        This, `prune` and `prune_clips` must work on a full store, since they are how it recovers.
+        """
 
     async def clip(self, event_id: int) -> Clip | None:
         """Return the clip that is kept with an event, if there is one."""

@@ -15,7 +15,7 @@ import msgspec
 
 from service.storage.blocks import from_bytes, runs, runs_of, to_bytes, within
 from service.storage.database import Database
-from service.storage.interface import Appended, Batch, Clip, Document, Head, StoredBlock
+from service.storage.interface import Appended, Batch, Clip, Document, Head, Space, StoredBlock
 
 _Row: TypeAlias = tuple[object, ...]
 
@@ -67,6 +67,9 @@ class SqliteStore:
     async def prune(self, before: float) -> None:
         unneeded = "next_seq <= (SELECT keep_from FROM heads WHERE heads.log = samples.log)"
         await self._delete_samples(f"stored < ? AND {unneeded}", before)
+
+    async def space(self) -> Space:
+        return await self._database.space()
 
     async def clip(self, event_id: int) -> Clip | None:
         rows = await self._select("SELECT start, next_seq, layout FROM clips WHERE id = ?", event_id)

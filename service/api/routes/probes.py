@@ -4,7 +4,7 @@ import asyncio
 from typing import Literal
 
 from fastapi import APIRouter
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from service.api.requests import TheNode
 from service.errors import StorageError
@@ -20,14 +20,20 @@ class Health(BaseModel):
     status: Literal["ok"]
 
 
+class Readiness(Health):
+    """The answer of a service that is ready."""
+
+    warning: str | None = Field(default=None, description="Only while the store is low on room.")
+
+
 @router.get("/healthz")
 async def health() -> Health:
     """The process answers."""
     return Health(status="ok")
 
 
-@router.get("/readyz")
-async def readiness(node: TheNode) -> Health:
+@router.get("/readyz", response_model_exclude_none=True)
+async def readiness(node: TheNode) -> Readiness:
     """The store can be read, and the last commit succeeded."""
     if node.failure:
         raise StorageError(node.failure)
@@ -36,4 +42,4 @@ async def readiness(node: TheNode) -> Health:
             await node.store.last_event_id()
     except TimeoutError:
         raise StorageError(f"The store has not answered for {_TIMEOUT:g} s.") from None
-    return Health(status="ok")
+    return Readiness(status="ok", warning=node.room.warning)

@@ -1,4 +1,4 @@
-// The lost-connection banner and the token dialog.
+// The banners for a lost connection and for a warning of the service, and the token dialog.
 
 import { can, identify, poll, request, setToken, trouble } from "./api.js";
 import { fill, h } from "./dom.js";
@@ -8,6 +8,7 @@ const HEARTBEAT_SECONDS = 4;
 /** Any failed request raises the banner. Only a good answer from /readyz takes it down. */
 export function watchConnection(onChange) {
   const banner = document.getElementById("lost");
+  const notice = document.getElementById("warning");
   let lastHeard = new Date();
 
   function mark(lost) {
@@ -25,7 +26,9 @@ export function watchConnection(onChange) {
   trouble.addEventListener("lost", (event) => raise("Connection lost", event.detail));
   poll(1, async () => {
     try {
-      await (await request("GET", "/readyz", undefined, HEARTBEAT_SECONDS)).text();
+      const { warning } = await (await request("GET", "/readyz", undefined, HEARTBEAT_SECONDS)).json();
+      notice.hidden = !warning;
+      notice.textContent = warning ? `▲ ${warning}` : "";
     } catch (error) {
       if (error.status) raise("The service is not working", error.message);
       return;

@@ -9,7 +9,7 @@ from typing import Self
 
 from service.errors import StorageError
 from service.settings import StorageSettings
-from service.storage.interface import Appended, Batch, Clip, Document, Head, StoredBlock
+from service.storage.interface import Appended, Batch, Clip, Document, Head, Space, StoredBlock
 from service.storage.jetstream import claims as claims
 from service.storage.jetstream import layout
 from service.storage.jetstream.client.connection import NatsConnection, Request
@@ -88,6 +88,9 @@ class JetStreamStore:
 
     async def prune(self, before: float) -> None:
         await pruning.prune(self._logs, self.archive, before)
+
+    async def space(self) -> Space | None:
+        return None
 
     async def clip(self, event_id: int) -> Clip | None:
         identity = await self.event_log.identity_of(event_id)
