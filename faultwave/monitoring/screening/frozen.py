@@ -19,7 +19,7 @@ from faultwave.kernels.signals import Channel
 _SHORTEST_RUN = 10  # samples. A run is looked at when it gets this long.
 _BEFORE = 64  # samples before a run, which show how noisy the channel was
 RECENT = _BEFORE + _SHORTEST_RUN  # the samples that are remembered
-_FEWEST_BEFORE = 16
+_FEWEST_BEFORE, _FEWEST_VALUES = 16, 5
 _MOST_REPEATS, _FEWEST_REVERSALS = 0.4, 0.3  # shares of the steps of a noisy channel
 _CHANCE = 1e-11  # that a healthy channel's run gets as long as its limit
 _ABRUPT = 12.0  # usual steps
@@ -42,6 +42,8 @@ def repeats_allowed(values: Floats) -> int | None:
     steps = np.diff(values[np.isfinite(values)])
     signs = np.sign(steps[steps != 0])
     if len(steps) < _FEWEST_BEFORE or len(signs) < (1 - _MOST_REPEATS) * len(steps):
+        return None
+    if len(np.unique(values[np.isfinite(values)])) < _FEWEST_VALUES:  # a switch, however busy, may rest
         return None
     if np.count_nonzero(signs[1:] != signs[:-1]) < _FEWEST_REVERSALS * len(signs):
         return None

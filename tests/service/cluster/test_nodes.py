@@ -188,7 +188,7 @@ async def test_a_change_on_one_node_reaches_the_producer_on_another_before_it_is
         assert (await receive(watch))["thresholds"] == [9, 1]
         assert (await receive(watch))["kind"] == "changed"
         await b.put("/v1/models/m", content=small_kernels(gain=2.0).to_bytes())
-        await socket.send(binary(20, np.tile([0, 0, 0.25], (30, 1))))
+        await socket.send(binary(20, np.add([0, 0, 0.25], 1e-8 * healthy(30))))
         await until_ack(socket, 50)
         assert (await b.read("streams/s"))["estimates"]["g"] == pytest.approx(0.5)
         assert (await b.delete("/v1/streams/s")).status_code == 204

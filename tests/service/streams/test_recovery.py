@@ -126,7 +126,7 @@ async def test_a_change_reuses_the_window_for_other_channels_and_more_taps(api):
 async def test_a_new_channel_needs_a_new_window(api):
     await api.feed(healthy(50))
     await api.put("/v1/models/m", content=small_kernels((*CHANNELS, Channel(name="d"))).to_bytes())
-    await api.feed(np.zeros((20, 4)))
+    await api.feed(np.column_stack([healthy(20), np.zeros(20)]))
     _, _, blind, ready = await api.events()
     assert (blind["cause"], blind["ready_at"], ready["kind"], ready["seq"]) == (
         "kernels changed",
