@@ -18,7 +18,8 @@ test: .venv/.dev
 test-pages: .venv/.dev
 	$(BIN)/pytest -n 2 --dist worksteal tests/dashboard tests/test_docs.py $(ARGS)
 
-# Installs the product in three clean environments, so it needs the package index and a few minutes.
+# Installs the product in clean environments, one of them with the lowest versions that pyproject.toml allows.
+# It needs the package index and a few minutes.
 test-install: .venv/.dev
 	$(BIN)/pytest -n 2 -m install tests/test_install.py
 

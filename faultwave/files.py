@@ -25,7 +25,7 @@ def atomic_write(path: str | os.PathLike[str], mode: Literal["w", "wb"] = "w") -
     text: dict[str, Any] = {} if mode == "wb" else {"encoding": "utf-8", "newline": ""}
     if path.is_dir():
         raise FaultwaveError(f"{path} is a folder. Give the name of a file to write.")
-    if (descriptor := _DESCRIPTORS.get(str(path))) is not None:
+    if (descriptor := _DESCRIPTORS.get(path.as_posix())) is not None:
         # Opening it by name would empty a file that the shell is appending to.
         with open(descriptor, mode, closefd=False, **text) as stream:
             yield stream
@@ -55,7 +55,13 @@ def _draft_of(path: Path) -> Iterator[Path]:
         if target.exists():
             draft.chmod(stat.S_IMODE(target.stat().st_mode))
         yield draft
-        draft.replace(target)
+        try:
+            draft.replace(target)
+        except PermissionError as error:  # Windows does not replace a file that is open
+            raise FaultwaveError(
+                f"Cannot replace {path}: {error.strerror}. Close any program that has it open, "
+                "or choose another name."
+            ) from error
     finally:
         draft.unlink(missing_ok=True)
 

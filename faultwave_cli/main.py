@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from faultwave import FaultwaveError
-from faultwave_cli.output import messages
+from faultwave_cli.output import escape_what_cannot_be_encoded, messages
 
 COMMANDS = {
     "demo": "demo.command",
@@ -69,6 +69,7 @@ def _app(arguments: list[str]) -> typer.Typer:
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input, or a file that cannot be used, ends it with a message and the status 2."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    escape_what_cannot_be_encoded()
     _import_own_service()
     try:
         _app(arguments)(arguments, prog_name="faultwave")

@@ -1,5 +1,6 @@
 """Results go to standard output; progress and messages go to standard error."""
 
+import io
 import json
 import sys
 from collections.abc import Mapping
@@ -21,7 +22,23 @@ ModelArgument = Annotated[
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 
+def escape_what_cannot_be_encoded() -> None:
+    """Have standard output and error write an escape for each character that their encoding lacks.
+
+    On Windows, output that goes to a file or a pipe has an encoding such as cp1252, with no Greek letters.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def output_is_utf8() -> bool:
+    """Whether standard output has the encoding in which our files are read."""
+    return results.encoding in ("utf-8", "utf8")
+
+
 def print_json(value: Any) -> None:
+    """Print one line of JSON. It is pure ASCII, so it is the same whatever the output's encoding."""
     sys.stdout.write(json.dumps(value, allow_nan=False) + "\n")
     sys.stdout.flush()
 

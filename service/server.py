@@ -1,7 +1,6 @@
 """Puts a node on the network."""
 
 import asyncio
-import os
 import socket
 import ssl
 from collections.abc import AsyncIterator, Sequence
@@ -25,6 +24,8 @@ from service.storage.sqlite import SqliteStore
 
 FRAME_LIMIT = 16 << 20  # bytes
 _UNREACHABLE_MILLISECONDS = 60_000
+# A proxy must close an idle connection sooner, or it may send a request just as we close it, and answer 502.
+IDLE_SECONDS = 5
 
 
 class _Server(uvicorn.Server):
@@ -106,6 +107,7 @@ def uvicorn_config(app: ASGIApp, settings: Settings) -> uvicorn.Config:
         ws_per_message_deflate=False,
         ws_ping_interval=10,
         ws_ping_timeout=None,  # a producer that never reads never answers a ping; see `listen`
+        timeout_keep_alive=IDLE_SECONDS,
         timeout_graceful_shutdown=2,
         log_config=None,
         access_log=False,
@@ -135,8 +137,10 @@ def listen(settings: Settings) -> socket.socket:
         family, _, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
         listener = socket.create_server(address, family=family)
     except (OSError, UnicodeError) as error:
-        number = getattr(error, "errno", None) or 0
-        cause = os.strerror(number) if number > 0 else "The host is unknown"
+        cause = "The host is unknown"
+        if isinstance(error, OSError) and not isinstance(error, socket.gaierror):
+            # `os.strerror` does not know the numbers of Windows's socket errors.
+            cause = str(error.strerror or error).partition(" (while attempting")[0]
         raise FaultwaveError(
             f"Cannot listen on {settings.host} port {settings.port}: {cause}. "
             "Choose another --host or --port; --port 0 takes a free one."

@@ -1,9 +1,12 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from ruamel.yaml import YAML
+
+from service.server import IDLE_SECONDS
 
 ROOT = Path(__file__).parents[1]
 FILES = [ROOT / "docker-compose.yml", *ROOT.glob("deploy/**/*compose*.yml")]
@@ -29,3 +32,8 @@ def test_a_compose_file_meets_the_schema_and_mounts_what_exists(path):
 def test_the_schema_catches_a_misspelt_key(tmp_path):
     (tmp_path / "compose.yml").write_text(FILES[0].read_text().replace("restart:", "restrat:"))
     assert "restrat" in validate(tmp_path / "compose.yml").stdout
+
+
+def test_the_proxy_closes_an_idle_connection_before_a_node_does():
+    seconds = re.search(r"(?m)^\s*keepalive (\d+)s$", (ROOT / "deploy/cluster/Caddyfile").read_text())[1]
+    assert int(seconds) < IDLE_SECONDS

@@ -9,11 +9,14 @@ import socket
 import subprocess
 import sys
 import time
+import tomllib
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 
 import httpx
 import pytest
+from packaging.requirements import Requirement
 from ruamel.yaml import YAML
 
 pytestmark = pytest.mark.install
@@ -27,6 +30,13 @@ def run(*command, cwd, env=ENVIRONMENT):
     done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.3)
 
 
 def image_context(folder):
@@ -51,6 +61,71 @@ def test_the_demo_runs_from_an_installation(route, tmp_path):
     assert [fault["isolated"] > fault["onset"] for fault in summary["faults"]] == [True] * 3
     run(command, "report", "pipeline", "-o", "report.html", cwd=tmp_path)
     assert "leak" in (tmp_path / "report.html").read_text()
+
+
+def lowest_versions():
+    """The users' extras, and a pin at its lower bound for each of their and the product's dependencies."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = {name: needs for name, needs in project["optional-dependencies"].items() if name != "dev"}
+    pins = []
+    for need in map(Requirement, chain(project["dependencies"], *extras.values())):
+        if need.name != project["name"]:
+            bounds = [each.version for each in need.specifier if each.operator in (">=", "~=", "==")]
+            assert len(bounds) == 1, f"Give {need} one lower bound."
+            pins.append(f"{need.name}=={bounds[0]}" + (f"; {need.marker}" if need.marker else ""))
+    return list(extras), pins
+
+
+def from_model_to_alarm(command, model, folder):
+    """Calibrate and design a bundled pipeline, and find a leak in it, both in a replay and live."""
+
+    def faultwave(line):
+        return run(command, *line.split(), cwd=folder)
+
+    faultwave(f"simulate {model} --healthy -o healthy.csv")
+    faultwave(f"calibrate {model} healthy.csv -o model.yaml")
+    faultwave("design model.yaml -o kernels.npz")
+    faultwave(f"simulate {model} --seed 1 -o leak.csv")
+    assert json.loads(faultwave("replay kernels.npz leak.csv --plot leak.png --json"))["event_counts"][
+        "isolated"
+    ]
+    serve = [command, "serve", "--port", "0", "--data", model, "--json"]
+    with ExitStack() as stack:
+        service = stack.enter_context(
+            subprocess.Popen(serve, cwd=folder, env=ENVIRONMENT, stdout=subprocess.PIPE)
+        )
+        stack.callback(service.terminate)
+        url = json.loads(service.stdout.readline())["url"]
+        client = stack.enter_context(httpx.Client(base_url=url, trust_env=False, timeout=300))
+        status = client.put("/v1/models/m?wait=true", content=(folder / "model.yaml").read_bytes()).json()
+        assert status.get("state") == "ready", status
+        client.put("/v1/streams/s", json={"model": "m"}).raise_for_status()
+        assert json.loads(faultwave(f"send {url} s leak.csv --json"))["event_counts"]["isolated"]
+        wait_until(
+            lambda: client.get("/v1/alarms?state=all&kind=isolated").raise_for_status().json()["alarms"]
+        )
+        for route in ("/", "/openapi.json", "/metrics", "/v1/models/m/report"):
+            client.get(route).raise_for_status()
+
+
+def test_the_main_job_runs_with_the_lowest_versions_that_are_allowed(tmp_path):
+    extras, pins = lowest_versions()
+    (tmp_path / "lowest.txt").write_text("\n".join(pins))
+    run(sys.executable, "-m", "venv", "env", cwd=tmp_path)
+    source = f"{image_context(tmp_path / 'source')}[{','.join(extras)}]"
+    run(
+        tmp_path / "env/bin/pip",
+        "install",
+        "--no-compile",
+        "--constraint",
+        "lowest.txt",
+        source,
+        cwd=tmp_path,
+    )
+    command = tmp_path / "env/bin/faultwave"
+    assert "calibrate" in run(command, "--help", cwd=tmp_path)
+    for model in ("pipeline", "diesel_line"):  # FIR filters, and marching
+        from_model_to_alarm(command, model, tmp_path)
 
 
 def test_the_commands_of_the_image_and_the_compose_file_work(tmp_path):
@@ -79,12 +154,6 @@ def test_the_commands_of_the_image_and_the_compose_file_work(tmp_path):
     def start(stack, command):
         process = stack.enter_context(subprocess.Popen(list(map(moved, command)), cwd=tmp_path, env=env))
         stack.callback(process.terminate)
-
-    def wait_until(condition):
-        deadline = time.monotonic() + 120
-        while not condition():
-            assert time.monotonic() < deadline
-            time.sleep(0.3)
 
     assert not healthy()
     with ExitStack() as stack:

@@ -124,7 +124,7 @@ def pipeline_plant() -> SimulatedPlant:
     assert isinstance(model, MarchingModel)
     with tempfile.TemporaryDirectory(prefix="faultwave-demo-") as folder:
         recording = Path(folder, "healthy-day.csv")
-        with recording.open("w", encoding="utf-8") as stream:
+        with recording.open("w", encoding="utf-8", newline="") as stream:
             healthy = LineRun(model, choose_line_scenario(model, "healthy-day"))
             write_recording(stream, model, healthy.blocks(), lambda _: None)
         source = calibrate(model, recording).text

@@ -10,7 +10,7 @@ import typer
 from ruamel.yaml import YAML
 
 from faultwave.files import atomic_write, refuse_overwrite
-from faultwave_cli.output import JsonOption, ModelArgument, messages
+from faultwave_cli.output import JsonOption, ModelArgument, messages, output_is_utf8
 from kernels_offline.model.load import FORMAT, build_model, read_document
 from kernels_offline.model.uncertain import require_general_tolerances
 from kernels_offline.templates.expansion import expand as expand_template
@@ -33,8 +33,9 @@ def expand(
     general |= {key: value for key, value in expand_template(document).items() if key not in general}
     text = json.dumps(general, default=str) + "\n"
     if not (as_json or (output and output.suffix.lower() == ".json")):
+        ascii_only = output is None and not output_is_utf8()
         # Through JSON, so that no list appears as an alias of another.
-        text = "".join(_section(key, value) for key, value in json.loads(text).items())
+        text = "".join(_section(key, value, ascii_only) for key, value in json.loads(text).items())
     if output is None:
         sys.stdout.write(text)
         return
@@ -44,13 +45,14 @@ def expand(
     messages.print(f"Wrote {output}.")
 
 
-def _section(key: str, value: object) -> str:
+def _section(key: str, value: object, ascii_only: bool) -> str:
     """As YAML, with a line for each row of a matrix, and a blank line before it unless it is one value."""
     nested = isinstance(value, dict | list)
     yaml = YAML(typ="safe", pure=True)
     yaml.default_flow_style = None if nested else False
     yaml.representer.sort_base_mapping_type_on_output = False
     yaml.indent(mapping=2, sequence=4, offset=2)
+    yaml.allow_unicode = not ascii_only  # YAML's own escapes load as the same text
     yaml.width = 10_000
     stream = io.StringIO()
     yaml.dump({key: value}, stream)

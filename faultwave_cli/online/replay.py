@@ -32,7 +32,7 @@ def replay(
     """Run the monitor over a recording, and write its estimates and alarms."""
     targets = {"--output": output, "--events": events, "--plot": plot}
     refuse_overwrite({"KERNELS": kernel_file, "RECORDING": recording}, targets)
-    piped = any(str(path) in ("/dev/stdout", "/dev/fd/1") for path in targets.values())
+    piped = any(path and path.as_posix() in ("/dev/stdout", "/dev/fd/1") for path in targets.values())
     if piped and as_json:
         raise FaultwaveError("--json needs standard output to itself. Write the other results to files.")
     with messages.status("Replaying") as status:

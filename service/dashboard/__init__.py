@@ -15,14 +15,20 @@ _HEADERS = {
         "object-src 'none'; base-uri 'none'; form-action 'self'"
     ),
 }
+# Python takes these from the machine's settings. Windows's registry often calls `.js` plain text, and
+# browsers refuse to run a module of that type.
+_MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 
 
 class _Files(StaticFiles):
-    """Serves the static files with the same cache and security headers as the pages."""
+    """Serves the static files with fixed types, and the same cache and security headers as the pages."""
 
     async def get_response(self, path: str, scope: Scope) -> Response:
         response = await super().get_response(path, scope)
         response.headers.update(_HEADERS)
+        if response.status_code == 200:
+            media_type = _MEDIA_TYPES.get(Path(path).suffix, "text/plain")  # the rest are licences and notes
+            response.headers["Content-Type"] = f"{media_type}; charset=utf-8"
         return response
 
 
@@ -31,10 +37,10 @@ def install(app: FastAPI) -> None:
 
     @app.get("/", include_in_schema=False)
     async def dashboard() -> FileResponse:
-        return FileResponse(_STATIC / "index.html", headers=_HEADERS)
+        return FileResponse(_STATIC / "index.html", media_type="text/html", headers=_HEADERS)
 
     @app.get("/docs", include_in_schema=False)
     async def docs() -> FileResponse:
-        return FileResponse(_STATIC / "docs.html", headers=_HEADERS)
+        return FileResponse(_STATIC / "docs.html", media_type="text/html", headers=_HEADERS)
 
     app.mount("/static", _Files(directory=_STATIC))

@@ -3,11 +3,13 @@
 import asyncio
 import json
 import os
+import subprocess
 import sys
 from asyncio.subprocess import PIPE, Process
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from service import limits
 from service.errors import Refusal
@@ -18,6 +20,16 @@ WORKER = (sys.executable, "-P", str(Path(__file__).with_name("worker.py")))
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+# In a group of its own the worker does not get the terminal's Ctrl-C: the service ends it.
+_OWN_GROUP: dict[str, Any]
+if sys.platform == "win32":
+    # Windows has no `nice`, with which the worker lowers its own priority elsewhere.
+    _OWN_GROUP = {
+        "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.BELOW_NORMAL_PRIORITY_CLASS
+    }
+else:
+    # A session of its own would undo its low priority, since Linux shares a core out by session.
+    _OWN_GROUP = {"process_group": 0}
 
 
 class Designer:
@@ -47,8 +59,6 @@ class Designer:
 async def _work(task: str, code: str, source: bytes, progress: Callable[[str], None]) -> bytes:
     """Run one task in a worker and return its result. A failure is raised as a Refusal with this `code`."""
     try:
-        # In a group of its own the worker does not get the terminal's Ctrl-C: the service ends it.
-        # A session of its own would undo its low priority, since Linux shares a core out by session.
         process = await asyncio.create_subprocess_exec(
             *WORKER,
             task,
@@ -56,8 +66,8 @@ async def _work(task: str, code: str, source: bytes, progress: Callable[[str], N
             stdin=PIPE,
             stdout=PIPE,
             env=os.environ | _ONE_THREAD,
-            process_group=0,
             limit=1 << 24,
+            **_OWN_GROUP,
         )
     except OSError as error:
         raise Refusal("worker_died", f"The worker process could not start: {error}.") from error

@@ -17,9 +17,22 @@ def _report(output: BinaryIO, content: bytes = b"", **fields: object) -> None:
     output.flush()
 
 
-def _end_with_service() -> None:
+def _take_pipes() -> tuple[BinaryIO, BinaryIO]:
+    """Move the pipes from and to the service off standard input and output, and return them."""
+    requests, output = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    # On Windows, NumPy's and SciPy's libraries inspect standard input as they load. They would wait for
+    # ever behind a thread that is reading it.
+    nothing = os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+    # Whatever a solver prints must not get among the reports.
+    os.dup2(2, 1)
+    return requests, output
+
+
+def _end_with_service(requests: BinaryIO) -> None:
     """Exit as soon as the service has gone."""
-    os.read(0, 1)  # returns when the pipe closes, also if the service was killed
+    os.read(requests.fileno(), 1)  # returns when the pipe closes, also if the service was killed
     os._exit(1)
 
 
@@ -52,11 +65,9 @@ def _perform(task: str, source: bytes, output: BinaryIO) -> bytes:
 def main(task: str, most_bytes: int) -> None:
     if hasattr(os, "nice"):
         os.nice(10)
-    # Whatever a solver prints must not get among the reports.
-    output = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    source = sys.stdin.buffer.read(int(sys.stdin.buffer.readline()))
-    threading.Thread(target=_end_with_service, daemon=True).start()
+    requests, output = _take_pipes()
+    source = requests.read(int(requests.readline()))
+    threading.Thread(target=_end_with_service, args=[requests], daemon=True).start()
 
     _limit_memory(most_bytes)
     # Imported only now, so that this too runs at low priority.

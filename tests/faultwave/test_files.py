@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import pytest
 
@@ -50,3 +51,14 @@ def test_a_pipe_and_standard_output_are_written_directly(tmp_path, capfd):
 def test_a_path_that_cannot_be_written_is_explained(tmp_path, name, message):
     with pytest.raises(FaultwaveError, match=message):
         write(tmp_path / name, "")
+
+
+def test_a_file_that_another_program_holds_open_is_named_and_kept(tmp_path, monkeypatch):
+    def refuse(draft, target):  # as Windows does
+        raise PermissionError(13, "Access is denied", str(draft))
+
+    write(tmp_path / "a", "old")
+    monkeypatch.setattr(Path, "replace", refuse)
+    with pytest.raises(FaultwaveError, match=r"Cannot replace .*a: Access is denied\. Close any program"):
+        write(tmp_path / "a", "new")
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a", "old")]

@@ -1,3 +1,4 @@
+import mimetypes
 import re
 
 import pytest
@@ -15,6 +16,17 @@ async def test_a_page_loads_only_what_the_service_has(api, page):
     for name in files:
         assert "//" not in name
         assert (await api.get(f"/{name.lstrip('/')}")).status_code == 200
+
+
+async def test_the_types_of_the_files_do_not_depend_on_the_machine(api, monkeypatch):
+    mimetypes.init()
+    for suffix in (".html", ".css", ".js"):
+        monkeypatch.setitem(mimetypes.types_map, suffix, "text/plain")  # as Windows's registry may say
+    page = await api.get("/")
+    assert page.headers["content-type"] == "text/html; charset=utf-8"
+    for suffix, expected in {"js": "text/javascript", "css": "text/css"}.items():
+        name = re.search(rf'"/?(static/[^"]+\.{suffix})"', page.text)[1]
+        assert (await api.get(f"/{name}")).headers["content-type"] == f"{expected}; charset=utf-8"
 
 
 async def test_from_an_example_to_its_source_and_report(api):
