@@ -86,9 +86,8 @@ def from_model_to_alarm(command, model, folder):
     faultwave(f"calibrate {model} healthy.csv -o model.yaml")
     faultwave("design model.yaml -o kernels.npz")
     faultwave(f"simulate {model} --seed 1 -o leak.csv")
-    assert json.loads(faultwave("replay kernels.npz leak.csv --plot leak.png --json"))["event_counts"][
-        "isolated"
-    ]
+    replayed = json.loads(faultwave("replay kernels.npz leak.csv -o estimates.csv --plot leak.png --json"))
+    assert replayed["event_counts"]["isolated"]
     serve = [command, "serve", "--port", "0", "--data", model, "--json"]
     with ExitStack() as stack:
         service = stack.enter_context(
