@@ -1,7 +1,9 @@
 """The bounded disturbances that push one estimate as far up as they can at one instant."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
+
+import numpy as np
 
 from faultwave import FaultwaveError, Kernels
 from faultwave.arrays import Floats
@@ -40,7 +42,13 @@ def with_worst_errors(
     kernels = _required(kernels)
     bounds = {each.name: each.bound for each in model.channels if each.bound}
     stored = {each.name: -kernels.taps[:, index] for index, each in enumerate(kernels.channels)}
-    return _taken_over(errors, bounds, stored, cases, kernels, model.design.step)
+    worst = _taken_over(errors, bounds, stored, cases, kernels, model.design.step)
+    return worst | {name: _trembling(worst[name], model.design.step) for name in bounds}
+
+
+def _trembling(error: Waveform, step: float) -> Waveform:
+    """A noisy channel that came to rest exactly on its bound would be taken for a frozen one."""
+    return replace(error, values=lambda t: error.values(t) * (1 - 1e-9 * (np.rint(t / step) % 2)))
 
 
 def _required(kernels: Kernels | None) -> Kernels:
