@@ -24,6 +24,8 @@ COMMANDS = {
     "calibrate": "offline.calibrate",
     "replay": "online.replay",
     "serve": "online.serve",
+    "backup": "online.backup",
+    "restore": "online.restore",
     "migrate": "online.migrate",
     "send": "online.send",
     "figures": "offline.figures",

@@ -17,6 +17,7 @@ from service.notifiers.registry import Notifications
 from service.settings import Settings
 from service.storage.interface import Store
 from service.storage.room import RoomKeeper
+from service.storage.sqlite import SqliteStore
 from service.streams.committer import Committer
 from service.streams.placement import LocalPlacement
 from service.streams.registry import Streams
@@ -61,7 +62,7 @@ class Standalone:
 
     longest_between_prunings = 10.0
 
-    def __init__(self, store: Store, settings: Settings) -> None:
+    def __init__(self, store: SqliteStore, settings: Settings) -> None:
         self.store = store
         self.committer = Committer(store)
         self.configuration = LocalConfiguration()
@@ -71,7 +72,7 @@ class Standalone:
 
     @property
     def failure(self) -> str | None:
-        return self.committer.failure
+        return self.committer.failure or self.store.damage
 
     async def start(self) -> None:
         async def load() -> None:

@@ -2,12 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Annotated, Any, TypeAlias, get_origin
 
 import typer
 from pydantic.fields import FieldInfo
 
-from service.settings import Settings, option_name
+from faultwave import FaultwaveError
+from service.settings import Settings, option_name, read_settings
 
 Command: TypeAlias = Callable[..., None]
 
@@ -15,13 +17,14 @@ Command: TypeAlias = Callable[..., None]
 def with_settings(names: Iterable[str]) -> Callable[[Command], Command]:
     """Give a command an option for each named setting.
 
-    The command must take `json` and then `**options`, in which they arrive.
+    The command must end with `**options`, in which they arrive.
     """
 
     def extend(command: Command) -> Command:
         ordered = sorted(names, key=lambda name: name not in ("host", "port", "data"))
+        own = inspect.signature(command).parameters
         parameters = [
-            inspect.signature(command).parameters["json"],
+            *(parameter for name, parameter in own.items() if name != "options"),
             *(_option(name, Settings.model_fields[name]) for name in ordered),
         ]
         command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -29,6 +32,17 @@ def with_settings(names: Iterable[str]) -> Callable[[Command], Command]:
         return command
 
     return extend
+
+
+def data_folder(options: dict[str, Any], for_cluster: str) -> Path:
+    """Return the folder of a single service. If the settings name a cluster, point to that NATS command."""
+    settings = read_settings(**options)
+    if settings.nats:
+        raise FaultwaveError(
+            "--nats or FAULTWAVE_NATS is set, and a cluster keeps its data in NATS, not in a folder. "
+            f"Stop its nodes and use NATS's own `{for_cluster}`, as docs/operations.md describes."
+        )
+    return settings.data.expanduser()
 
 
 def _option(name: str, field: FieldInfo) -> inspect.Parameter:

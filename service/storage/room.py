@@ -14,12 +14,12 @@ _REPEAT = 600.0  # seconds before the log says the same kind of thing again
 logger = logging.getLogger(__name__)
 
 
-def _is_low(space: Space) -> bool:
+def is_low(space: Space) -> bool:
     """Whether to warn. A share alone would make too much of a large disk."""
     return space.free < min(space.capacity / 5, 10 << 30)
 
 
-def _is_short(space: Space | None) -> bool:
+def is_short(space: Space | None) -> bool:
     """Whether to give up samples."""
     return space is not None and space.free < min(space.capacity / 10, 64 << 20)
 
@@ -54,7 +54,7 @@ class RoomKeeper:
     @property
     def warning(self) -> str | None:
         """What an operator should know about the store's room, or None if there is plenty."""
-        if not (self.space and _is_low(self.space)):
+        if not (self.space and is_low(self.space)):
             return None
         free, capacity = self.space.free / 1e6, self.space.capacity / 1e6
         losses = " ".join(self._losses.values()) or "When it runs out, the oldest samples are removed early."
@@ -79,9 +79,9 @@ class RoomKeeper:
             self._losses.clear()
         self._log("low", self.warning)
         stuck, self._exhausted = self._exhausted and self._failing(), False
-        if _is_short(self.space):
+        if is_short(self.space):
             await self._give_up_samples()
-            self._exhausted = _is_short(self.space)
+            self._exhausted = is_short(self.space)
         if stuck and self._exhausted:
             await self._give_up_clips()
 
@@ -89,7 +89,7 @@ class RoomKeeper:
         for age in _shrinking(self._retention):
             await self._store.prune(time.time() - age)
             self.space = await self._store.space()
-            if not _is_short(self.space):
+            if not is_short(self.space):
                 break
         self._note("samples", f"To make room, samples older than {age:,.0f} s were removed early.")
 

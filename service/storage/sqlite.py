@@ -29,6 +29,7 @@ _WRITE_HEADS = (
     "next_seq = excluded.next_seq, checkpoint = excluded.checkpoint, keep_from = excluded.keep_from"
 )
 _DELETE_ROWS = 500  # in one transaction, so that commits get their turn in between
+_MOVE_BYTES = 1 << 18  # in one transaction
 _PAGE = "SELECT next_seq, rows, content, channels FROM {} WHERE log = :log AND next_seq > :start"
 # When a clip's samples leave the table `samples`, they move to `clipped`.
 _IN_A_CLIP = (
@@ -45,6 +46,11 @@ class SqliteStore:
         self._texts: dict[str, tuple[Document, str]] = {}
         self._database = Database(folder)
         self._new_events = asyncio.Event()
+
+    @property
+    def damage(self) -> str | None:
+        """What is wrong with the file, once any read or write has found it corrupt."""
+        return self._database.damage
 
     async def append(self, batches: Sequence[Batch]) -> list[Appended | None]:
         outcomes = await self._database.write(partial(_append, batches=batches, texts=self._texts))
@@ -82,7 +88,7 @@ class SqliteStore:
 
     async def prune_clips(self, before: float) -> None:
         for (event_id,) in await self._select("SELECT id FROM clips WHERE stored < ?", before):
-            await self._database.write(partial(_delete_clip, event_id=event_id))
+            await self._database.write(partial(_delete_clip, event_id=event_id), frees_room=True)
 
     async def drop(self, log: str) -> None:
         self._texts.pop(log, None)
@@ -151,25 +157,28 @@ class SqliteStore:
             start = page[-1].end
 
     async def _delete_samples(self, condition: str, value: object) -> None:
-        while await self._database.write(lambda db: _retire(db, condition, value)) == _DELETE_ROWS:
-            pass
+        retire = partial(_retire, condition=condition, value=value)
+        while await self._select(f"SELECT 1 FROM samples WHERE {condition} LIMIT 1", value):
+            await self._database.write(retire, frees_room=True)
 
 
-def _retire(db: sqlite3.Connection, condition: str, value: object) -> int:
-    """Delete some of the samples that meet a condition, and return how many rows went.
+def _retire(db: sqlite3.Connection, condition: str, value: object) -> None:
+    """Delete some of the samples that meet a condition.
 
-    Those in a clip move to the table `clipped`.
+    Those in a clip move to the table `clipped`. They do so a few at a time, each into the pages that it has
+    just left, so that this needs little room on a full disk.
     """
-    rows = db.execute(
-        f"SELECT rowid FROM samples WHERE {condition} LIMIT ?", (value, _DELETE_ROWS)
-    ).fetchall()
-    db.executemany(
-        "INSERT INTO clipped SELECT log, next_seq, rows, content, channels FROM samples "
-        f"WHERE rowid = ? AND {_IN_A_CLIP.format('samples')}",
-        rows,
-    )
-    db.executemany("DELETE FROM samples WHERE rowid = ?", rows)
-    return len(rows)
+    query = f"SELECT rowid, {_IN_A_CLIP.format('samples')} FROM samples WHERE {condition} LIMIT ?"
+    rows = db.execute(query, (value, _DELETE_ROWS)).fetchall()
+    db.executemany("DELETE FROM samples WHERE rowid = ?", [(rowid,) for rowid, kept in rows if not kept])
+    moved = 0
+    for rowid in (rowid for rowid, kept in rows if kept):
+        query = "SELECT log, next_seq, rows, content, channels FROM samples WHERE rowid = ?"
+        row = db.execute(query, (rowid,)).fetchone()
+        db.execute("DELETE FROM samples WHERE rowid = ?", (rowid,))
+        db.execute("INSERT INTO clipped VALUES (?, ?, ?, ?, ?)", row)
+        if (moved := moved + len(row[3])) >= _MOVE_BYTES:
+            break
 
 
 def _delete_clip(db: sqlite3.Connection, event_id: int) -> None:

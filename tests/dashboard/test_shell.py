@@ -101,3 +101,12 @@ def test_500_streams_come_worst_first_and_keep_the_focus(page, service):
     page.get_by_role("searchbox").fill("CONFIRMED 49")
     expect(links).to_have_text(["line-499"])
     expect(page.get_by_text("The filter hides 499 of 500 streams.")).to_be_visible()
+
+
+def test_a_warning_of_the_service_shows_while_it_lasts(page):
+    page.route("**/readyz", lambda route: route.fulfill(json={"status": "ok", "warning": "<b>1 MB</b> free"}))
+    page.goto("/")
+    expect(page.locator("#warning")).to_contain_text("<b>1 MB</b> free")
+    expect(page.locator("#lost")).to_be_hidden()
+    page.unroute("**/readyz")
+    expect(page.locator("#warning")).to_be_hidden()

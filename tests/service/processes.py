@@ -15,13 +15,20 @@ from tests.service.support import PATIENCE, faulty, small_kernels
 class Service:
     def __init__(self, data, *options):
         self.options = options
+        self.launcher = []  # a command that runs the service's
         self.data, self.url, self.process = data, "http://127.0.0.1:0", None
 
     async def start(self):
         options = ["--data", self.data, "--port", self.url.rpartition(":")[2], "--stale-after", "1000"]
         command = Path(sys.executable).with_name("faultwave")
         self.process = await asyncio.create_subprocess_exec(
-            command, "serve", "--json", *options, *self.options, stdout=asyncio.subprocess.PIPE
+            *self.launcher,
+            command,
+            "serve",
+            "--json",
+            *options,
+            *self.options,
+            stdout=asyncio.subprocess.PIPE,
         )
         self.url = json.loads(await asyncio.wait_for(self.process.stdout.readuntil(b"}"), PATIENCE))["url"]
 
