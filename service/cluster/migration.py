@@ -19,6 +19,7 @@ from service.storage.sqlite import SqliteStore
 from service.streams import registry as streams
 
 _PAGE = 500
+_LONGEST_GAP = 1000  # of unused event ids that are left out one by one
 
 
 @dataclass
@@ -36,6 +37,20 @@ class _Source(SqliteStore):
 
     async def column(self, query: str) -> list[str]:
         return [row[0] for row in await self._select(query)]
+
+    async def id_jumps(self) -> list[tuple[int, int]]:
+        """Return the jumps that restores made in the event ids, as `EventIds` takes them.
+
+        The last may lead to an id that no event has yet.
+        """
+        ids = "SELECT id FROM events UNION SELECT seq + 1 FROM sqlite_sequence WHERE name = 'events'"
+        pairs = f"SELECT lag(id, 1, 0) OVER (ORDER BY id) AS previous, id FROM ({ids})"
+        jumped = "id - previous > iif(id IN (SELECT id FROM events), ?, 1)"
+        jumps, skipped = [], 0
+        for previous, first in await self._select(f"SELECT * FROM ({pairs}) WHERE {jumped}", _LONGEST_GAP):
+            skipped += first - previous - 1
+            jumps.append((first - skipped, first))
+        return jumps
 
     async def keyed_events(self) -> AsyncIterator[tuple[int, str, str, Document]]:
         after, query = 0, "SELECT id, log, key, body FROM events WHERE id > ? ORDER BY id LIMIT ?"
@@ -64,7 +79,8 @@ async def migrate(settings: StorageSettings, progress: Callable[[str], None]) ->
         marker = await layout.prepare(connection, settings.nats_partitions)
         # Until the end, this keeps nodes from starting, and lets a second attempt begin afresh.
         await layout.write_marker(connection, marker | {"migrating": True})
-        copied = await _copy(source, JetStreamStore(connection, marker["partitions"]), progress)
+        marker |= {"id_jumps": await source.id_jumps()}
+        copied = await _copy(source, JetStreamStore(connection, marker), progress)
         await layout.write_marker(connection, marker)
         return copied
 
@@ -75,7 +91,7 @@ async def _erase_unused(connection: NatsConnection) -> None:
         raise FaultwaveError("Nodes are running on this NATS. Stop them, migrate, and start them again.")
     marker = await layout.prepare(connection)
     if not marker.get("migrating"):
-        target = JetStreamStore(connection, marker["partitions"])
+        target = JetStreamStore(connection, marker)
         if any((await target.configuration.catch_up()).values()) or await target.last_event_id():
             raise FaultwaveError(
                 "This NATS already holds models, streams or events. Migrate into one that does not."
@@ -106,9 +122,10 @@ async def _copy(source: _Source, target: JetStreamStore, progress: Callable[[str
 async def _copy_events(source: _Source, target: JetStreamStore) -> int:
     """Copy the events with their ids, by which alarms and listeners know them. Return their number."""
     count = last = 0
+    ids = target.event_log.ids
     async for event_id, log, key, event in source.keyed_events():
-        for unused in range(last + 1, event_id):
-            await target.event_log.leave_out(unused)
+        for unused in range(ids.position_of(last) + 1, ids.position_of(event_id)):
+            await target.event_log.leave_out(ids.id_at(unused))
         if clip := await source.clip(event_id):
             await target.archive.add_clip(identity(log, key), clip)
         if await target.event_log.record(identity(log, key), event, commit=0) != event_id:

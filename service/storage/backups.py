@@ -49,6 +49,7 @@ def restore(backup: Path, folder: Path) -> Restored:
     with _explained(f"Cannot restore {backup} into {folder}"):
         if not backup.is_file():
             raise StorageError(f"There is no file {backup}. Give one that `faultwave backup` wrote.")
+        stamps.check_log(backup)
         folder.mkdir(parents=True, exist_ok=True)
         with closing(lock(folder)), _checked_copy(backup, folder) as copy:
             # A backup cannot know which ids were given after it was made, and the database that knew may be

@@ -51,20 +51,29 @@ def check(path: Path) -> None:
 
     Call it before connecting, because closing a file ends all of a process's locks on it.
     """
-    header, log = b"", Path(f"{path}-wal")
-    if path.exists():
-        with path.open("rb") as file:
-            header = file.read(_DATABASE_HEADER)
-    if _number(header[_STAMP]) == BACKUP:
+    if _number(_header(path)[_STAMP]) == BACKUP:
         raise StorageError(
             f"{path} is a backup that was copied into place, so event ids would be used again. "
-            "Move it out of the folder, and give it to `faultwave restore`."
+            "Move it alone out of the folder, and give it to `faultwave restore`."
         )
-    if log.exists() and log.stat().st_size > _LOG_HEADER and not _belongs(path, header, log):
+    check_log(path)
+
+
+def check_log(path: Path) -> None:
+    """Refuse a database that lies beside a log which is not its own."""
+    log = Path(f"{path}-wal")
+    if log.exists() and log.stat().st_size > _LOG_HEADER and not _belongs(path, _header(path), log):
         raise StorageError(
             f"{log} does not belong to {path.name}, or one of them is damaged. Both are unchanged. If you "
-            f"copied {path.name} here, move it out of the folder, and give it to `faultwave restore`."
+            f"copied {path.name} here, move it alone out of the folder, and give it to `faultwave restore`."
         )
+
+
+def _header(path: Path) -> bytes:
+    if not path.exists():
+        return b""
+    with path.open("rb") as file:
+        return file.read(_DATABASE_HEADER)
 
 
 def _belongs(path: Path, header: bytes, log: Path) -> bool:

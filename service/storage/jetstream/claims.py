@@ -20,11 +20,11 @@ _NO_CONSUMER = 10014
 
 
 @asynccontextmanager
-async def claim(connection: NatsConnection, task: str, event_id: int) -> AsyncIterator[bool]:
+async def claim(connection: NatsConnection, task: str, position: int) -> AsyncIterator[bool]:
     """Implement `Store.claim`: hold the event while the block runs, and acknowledge it afterwards."""
     while True:
         try:
-            message = await _wait_for_event(connection, task, event_id)
+            message = await _wait_for_event(connection, task, position)
             break
         except StorageError:
             await asyncio.sleep(0.5)
@@ -41,18 +41,18 @@ async def claim(connection: NatsConnection, task: str, event_id: int) -> AsyncIt
             await message.ack_sync()
 
 
-async def _wait_for_event(connection: NatsConnection, task: str, event_id: int) -> Msg | None:
+async def _wait_for_event(connection: NatsConnection, task: str, position: int) -> Msg | None:
     """Wait until this node is handed the event. Return None once another node has dealt with it."""
-    while await _done_until(connection, task, event_id) < event_id:
+    while await _done_until(connection, task, position) < position:
         async with connection.time_limit(60):
             queue = await connection.client.jetstream().pull_subscribe_bind(task, EVENTS)
             try:
                 with suppress(TimeoutError):
                     while True:
                         (message,) = await queue.fetch(1, timeout=0.5)
-                        if message.metadata.sequence.stream == event_id:
+                        if message.metadata.sequence.stream == position:
                             return message
-                        if message.metadata.sequence.stream > event_id:
+                        if message.metadata.sequence.stream > position:
                             await message.nak()
                             return None
                         await message.ack()  # this node has been through it, so there is nothing to do
@@ -61,8 +61,8 @@ async def _wait_for_event(connection: NatsConnection, task: str, event_id: int) 
     return None
 
 
-async def _done_until(connection: NatsConnection, task: str, event_id: int) -> int:
-    """Return the id up to which a task is done.
+async def _done_until(connection: NatsConnection, task: str, position: int) -> int:
+    """Return the position up to which a task is done.
 
     A task without a consumer gets one that starts at this event.
     """
@@ -74,7 +74,7 @@ async def _done_until(connection: NatsConnection, task: str, event_id: int) -> i
     config = {
         "durable_name": task,
         "deliver_policy": "by_start_sequence",
-        "opt_start_seq": event_id,
+        "opt_start_seq": position,
         "ack_policy": "explicit",
         "ack_wait": _SILENCE_SECONDS * 10**9,
         "max_ack_pending": 1,

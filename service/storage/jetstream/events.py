@@ -1,4 +1,4 @@
-"""The events of all streams, in one JetStream stream. An event's id is its position there."""
+"""The events of all streams, in one JetStream stream. An event's id follows from its position there."""
 
 import asyncio
 import hashlib
@@ -13,8 +13,8 @@ from service.storage.jetstream.client.stream import (
     AFTER_IN_STREAM,
     AFTER_IN_SUBJECT,
     NatsStream,
-    StoredMessage,
 )
+from service.storage.jetstream.event_ids import EventIds
 from service.storage.jetstream.layout import EVENT_STORED, EVENTS, subject_word
 
 _ALL = "faultwave.events.*.*.*"
@@ -29,7 +29,8 @@ def identity(log: str, key: str) -> str:
 class EventLog:
     """Stores each event once, reads events in order, and wakes those who wait for one."""
 
-    def __init__(self, connection: NatsConnection) -> None:
+    def __init__(self, connection: NatsConnection, ids: EventIds) -> None:
+        self.ids = ids
         self._stream = NatsStream(connection, EVENTS)
         self._news = asyncio.Event()
 
@@ -48,32 +49,35 @@ class EventLog:
         headers = {"Nats-Msg-Id": identity, AFTER_IN_SUBJECT: "0"}
         if position := await self._stream.put(Request(subject, content, headers)):
             self._wake()
-            return position
+            return self.ids.id_at(position)
         if not (earlier := await self._stream.last(subject)):
             raise self._stream.connection.unavailable("has not yet stored an event")
-        return earlier.position if json.loads(earlier.data)["commit"] == commit else None
+        return self.ids.id_at(earlier.position) if json.loads(earlier.data)["commit"] == commit else None
 
     async def leave_out(self, event_id: int) -> None:
         """Use up an id, so that events that are copied from another store keep theirs."""
-        await self._stream.put(Request("faultwave.events.unused", b"", {AFTER_IN_STREAM: str(event_id - 1)}))
+        headers = {AFTER_IN_STREAM: str(self.ids.position_of(event_id) - 1)}
+        await self._stream.put(Request("faultwave.events.unused", b"", headers))
 
     async def identity_of(self, event_id: int) -> str | None:
-        found = await self._stream.at(event_id)
+        position = self.ids.position_of(event_id)
+        found = await self._stream.at(position) if position and self.ids.id_at(position) == event_id else None
         return ".".join(found.subject.split(".")[3:]) if found else None
 
     async def page(self, after: int, limit: int, stream: str | None) -> list[Document]:
         """Return up to `limit` events with ids above `after`, of one stream or of all."""
         pattern = _ALL if stream is None else f"faultwave.events.{subject_word(stream[:200])}.*.*"
         last, page = await self._stream.last(pattern), []
-        async for found in self._stream.read(pattern, after + 1, last.position if last else 0, limit):
-            page.append(_event(found))
+        start = self.ids.position_of(after) + 1
+        async for found in self._stream.read(pattern, start, last.position if last else 0, limit):
+            page.append({"id": self.ids.id_at(found.position), **json.loads(found.data)["event"]})
             if len(page) == limit:
                 break
         return page
 
     async def last_id(self) -> int:
         last = await self._stream.last("faultwave.events.>")
-        return last.position if last else 0
+        return self.ids.id_at(last.position) if last else 0
 
     async def wait(self, after: int) -> None:
         """Return once there is an event whose id is above `after`."""
@@ -91,7 +95,3 @@ class EventLog:
     def _wake(self) -> None:
         self._news.set()
         self._news = asyncio.Event()
-
-
-def _event(stored: StoredMessage) -> Document:
-    return {"id": stored.position, **json.loads(stored.data)["event"]}

@@ -19,7 +19,7 @@ from service.storage.jetstream.client.stream import (
     with_retries,
 )
 
-FORMAT = 1
+FORMAT = 2  # 2 adds `id_jumps` to the marker
 
 SAMPLES, KEPT, EVENTS = "FAULTWAVE_SAMPLES", "FAULTWAVE_KEPT", "FAULTWAVE_EVENTS"
 CONFIG, STATE, FILES = "faultwave_config", "faultwave_state", "faultwave_files"  # buckets

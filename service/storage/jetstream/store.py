@@ -15,6 +15,7 @@ from service.storage.jetstream import layout
 from service.storage.jetstream.client.connection import NatsConnection, Request
 from service.storage.jetstream.client.stream import put_all, with_retries
 from service.storage.jetstream.entries import Entries
+from service.storage.jetstream.event_ids import EventIds
 from service.storage.jetstream.events import EventLog
 from service.storage.jetstream.files import Files
 from service.storage.jetstream.logs import pruning
@@ -25,13 +26,13 @@ from service.storage.jetstream.logs.commits import CommitLogs
 class JetStreamStore:
     """Implements `Store` on JetStream, by handing each call to the part that keeps that kind of data."""
 
-    def __init__(self, connection: NatsConnection, partitions: int) -> None:
+    def __init__(self, connection: NatsConnection, marker: Document) -> None:
         self.connection = connection
         self.failure: str | None = None  # why the last probe failed
         self.configuration = Entries(connection)
-        self.event_log = EventLog(connection)
+        self.event_log = EventLog(connection, EventIds(marker.get("id_jumps", ())))
         self.archive = Archive(connection)
-        self._logs = CommitLogs(connection, self.event_log, self.archive, partitions)
+        self._logs = CommitLogs(connection, self.event_log, self.archive, marker["partitions"])
         self._files = Files(connection)
 
     @classmethod
@@ -45,7 +46,7 @@ class JetStreamStore:
                 raise StorageError(
                     "A migration into NATS is under way or was cut short. Let `faultwave migrate` finish."
                 )
-            store = cls(connection, marker["partitions"])
+            store = cls(connection, marker)
             await store.event_log.open()
             await store.configuration.catch_up()
         except BaseException:
@@ -121,7 +122,7 @@ class JetStreamStore:
         await self.event_log.wait(after)
 
     def claim(self, task: str, event_id: int) -> AbstractAsyncContextManager[bool]:
-        return claims.claim(self.connection, task, event_id)
+        return claims.claim(self.connection, task, self.event_log.ids.position_of(event_id))
 
     async def entries(self, section: str) -> dict[str, Document]:
         return await self.configuration.section(section)

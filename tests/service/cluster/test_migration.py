@@ -9,10 +9,11 @@ import pytest
 
 from faultwave import FaultwaveError, Monitor
 from service.errors import StorageError
+from service.storage import backups
 from service.storage.jetstream.store import JetStreamStore
 from service.storage.sqlite import SqliteStore
 from tests.cli import faultwave
-from tests.service.support import faulty, healthy, serving, small_kernels
+from tests.service.support import eventually, faulty, healthy, serving, small_kernels
 from tests.service.webhooks import FAULT, changes, receiver
 
 SAMPLES = np.vstack([faulty(), healthy(30_000), faulty()])
@@ -94,3 +95,30 @@ async def test_a_migration_is_refused_while_anything_runs_and_may_be_begun_again
         "samples": 200,
         "events": 4,
     }
+
+
+async def test_restored_events_keep_their_ids_and_are_notified_once(tmp_path, nats):
+    data = tmp_path / "data"
+    async with receiver() as hook:
+        for count in (1, 2):
+            async with serving(data, webhook=[hook.url]) as api:
+                await api.create()
+                await api.feed(faulty())
+                await changes(hook, 4 * count)
+                before = await api.events()
+                await eventually(lambda: caught_up(api))
+            backups.back_up(data, tmp_path / str(count))
+            next_id = backups.restore(tmp_path / str(count), data).next_event_id
+        assert (await migrate(data, nats)).code == 0
+        async with serving(data, nats=nats, webhook=[hook.url]) as api:
+            assert await api.events() == before
+            await api.feed(faulty())
+            assert await changes(hook, 12) == FAULT * 3
+            new = await api.events(f"after={before[-1]['id'] + 5}")  # an id that the restore lost
+            assert [event["id"] for event in new] == [next_id, next_id + 1, next_id + 2]
+            (await api.get(f"/v1/alarms/{next_id}/samples")).raise_for_status()
+    assert len({body["id"] for body in hook.bodies}) == 12
+
+
+async def caught_up(api):
+    return 'notification_backlog{destination="webhook-1"} 0.0' in (await api.get("/metrics")).text

@@ -139,6 +139,8 @@ async def test_a_log_is_applied_only_to_its_own_database(tmp_path, database):
     before = contents(crashed)
     with pytest.raises(StorageError, match="does not belong"):
         SqliteStore(crashed)
+    with pytest.raises(StorageError, match=r"does not belong|no file"):
+        backups.restore(crashed / "faultwave.db", tmp_path / "restored")
     assert contents(crashed) == before
 
 
