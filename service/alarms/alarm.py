@@ -11,6 +11,18 @@ if TYPE_CHECKING:
     Kind: TypeAlias = str
 else:
     Kind = Literal[tuple(ALARM_KINDS)]
+Condition: TypeAlias = tuple[str, str, str | None]
+
+
+class Repeat(BaseModel):
+    """What an alarm keeps of a later one that it counts."""
+
+    model_config = ConfigDict(frozen=True)
+
+    id: int = Field(description="Its latest event that raised or escalated it.")
+    time: str
+    summary: str
+    estimate: float | None
 
 
 class Alarm(BaseModel):
@@ -28,7 +40,7 @@ class Alarm(BaseModel):
     time: str = Field(description="When it was raised.")
     seq: int
     t: float
-    details: dict[str, Any] = Field(description="The other fields of its event.")
+    details: dict[str, Any] = Field(description="The other fields of its event, or of its latest escalation.")
     active: bool = True
     cleared_at: str | None = None
     ended_by: str | None = Field(default=None, description="The kind of the event that ended it.")
@@ -42,6 +54,15 @@ class Alarm(BaseModel):
     shelved_until: str | None = None
     shelved_comment: str | None = None
     suppressed: bool = Field(default=False, description="It has been shelved ever since it was raised.")
+    escalations: int = Field(default=0, description="How often it has asked for a new acknowledgement.")
+    escalated_at: str | None = None
+    escalated_id: int | None = Field(default=None, description="The event of its latest escalation.")
+    repeats: int = Field(
+        default=0, description="How often its condition came and went again while it was unacknowledged."
+    )
+    last_repeat: Repeat | None = None
+    largest_repeat: Repeat | None = Field(default=None, description="If one had a larger estimate.")
+    repeat_of: int | None = Field(default=None, description="The earlier alarm that counts this one.")
 
     @computed_field  # type: ignore[prop-decorator]
     @property
@@ -50,22 +71,53 @@ class Alarm(BaseModel):
         return ALARM_KINDS[self.kind].headline
 
     @property
-    def condition(self) -> tuple[str, str, str | None]:
+    def condition(self) -> Condition:
         """The stream, kind and fault. An alarm that comes back has a new id, but the same condition."""
         return self.stream, self.kind, self.name
 
     @property
+    def latest_id(self) -> int:
+        """The id of the last event that raised, escalated or repeated it."""
+        return self.last_repeat.id if self.last_repeat else self.escalated_id or self.id
+
+    @property
+    def awaits_acknowledgement(self) -> bool:
+        """Whether an operator has yet to see it, now or once its shelf has ended."""
+        # A detection that ended in an isolation needs no acknowledgement, since the isolation needs one.
+        excused = self.suppressed or self.repeat_of is not None or self.ended_by in ("isolated", "deleted")
+        return not (self.acknowledged or excused)
+
+    @property
     def needs_attention(self) -> bool:
         """Whether the alarm belongs on the operator's list."""
-        if self.shelved or self.suppressed:
-            return False
-        # A detection that ended in an isolation needs no acknowledgement, since the isolation needs one.
-        return self.active or not (self.acknowledged or self.ended_by in ("isolated", "deleted"))
+        return not (self.shelved or self.suppressed) and (self.active or self.awaits_acknowledgement)
+
+    def counting(self, later: "Alarm") -> "Alarm":
+        """Return this alarm with a later one of its condition counted as a repeat."""
+        repeat = Repeat(
+            id=later.latest_id, time=later.time, summary=later.summary, estimate=later.details.get("estimate")
+        )
+        largest = self.largest_repeat
+        if abs(repeat.estimate or 0) > abs(
+            (largest.estimate if largest else self.details.get("estimate")) or 0
+        ):
+            largest = repeat
+        return self.model_copy(
+            update={"repeats": self.repeats + 1, "last_repeat": repeat, "largest_repeat": largest}
+        )
+
+
+def kind_raised_by(event: Document) -> str | None:
+    """Return the kind of alarm that an event raises or escalates, if any."""
+    kind = "isolated" if event["kind"] == "escalated" else event["kind"]
+    return kind if kind in ALARM_KINDS else None
 
 
 def raised_by(event: Document) -> Alarm:
-    """Return the new alarm that an event of one of the alarms' kinds raises."""
-    common = {key: event[key] for key in ("id", "stream", "kind", "time", "seq", "t")}
-    details = {key: value for key, value in event.items() if key not in common and key != "name"}
-    summary = ALARM_KINDS[event["kind"]].summary(event)
-    return Alarm(**common, name=event.get("name"), summary=summary, details=details)
+    """Return the alarm that an event raises where none of its condition is active."""
+    kind = kind_raised_by(event)
+    assert kind is not None
+    common = {key: event[key] for key in ("id", "stream", "time", "seq", "t")}
+    details = {key: value for key, value in event.items() if key not in (*common, "kind", "name")}
+    summary = ALARM_KINDS[kind].summary(event)
+    return Alarm(**common, kind=kind, name=event.get("name"), summary=summary, details=details)

@@ -51,24 +51,32 @@ class Alarms:
     async def current(self, quiet: bool = False) -> AlarmTable:
         """Apply every stored event and return the table.
 
-        Unless `quiet`, log the alarms that are raised or cleared.
+        Unless `quiet`, log the alarms that are raised, escalated or cleared.
         """
         async with self._reading:
             while events := await self._reader.page():
                 for change in [change for event in events for change in self.table.apply(event)]:
-                    if not quiet and change.what in ("raised", "cleared"):
+                    if not quiet and change.what in ("raised", "escalated", "cleared"):
                         _log(change)
         return self.table
 
     async def get(self, id: int) -> Alarm:
+        """Return the alarm of this id, or else the one that the event of this id escalated or repeated."""
         if alarm := (await self.current()).alarms.get(id):
             return alarm
+        if (event := await self.event(id)) and (alarm := self.table.covering(event)):
+            return alarm
         raise NotFound("no_alarm", f"There is no alarm {id}. GET /v1/alarms?state=all lists them.")
+
+    async def event(self, id: int) -> Document | None:
+        """Return the stored event of this id."""
+        return next((each for each in await self._store.events(max(0, id - 1), 1) if each["id"] == id), None)
 
     async def acknowledge(self, id: int, by: str | None, comment: str | None) -> Alarm:
         alarm = await self.get(id)
         if not alarm.acknowledged:
-            await self._record(f"acknowledged/{id}", _action("acknowledged", alarm, by, comment))
+            action = _action("acknowledged", alarm, by, comment) | {"escalations": alarm.escalations}
+            await self._record(f"acknowledged/{alarm.escalated_id or alarm.id}", action)
         return await self.get(id)
 
     async def shelve(self, id: int, by: str | None, comment: str | None, seconds: float) -> Alarm:
@@ -135,6 +143,6 @@ def _action(kind: str, alarm: Alarm, by: str | None, comment: str | None) -> Doc
 
 def _log(change: AlarmChange) -> None:
     alarm = change.alarm
-    level = logging.WARNING if change.what == "raised" else logging.INFO
+    level = logging.INFO if change.what == "cleared" else logging.WARNING
     fields = {"alarm": alarm.id, "change": change.what, "stream": alarm.stream, "kind": alarm.kind}
     logger.log(level, "Alarm %d was %s: %s", alarm.id, change.what, alarm.summary, extra={"fields": fields})

@@ -103,7 +103,7 @@ class Delivery:
     async def _deliver(self, client: httpx.AsyncClient, compose: Callable[[], Any]) -> None:
         """Post one body until it is taken, or has been refused too often.
 
-        Each attempt composes the body anew, because it may say until when it holds.
+        Each attempt composes the body anew, because it may hold the present time.
         """
         delay, refusals = FIRST_RETRY, count(1)
         while body := compose():
@@ -125,6 +125,7 @@ class Delivery:
 
     async def _post(self, client: httpx.AsyncClient, body: Any) -> int:
         async with asyncio.timeout(TIMEOUT), client.stream("POST", self._notifier.url, json=body) as reply:
+            self._notifier.note_answer(reply.headers)
             return reply.status_code
 
     def _delivered(self) -> None:

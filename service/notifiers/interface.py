@@ -26,3 +26,6 @@ class Notifier(ABC):
     def reminder(self, table: AlarmTable) -> Any:
         """Return a JSON body to send at intervals, for a system that forgets. An empty one is not sent."""
         return None
+
+    def note_answer(self, headers: httpx.Headers) -> None:  # noqa: B027 (most have no use for them)
+        """Learn from the headers of the destination's latest answer."""

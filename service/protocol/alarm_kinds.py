@@ -27,7 +27,6 @@ class AlarmKind:
     summary: Callable[[Document], str]  # of the event that raises it
     ended_by: tuple[str, ...]
     severity: Literal["warning", "critical"] = "warning"
-    fault: bool = False  # it tells of the plant, so it stays listed until it is acknowledged
     recorded: bool = True  # the samples around its event are kept
 
 
@@ -63,12 +62,9 @@ ALARM_KINDS = {
         "Fault detected",
         "There is a fault in {stream}. Which part has it is not yet known.".format_map,
         ended_by=("isolated", "cleared"),
-        fault=True,
     ),
-    "isolated": AlarmKind(
-        "Fault confirmed", _confirmation, ended_by=("cleared",), severity="critical", fault=True
-    ),
-    "disagreement": AlarmKind("Meters disagree", _disagreement, ended_by=("agreement",), fault=True),
+    "isolated": AlarmKind("Fault confirmed", _confirmation, ended_by=("cleared",), severity="critical"),
+    "disagreement": AlarmKind("Meters disagree", _disagreement, ended_by=("agreement",)),
     "blind": AlarmKind("Blind", _blindness, ended_by=("ready",)),
     "stale": AlarmKind(
         "No samples",

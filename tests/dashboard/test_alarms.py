@@ -1,7 +1,9 @@
 """The life of an alarm, as an operator sees it."""
 
+import re
 from datetime import datetime
 
+import numpy as np
 import pytest
 
 from tests.dashboard.support import NARROW, fits
@@ -10,6 +12,23 @@ from tests.service.support import faulty, healthy, small_kernels
 expect = pytest.importorskip("playwright.sync_api").expect
 
 MARKUP = "<img src=x onerror=alert(1)><b>"
+
+
+def test_a_fault_shows_its_repeats_its_present_size_and_its_escalation(page, service):
+    service.create("line")
+    for samples in (faulty(), faulty(), faulty()[:110]):
+        service.feed("line", samples)
+    page.goto("/#/alarms")
+    active, ended = page.get_by_role("listitem").first, page.get_by_role("listitem").last
+    expect(ended).to_contain_text("Came back once")
+    expect(active).to_contain_text(re.compile(r"Now: f (4\.9|5)"))
+    active.get_by_role("button", name="Acknowledge").click()
+    expect(active).to_contain_text("Acknowledged")
+    service.feed("line", healthy(60) + np.array([0, 50.5, 0]))
+    for words in ("Active, not acknowledged", "has grown", "Escalated", "Now: f 50."):
+        expect(active).to_contain_text(words)
+    active.get_by_role("link", name="Plot").click()
+    expect(page.get_by_role("link", name="Escalated: the fault f has grown")).to_be_visible()
 
 
 def test_a_fault_appears_is_acknowledged_and_clears(page, service):

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Path, Query, Request
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from service.alarms.alarm import Alarm, Kind
+from service.api.present import ShownAlarm, with_present
 from service.api.problems import invalid
 from service.api.requests import JSON_BODY_LIMIT, LARGEST_ID, TheNode, read_body
 
@@ -25,7 +26,7 @@ AlarmId = Annotated[int, Path(ge=0, le=LARGEST_ID)]
 class AlarmList(BaseModel):
     """The alarms that match a query, newest first."""
 
-    alarms: list[Alarm]
+    alarms: list[ShownAlarm]
     total: int = Field(description="How many match, whatever the limit.")
 
 
@@ -64,6 +65,10 @@ async def _read_action(request: Request, shape: type[Body]) -> Body:
     return action
 
 
+async def _shown(node: TheNode, alarm: Alarm) -> ShownAlarm:
+    return (await with_present(node, [alarm]))[0]
+
+
 @router.get("")
 async def list_alarms(
     node: TheNode,
@@ -85,30 +90,30 @@ async def list_alarms(
         and acknowledged in (None, alarm.acknowledged)
         and (before is None or alarm.id < before)
     ]
-    return AlarmList(alarms=alarms[:limit], total=len(alarms))
+    return AlarmList(alarms=await with_present(node, alarms[:limit]), total=len(alarms))
 
 
 @router.get("/{id}")
-async def get_alarm(id: AlarmId, node: TheNode) -> Alarm:
-    return await node.alarms.get(id)
+async def get_alarm(id: AlarmId, node: TheNode) -> ShownAlarm:
+    return await _shown(node, await node.alarms.get(id))
 
 
 @router.post("/{id}/acknowledge", openapi_extra=_optional_body(Action))
-async def acknowledge_alarm(id: AlarmId, request: Request, node: TheNode) -> Alarm:
-    """Say that someone has seen it. The first acknowledgement stands."""
+async def acknowledge_alarm(id: AlarmId, request: Request, node: TheNode) -> ShownAlarm:
+    """Say that someone has seen it. The first acknowledgement stands, until the alarm escalates."""
     action = await _read_action(request, Action)
-    return await node.alarms.acknowledge(id, action.by, action.comment)
+    return await _shown(node, await node.alarms.acknowledge(id, action.by, action.comment))
 
 
 @router.post("/{id}/shelve", openapi_extra=_optional_body(Shelving))
-async def shelve_alarm(id: AlarmId, request: Request, node: TheNode) -> Alarm:
+async def shelve_alarm(id: AlarmId, request: Request, node: TheNode) -> ShownAlarm:
     """Set it aside for a time, even if it clears and comes back."""
     action = await _read_action(request, Shelving)
-    return await node.alarms.shelve(id, action.by, action.comment, action.seconds)
+    return await _shown(node, await node.alarms.shelve(id, action.by, action.comment, action.seconds))
 
 
 @router.post("/{id}/unshelve", openapi_extra=_optional_body(Action))
-async def unshelve_alarm(id: AlarmId, request: Request, node: TheNode) -> Alarm:
+async def unshelve_alarm(id: AlarmId, request: Request, node: TheNode) -> ShownAlarm:
     """End its time on the shelf now."""
     action = await _read_action(request, Action)
-    return await node.alarms.unshelve(id, action.by, action.comment)
+    return await _shown(node, await node.alarms.unshelve(id, action.by, action.comment))

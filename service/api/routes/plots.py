@@ -10,7 +10,7 @@ from fastapi.responses import JSONResponse
 
 from faultwave import Kernels, Monitor
 from faultwave.monitoring.ratios import ratios_by_name
-from service.alarms.alarm import Alarm
+from service.alarms.alarm import Alarm, raised_by
 from service.api.requests import LARGEST_ID, TheNode
 from service.api.routes.alarms import AlarmId
 from service.errors import NotFound
@@ -62,9 +62,11 @@ async def get_stream_plot(
 async def get_alarm_plot(id: AlarmId, node: TheNode) -> JSONResponse:
     """An alarm's recording, with what its stream's present kernels make of it, if the stream is there."""
     await node.committer.flush()
-    alarm = await node.alarms.get(id)
-    if not (clip := await node.store.clip(id)):
+    await node.alarms.get(id)  # refuses an id that is no alarm's
+    event, clip = await node.alarms.event(id), await node.store.clip(id)
+    if not (event and clip):
         raise NotFound("no_recording", f"The recording of alarm {id} is older than --alarm-retention.")
+    alarm = raised_by(event)  # as it was then, whatever has become of it
     events, _, since = await plots.events_between(node.store, alarm.stream, clip.start, clip.end, alarm=id)
     width = math.ceil((clip.end - clip.start) / plots.BUCKETS)
     if "deleted" in since or alarm.stream not in node.streams.entries:
@@ -73,6 +75,7 @@ async def get_alarm_plot(id: AlarmId, node: TheNode) -> JSONResponse:
         stream = node.streams.get(alarm.stream)
         plot = await _with_estimates(node.store, alarm, clip, width, stream.kernels)
         plot["since"] = "changed" if "changed" in since else None
+    plot["alarm"] = alarm.model_dump(mode="json")
     return JSONResponse(plot | {"width": width, "start": clip.start, "end": clip.end, "events": events})
 
 

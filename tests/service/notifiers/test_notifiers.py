@@ -3,10 +3,14 @@ import json
 import re
 import shutil
 import subprocess
+import time
 from contextlib import asynccontextmanager
+from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import httpx
+import numpy as np
 import pytest
 
 from faultwave import FaultwaveError
@@ -75,13 +79,13 @@ async def test_a_refused_message_is_dropped_in_the_open(tmp_path, caplog):
     assert len(hook.heads) == 5 and "dropped" in caplog.text
 
 
-async def test_active_alerts_are_sent_again_with_a_later_end(tmp_path, monkeypatch):
+async def test_active_alerts_are_sent_again(tmp_path, monkeypatch):
     monkeypatch.setattr(delivery, "REMIND_EVERY", 0.05)
     async with receiver() as manager, serving(tmp_path, alertmanager=[manager.url]) as api:
         await api.create()
         await api.feed(faulty()[:60])
         (first,), _, (later,) = (await at_least(3, manager.bodies))[:3]
-    assert later["endsAt"] > first["endsAt"] and {**later, "endsAt": ""} == {**first, "endsAt": ""}
+    assert later == first
 
 
 @asynccontextmanager
@@ -106,11 +110,14 @@ async def alertmanager(folder, hook):
 
 
 @pytest.mark.skipif(not shutil.which("prometheus-alertmanager"), reason="Alertmanager is not installed")
-async def test_alertmanager_receives_an_alert_and_its_resolution(tmp_path):
-    def passed_on(status):
+@pytest.mark.parametrize("skew", [0, -7200, 7200])
+async def test_alertmanager_passes_on_an_alert_its_escalations_and_its_end(tmp_path, monkeypatch, skew):
+    def passed_on(status, **labels):
         alerts = [alert for body in hook.bodies for alert in body["alerts"] if alert["status"] == status]
-        return asyncio.sleep(0, [alert for alert in alerts if alert["labels"]["kind"] == "isolated"])
+        return asyncio.sleep(0, [alert for alert in alerts if labels.items() <= alert["labels"].items()])
 
+    true_time = time.time
+    monkeypatch.setattr(time, "time", lambda: true_time() + skew)
     async with (
         receiver() as hook,
         alertmanager(tmp_path, hook) as url,
@@ -119,10 +126,17 @@ async def test_alertmanager_receives_an_alert_and_its_resolution(tmp_path):
     ):
         await api.create()
         await api.feed(faulty()[:110])
-        alert, *_ = await eventually(lambda: passed_on("firing"))
+        alert, *_ = await eventually(lambda: passed_on("firing", alertname="FaultwaveIsolated"))
         assert (alert["labels"]["stream"], alert["labels"]["name"]) == ("s", "f")
+        ours, its = map(datetime.fromisoformat, (alert["annotations"]["time"], alert["startsAt"]))
+        assert round((ours - its).total_seconds() / 3600) == skew / 3600
+        for number, size in (("1", 15), ("2", 45)):
+            await api.feed(healthy(60) + np.array([0, size, 0]))
+            grown, *_ = await eventually(partial(passed_on, "firing", escalation=number))
+            assert "has grown" in grown["annotations"]["summary"]
+        assert not await passed_on("resolved", alertname="FaultwaveIsolated")
         await api.feed(healthy(90))
-        await eventually(lambda: passed_on("resolved"))
+        await eventually(lambda: passed_on("resolved", alertname="FaultwaveIsolated"))
         assert (await client.get(f"{url}/api/v2/alerts")).json() == []
 
 

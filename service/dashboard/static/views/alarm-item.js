@@ -2,6 +2,7 @@
 
 import { can, download } from "../api.js";
 import { badge, fill, h } from "../dom.js";
+import { amount, total } from "./stream/words.js";
 
 const SHELVES = { "15 minutes": 900, "1 hour": 3600, "8 hours": 28800, "1 day": 86400, "7 days": 604800 };
 const ENDINGS = { isolated: "Traced to a part", deleted: "Its stream was deleted" };
@@ -11,6 +12,7 @@ const clock = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyl
 export function createItem(act) {
   let alarm;
   const text = h("div");
+  const present = h("p");
   const problem = h("p", { class: "error", role: "alert" });
 
   function button(label, work) {
@@ -24,18 +26,21 @@ export function createItem(act) {
   const acknowledge = button("Acknowledge", () => act(alarm, "acknowledge"));
   const shelve = button("Shelve…", async () => askShelf(alarm, element.closest("#view > *"), act));
   const unshelve = button("Unshelve", () => act(alarm, "unshelve"));
+  const recorded = () => alarm.escalated_id ?? alarm.id;
   const plot = h("a", { class: "button" }, "Plot");
-  const recording = button("Download", () => download(`/v1/alarms/${alarm.id}/samples`, `alarm-${alarm.id}.csv`));
+  const recording = button("Download", () => download(`/v1/alarms/${recorded()}/samples`, `alarm-${recorded()}.csv`));
   const actions = h("div", { class: "row" }, can("operate") && [acknowledge, shelve, unshelve], plot, recording);
-  const element = h("li", { class: "card", tabindex: -1 }, text, actions, problem);
+  const element = h("li", { class: "card", tabindex: -1 }, text, present, actions, problem);
 
   function update(latest) {
     if (JSON.stringify(latest) === JSON.stringify(alarm)) return;
     alarm = latest;
     const focused = document.activeElement;
     fill(text, describe(alarm));
+    fill(present, describePresent(alarm));
+    present.hidden = !present.hasChildNodes();
     element.classList.toggle("new", awaitsOperator(alarm));
-    plot.href = `#/alarms/${alarm.id}`;
+    plot.href = `#/alarms/${recorded()}`;
     acknowledge.hidden = alarm.acknowledged;
     shelve.hidden = alarm.shelved || alarm.ended_by === "deleted";
     unshelve.hidden = !alarm.shelved;
@@ -53,8 +58,12 @@ function describe(alarm) {
   const urgent = alarm.active && !alarm.shelved;
   const level = urgent ? (alarm.kind === "isolated" ? "alarm" : "warn") : "ok";
   const states = [alarm.active ? "Active" : "Ended", alarm.shelved && "shelved", awaitsOperator(alarm) && "not acknowledged"];
+  const largest = alarm.largest_repeat;
   const history = [
     `Raised ${when(alarm.time)}` + (alarm.active ? "" : ` · ${ENDINGS[alarm.ended_by] ?? "Cleared"} ${when(alarm.cleared_at)}`),
+    alarm.escalated_at && `${alarm.kind === "detected" ? "Detected again" : "Escalated"} ${when(alarm.escalated_at)}`,
+    alarm.last_repeat && `Came back ${alarm.repeats === 1 ? "once" : `${alarm.repeats} times`}, last ${when(alarm.last_repeat.time)}`,
+    alarm.repeat_of && `A repeat of alarm ${alarm.repeat_of}`,
     alarm.acknowledged && deed("Acknowledged", alarm.acknowledged_by, when(alarm.acknowledged_at), alarm.acknowledged_comment),
     alarm.shelved &&
       deed("Shelved", alarm.shelved_by, `${when(alarm.shelved_at)} until ${when(alarm.shelved_until)}`, alarm.shelved_comment),
@@ -68,8 +77,25 @@ function describe(alarm) {
       h("span", null, states.filter(Boolean).join(", ")),
     ),
     h("p", null, alarm.summary),
+    largest && h("p", null, h("a", { href: `#/alarms/${largest.id}` }, `Largest repeat, ${when(largest.time)}`), `: ${largest.summary}`),
     history.map((line) => line && h("p", { class: "muted" }, h("small", null, line))),
   ];
+}
+
+/** The size, place and totals of an active fault, as they are now. */
+function describePresent({ active, name, present }) {
+  if (!active || !name) return null;
+  if (!present) return "Its present size is not known, since the stream gives no estimates.";
+  const { estimate, ratios, totals, units } = present;
+  const figures = [
+    `${name} ${amount(estimate, units[name])}`,
+    ...Object.entries(ratios).map(([key, ratio]) => {
+      const [value, low, high] = [ratio.value, ratio.low, ratio.high].map((each) => amount(each, units[key]));
+      return `${key} ${value} (${low} to ${high})`;
+    }),
+    ...Object.entries(totals).map(([key, value]) => `${key} ${total(value, units[key])}`),
+  ];
+  return [h("strong", null, "Now: "), figures.join(", ")];
 }
 
 function when(time) {

@@ -41,9 +41,11 @@ export async function mountFrozen(element, id, signal) {
     signal.addEventListener("abort", () => board.destroy(), { once: true });
     // Where thresholds move, the recording cannot give an old fault's place or totals. Only the alarm can.
     if (plot.thresholds_move && alarm.kind !== "isolated") board.hideFigures();
-    board.read(moment(alarm, plot));
+    const then = plot.alarm; // the alarm may have escalated since, or this may be its escalation
+    board.read(moment(then, plot));
+    heading.querySelector(".badge").replaceWith(badge(eventLevel(then), then.summary));
     heading.append(h("button", { onclick: save }, "Download the recording"));
-    const when = `${clock(alarm.t, 2)} (${new Date(alarm.time).toLocaleString()})`;
+    const when = `${clock(then.t, 2)} (${new Date(then.time).toLocaleString()})`;
     const note = `A recording, not live. Values and verdicts are those at the alarm, at ${when}.`;
     element.append(h("p", { class: "note" }, note, " ", SINCE[plot.since]), board.element);
   } catch (error) {
