@@ -74,6 +74,10 @@ async def test_a_busy_service_is_backed_up_and_no_restore_uses_an_id_again(tmp_p
             seen = new[-1]["id"]
     assert seen < 2**53  # which JavaScript can hold
 
+    backups.restore(replaced / "faultwave.db", data)  # undoes the first restore, with what the log held
+    async with serving(data) as api:
+        assert await api.events("limit=100000") == original
+
 
 async def test_a_cluster_is_pointed_to_the_tools_of_nats(tmp_path):
     assert "nats account backup" in await faultwave("backup", tmp_path / "b", "--nats", "nats://127.0.0.1:1")
@@ -142,6 +146,20 @@ async def test_a_log_is_applied_only_to_its_own_database(tmp_path, database):
     with pytest.raises(StorageError, match=r"does not belong|no file"):
         backups.restore(crashed / "faultwave.db", tmp_path / "restored")
     assert contents(crashed) == before
+
+
+def test_an_old_copy_beside_a_log_without_stamps_is_refused(tmp_path):
+    live, copy = tmp_path / "live.db", tmp_path / "faultwave.db"
+    with closing(sqlite3.connect(live, isolation_level=None)) as connection:
+        connection.executescript("PRAGMA journal_mode = WAL; CREATE TABLE t (x); PRAGMA wal_checkpoint")
+        shutil.copy(live, copy)
+        insert = "INSERT INTO t VALUES (randomblob(50000))"
+        connection.executescript(f"{insert}; PRAGMA wal_checkpoint; {insert}")
+        shutil.copy(f"{live}-wal", f"{copy}-wal")
+    before = contents(tmp_path)
+    with pytest.raises(StorageError, match="does not belong"):
+        SqliteStore(tmp_path)
+    assert contents(tmp_path) == before
 
 
 async def test_a_service_that_has_met_corruption_is_not_ready(backup, tmp_path):
