@@ -121,7 +121,7 @@ class Node:
             self.notifications.run(),
             self.committer.run(),
             self.committer.run_follow_ups(),
-            self.streams.watch_for_silence(self.settings.stale_after),
+            self.streams.watch_feeding(self.settings.stale_after),
             self._prune(),
             self.room.run(),
             *self.deployment.tasks(),

@@ -75,7 +75,7 @@ class Client:
         while True:
             try:
                 await cursor.anchor()
-                async with self._transport.socket("events/watch", after=cursor.after) as socket:
+                async with await self._transport.socket("events/watch", after=cursor.after) as socket:
                     retry.connected()
                     retry.progressed()
                     while True:
@@ -94,7 +94,7 @@ class Client:
         while True:
             try:
                 await events.anchor()
-                async with self._transport.socket(path, every=every) as socket:
+                async with await self._transport.socket(path, every=every) as socket:
                     hello = await socket.hello()
                     retry.connected()
                     retry.progressed()

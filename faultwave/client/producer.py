@@ -207,6 +207,14 @@ class Producer:
                 except ServiceError as error:
                     if error.code == "too_large" and self._frame_bytes > 8 * len(self.channels):
                         self._frame_bytes //= 4
+                    elif error.code == "seq_conflict":
+                        raise ServiceError(
+                            f"The stream {self.stream!r} has other samples under this producer's seq: another "
+                            f"producer wrote to it, or it was recreated. {self._unacknowledged()} "
+                            "Open a new producer to go on.",
+                            error.code,
+                            409,
+                        ) from error
                     else:
                         await self._retry.after(error)
         except Exception as error:
@@ -223,7 +231,7 @@ class Producer:
         wanted = {"acks": True, "estimates": self._on_estimates, "events": self._on_event}
         reply = ",".join(word for word, wish in wanted.items() if wish is not None)
         await self._anchor_events()
-        async with self._transport.socket(self._path, producer=self.producer_id, reply=reply) as socket:
+        async with await self._transport.socket(self._path, producer=self.producer_id, reply=reply) as socket:
             ack_request = self._take_hello(await socket.hello())
             writer = asyncio.create_task(self._write(socket, ack_request))
             try:
@@ -267,8 +275,8 @@ class Producer:
     def _check_same_stream(self, hello: Message) -> None:
         """Refuse to go on after a reconnection if the stream is not as this producer left it."""
         seq = hello["next_seq"]
-        if any(hello[key] != self.hello[key] for key in ("channels", "step")):
-            cause = "has other channels or another step now: it was recreated"
+        if change := _change_of_meaning(self.hello, hello):
+            cause = f"{change}, so this producer's samples would be misread"
         elif seq < self.acknowledged:
             cause = (
                 f"is back at seq {seq}, though all before {self.acknowledged} was acknowledged: "
@@ -321,6 +329,24 @@ class Producer:
                 await _call(self._on_event, message)
             case "hello":
                 self.hello = message
+
+
+def _change_of_meaning(old: Message, new: Message) -> str | None:
+    """Say how the meaning of a row differs between two hellos, if it does."""
+    if new["channels"] != old["channels"]:
+        return f"has other channels now: {', '.join(new['channels'])} in place of {', '.join(old['channels'])}"
+    if new["step"] != old["step"]:
+        return f"has another step now: {new['step']} s in place of {old['step']} s"
+    changes = [
+        f"{name} in {_unit(new, name)} in place of {_unit(old, name)}"
+        for name in new["channels"]
+        if _unit(new, name) != _unit(old, name)
+    ]
+    return f"has another unit now: {', '.join(changes)}" if changes else None
+
+
+def _unit(hello: Message, channel: str) -> str:
+    return str(hello.get("channel_details", {}).get(channel, {}).get("unit", "no unit"))
 
 
 async def _call(callback: Callback | None, message: Message) -> None:

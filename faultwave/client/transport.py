@@ -8,7 +8,7 @@ import random
 import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 from urllib.parse import quote, urlencode
 
 import httpx
@@ -83,9 +83,8 @@ class Transport:
             raise self._refusal(response.status_code, response.content)
         return self.decode(response.content)
 
-    @asynccontextmanager
-    async def socket(self, path: str, **query: object) -> AsyncIterator["Socket"]:
-        """Open a WebSocket to a path under /v1 for the length of the block."""
+    async def socket(self, path: str, **query: object) -> "Socket":
+        """Open a WebSocket to a path under /v1. Use it in `async with`, which closes it."""
         try:
             connection = await connect(
                 f"ws{self.url.removeprefix('http')}/v1/{path}?{urlencode(query)}",
@@ -102,15 +101,7 @@ class Transport:
             raise self._refusal(error.response.status_code, bytes(error.response.body)) from None
         except (OSError, EOFError, WebSocketException) as error:
             raise self._unreachable(error) from None
-        try:
-            yield Socket(connection, self)
-        finally:
-            try:
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(_CLOSE_SECONDS):
-                        await connection.close()
-            finally:
-                connection.transport.abort()  # a frozen server never answers the close
+        return Socket(connection, self)
 
     def decode(self, content: str | bytes) -> Message:
         try:
@@ -148,6 +139,19 @@ class Socket:
     def __init__(self, connection: ClientConnection, transport: Transport) -> None:
         self._connection = connection
         self._transport = transport
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        try:
+            # A generator that was left early may be closed as its loop ends, when it can no longer wait.
+            if not isinstance(error, GeneratorExit):
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_CLOSE_SECONDS):
+                        await self._connection.close()
+        finally:
+            self._connection.transport.abort()  # a frozen server never answers the close
 
     async def send(self, frame: bytes) -> bool:
         """Send a frame. Return False if the socket is closed, in which case `receive` says why."""

@@ -29,15 +29,16 @@ router = APIRouter(prefix="/v1")
 
 
 @router.websocket("/streams/{name}/ingest")
-async def ingest(socket: WebSocket, name: str, node: TheNode, producer: str = "") -> None:
+async def ingest(socket: WebSocket, name: str, node: TheNode, producer: str = "", seq_offset: str = "0") -> None:
     """Take a producer's frames for a stream, and send the replies that it asks for."""
     await socket.accept()
     async with _explaining(socket):
         replies = read_replies(",".join(socket.query_params.getlist("reply")))
+        offset = _whole_number("seq_offset", seq_offset, least=0)
 
         async def attach() -> tuple[Stream, Producer]:
             stream = await node.placement.take(name, producer)
-            stream.attach(client := Producer(producer, replies))
+            stream.attach(client := Producer(producer, replies, offset))
             return stream, client
 
         first, attaching = asyncio.create_task(socket.receive()), asyncio.create_task(attach())
@@ -142,10 +143,12 @@ async def _take_frames(
         text = message.get("text")
         await _until_free(stream, client)
         began = time.perf_counter()
-        for _ in stream.receive(client, message["bytes"] if text is None else text):
+        for reading in stream.receive(client, message["bytes"] if text is None else text):
             # `receive` does not yield while frames are queued, which would starve all other streams.
             # After a long piece of work, the others get the loop for as long.
             spent += time.perf_counter() - began
+            if reading:
+                await reading
             if spent > _TURN_SECONDS:
                 await asyncio.sleep(spent if spent > _LONG_SECONDS else 0)
                 spent = 0.0

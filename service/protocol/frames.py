@@ -1,7 +1,7 @@
 """Reads the frames that a producer sends. A frame is accepted whole or refused whole."""
 
 import json
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
 import numpy as np
@@ -10,14 +10,23 @@ from faultwave.arrays import Floats
 from faultwave.kernels.signals import Channel
 from service.errors import Refusal
 from service.limits import JSON_ROWS
-from service.storage.interface import Block
 
 SEQ_LIMIT = 2**53  # beyond it, a JSON reader that uses doubles can no longer count
 
 _Row: TypeAlias = list[float | None]
+_ROW_LIMIT = f"The limit is {JSON_ROWS:,} rows in a JSON frame. Split it, or send binary."
+_MOST_LISTS = 2 * JSON_ROWS + 3  # a row of u and one of y for each sample, their two lists, and the frame
 _FORMS = (
     'Send {"samples": [[...], ...]}, {"values": {...}} or {"u": [...], "y": [...]}, with "seq" if you like.'
 )
+
+
+class Frame(NamedTuple):
+    """The samples of one frame, and their place in the stream."""
+
+    seq: int
+    samples: Floats  # (rows, channels)
+    numbered: bool  # whether the producer gave the seq
 
 
 class FrameReader:
@@ -30,16 +39,20 @@ class FrameReader:
             for key, role in (("u", "input"), ("y", "output"))
         }
 
-    def read(self, frame: str | bytes, next_seq: int) -> Block:
-        """Return the frame's samples, or raise a refusal. A JSON frame without a seq begins at `next_seq`."""
-        block = self._binary(frame) if isinstance(frame, bytes) else self._text(frame, next_seq)
-        if not len(block.samples):
-            raise Refusal("bad_shape", "The frame has no samples. Send at least one row.")
-        if block.end > SEQ_LIMIT:
-            raise Refusal("bad_seq", f"seq is too large: a stream ends at sample {SEQ_LIMIT - 1}.")
-        return block
+    def read(self, frame: str | bytes, next_seq: int, seq_offset: int = 0) -> Frame:
+        """Return the frame's samples, or raise a refusal.
 
-    def _binary(self, frame: bytes) -> Block:
+        `seq_offset` is added to the frame's seq. A JSON frame without a seq begins at `next_seq`.
+        """
+        given, samples = self._binary(frame) if isinstance(frame, bytes) else self._text(frame)
+        seq = next_seq if given is None else given + seq_offset
+        if not len(samples):
+            raise Refusal("bad_shape", "The frame has no samples. Send at least one row.")
+        if seq + len(samples) > SEQ_LIMIT:
+            raise Refusal("bad_seq", f"seq is too large: a stream ends at sample {SEQ_LIMIT - 1}.")
+        return Frame(seq, samples, given is not None)
+
+    def _binary(self, frame: bytes) -> tuple[int, Floats]:
         width = len(self._names)
         if len(frame) < 8 or (len(frame) - 8) % (8 * width):
             raise Refusal(
@@ -47,21 +60,21 @@ class FrameReader:
                 f"A binary frame is 8 bytes of seq, then rows of {8 * width} bytes (a float64 for each of "
                 f"{', '.join(self._names)}), but this one has {len(frame)} bytes. Send JSON in a text frame.",
             )
-        return Block(
+        return (
             int.from_bytes(frame[:8], "little"), np.frombuffer(frame, "<f8", offset=8).reshape(-1, width)
         )
 
-    def _text(self, frame: str, next_seq: int) -> Block:
+    def _text(self, frame: str) -> tuple[int | None, Floats]:
         fields = _decode(frame)
-        seq = fields.pop("seq", next_seq)
-        if type(seq) is not int or seq < 0:
+        numbered, seq = "seq" in fields, fields.pop("seq", None)
+        if numbered and (type(seq) is not int or seq < 0):
             raise Refusal("bad_seq", f"seq must be a whole number from 0 on, not {_shown(seq)}.")
         if fields.keys() == {"samples"}:
-            return Block(seq, _rows(fields["samples"], "samples", self._names))
+            return seq, _rows(fields["samples"], "samples", self._names)
         if fields.keys() == {"values"}:
-            return Block(seq, self._by_name(fields["values"]))
+            return seq, self._by_name(fields["values"])
         if fields and fields.keys() <= {"u", "y"}:
-            return Block(seq, self._by_role(fields))
+            return seq, self._by_role(fields)
         if unknown := [key for key in fields if key not in ("samples", "values", "u", "y")]:
             raise Refusal("bad_frame", f"The key {_shown(unknown[0])} is unknown. {_FORMS}")
         raise Refusal("bad_frame", f"The frame has {' and '.join(fields) or 'no samples'}. {_FORMS}")
@@ -106,10 +119,8 @@ class FrameReader:
 
 def _decode(frame: str) -> dict[str, Any]:
     # Parsing cannot be interrupted, and its cost is in the lists.
-    if len(frame) > JSON_ROWS and frame.count("[") + frame.count("{") > JSON_ROWS:
-        raise Refusal(
-            "bad_shape", f"The limit is {JSON_ROWS:,} rows in a JSON frame. Split it, or send binary."
-        )
+    if len(frame) > _MOST_LISTS and frame.count("[") + frame.count("{") > _MOST_LISTS:
+        raise Refusal("bad_shape", f"The frame has more lists than its rows may need. {_ROW_LIMIT}")
     try:
         try:
             fields = msgspec.json.decode(frame)
@@ -126,6 +137,8 @@ def _rows(rows: Any, key: str, names: list[str]) -> Floats:
     """Check the rows under a frame's `key`, and return them as an array (rows, names) with NaN for null."""
     if not isinstance(rows, list):
         raise Refusal("bad_shape", f"{key} must be a list of rows, not {_shown(rows)}.")
+    if len(rows) > JSON_ROWS:
+        raise Refusal("bad_shape", f"{key} has {len(rows):,} rows. {_ROW_LIMIT}")
     for number, row in enumerate(rows):
         if not isinstance(row, list) or len(row) != len(names):
             raise Refusal(

@@ -2,6 +2,7 @@
 
 A checkpoint says which model and thresholds the stream ran, and holds its monitor's state as an opaque value.
 Where thresholds move, it also holds the last sample's figures, which can rest on samples that are long gone.
+Under `feeding` are the producer's troubles, if there is anything to remember of them.
 """
 
 import math
@@ -15,8 +16,10 @@ from service.storage.interface import Clip, Document, StoredBlock
 FORMAT = 1
 
 
-def make(setup: Document, step: float, stale: bool, state: SavedState, figures: Document | None) -> Document:
+def make(setup: Document, step: float, stale: bool, state: SavedState, figures: Document | None, feeding: Document) -> Document:
     content = {"format": FORMAT, "setup": setup, "step": step, "stale": stale, "marks": state.as_json()}
+    if feeding:
+        content["feeding"] = feeding
     return content | {"figures": figures} if figures else content
 
 

@@ -141,13 +141,13 @@ class Streams:
         await self._store.drop(entry.log)
         await self._store.delete_entry(SECTION, name)
 
-    async def watch_for_silence(self, patience: float) -> None:
-        """For ever, mark as stale the streams on this node that are silent for `patience` seconds."""
+    async def watch_feeding(self, patience: float) -> None:
+        """For ever, check how this node's streams are fed. One is stale after `patience` silent seconds."""
         while True:
             await asyncio.sleep(min(patience / 4, 0.5))
             now = time.monotonic()
             for stream in self.placement.running.values():
-                stream.check_silence(now, patience)
+                stream.check_feeding(now, patience)
 
     def _register(self, name: str, entry: StreamEntry, kernels: Kernels) -> KnownStream:
         self.entries[name] = entry

@@ -45,6 +45,9 @@ class StreamStatus(BaseModel):
         description="Seconds since the last sample; null if none since the service began."
     )
     stale: bool
+    troubles: list[str] | None = optional_field(
+        "Only while the producer has any: `seq_conflict`, `slow` or `spliced`."
+    )
     connected: bool = Field(description="Whether it has a producer.")
     listeners: int
 
@@ -87,5 +90,6 @@ def status_of(stream: Stream) -> StreamStatus:
         stored_seq=stream.stored_seq,
         lag=None if activity.last_arrival is None else time.monotonic() - activity.last_arrival,
         stale=activity.stale,
+        troubles=sorted(activity.troubles.present) or None,
         connected=stream.audience.producer is not None,
     )

@@ -3,7 +3,7 @@
 import asyncio
 import time
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Awaitable, Iterable, Iterator
 from typing import Protocol
 
 from faultwave import Kernels
@@ -11,11 +11,13 @@ from faultwave.events import event
 from service.errors import Conflict, Refusal, StorageError
 from service.protocol import messages
 from service.protocol.frames import FrameReader
-from service.storage.interface import Block, Store
+from service.storage.interface import Block, Head, Store
 from service.streams import checkpoint
 from service.streams.committer import Committer
 from service.streams.connections.audience import Audience, Publication
 from service.streams.connections.producer import Producer
+from service.streams.feeding.resends import Resends
+from service.streams.feeding.troubles import Troubles, stale_event
 from service.streams.known import KnownStream
 from service.streams.recovery import Recovered, recover
 from service.streams.writer import Activity, LogWriter, disagreeing_in, verdicts_in
@@ -42,7 +44,7 @@ class Stream:
     ) -> None:
         self.known = known
         self.stopped = False
-        self.activity = Activity()
+        self.activity = Activity(_troubles_at(recovered.head, known))
         if arrived := recovered.head.note.get("arrived"):
             self.activity.last_arrival = time.monotonic() - max(0.0, time.time() - arrived)
         self.audience = Audience(known, recovered.head.next_seq, host.forward)
@@ -51,28 +53,56 @@ class Stream:
         )
         self._store, self._committer, self._host = store, committer, host
         self._frames = FrameReader(known.kernels.channels)
+        self._resends = Resends(store, known.log)
         self._waiting: list[Block] = []  # samples that came during a change
         self._refilling = asyncio.Lock()
         self._resume(recovered)
 
     # Samples
 
-    def receive(self, producer: Producer, frame: str | bytes) -> Iterator[None]:
-        """Take one frame, a piece at each step, so that a long one need not hold up other streams."""
+    def receive(self, producer: Producer, frame: str | bytes) -> Iterator[Awaitable[object] | None]:
+        """Take one frame, a piece at each step, so that a long one need not hold up other streams.
+
+        Rows that were sent before must be compared with the store. That step yields what to await.
+        """
         try:
-            seq, samples = self._frames.read(frame, self.next_seq)
+            seq, samples, numbered = self._frames.read(frame, self.next_seq, producer.seq_offset)
         except Refusal as refusal:
             producer.refuse_frame(refusal)
-            yield
+            yield None
             return
+        if seq < self.next_seq:
+            yield (comparison := self._compare(Block(seq, samples[: self.next_seq - seq])))
+            if producer.farewell:
+                return
+            if mismatch := comparison.result():
+                self._refuse_conflict(producer, seq, mismatch)
+                return
+            if seq + len(samples) <= self.stored_seq:
+                producer.acknowledge(self.stored_seq)  # a producer that resends is waiting for this
+        self.activity.troubles.numbered = numbered
         rows = messages.most_rows(self.known.kernels)
-        if seq + len(samples) <= self.stored_seq:
-            producer.acknowledge(self.stored_seq)  # a producer that resends is waiting for this
         for first in range(0, len(samples), rows):
             if producer.farewell:
                 return
             self.push(Block(seq + first, samples[first : first + rows]))
-            yield
+            yield None
+
+    def _compare(self, sent: Block) -> asyncio.Task[str | None]:
+        """Begin to compare rows with those that the stream has taken under their seq."""
+        channels = checkpoint.channel_keys(self.known.kernels)
+        unstored = [*self._writer.unstored, *self._waiting]
+        return asyncio.create_task(self._resends.mismatch(sent, channels, self.stored_seq, unstored))
+
+    def _refuse_conflict(self, producer: Producer, seq: int, mismatch: str) -> None:
+        """Tell the producer, and the operators too, since a producer may never read its socket."""
+        cure = (
+            f"The stream goes on at seq {self.next_seq}. Number new rows from there, "
+            "or connect with `seq_offset`."
+        )
+        message = f"{mismatch}, so the frame at seq {seq} is no resend, and was not taken. {cure}"
+        producer.refuse_frame(Conflict("seq_conflict", message))
+        self._writer.add_events(self.activity.troubles.refused(time.monotonic(), self.next_seq, seq))
 
     def push(self, block: Block) -> None:
         """Monitor samples and have them stored. Rows already seen are dropped, and a jump in seq is a gap."""
@@ -84,7 +114,10 @@ class Stream:
             self._waiting.append(block)
             return
         if self.activity.stale:
-            self._set_stale(False)
+            self.activity.stale = False
+            self._writer.add_events([event("resumed", self.next_seq, self.known.kernels.step)])
+        if (troubles := self.activity.troubles).present:
+            self._writer.add_events(troubles.accepted(time.monotonic(), self.next_seq))
         if block.seq > self.next_seq:
             self._writer.add_events(self.monitor.skip(block.seq - self.next_seq))
         samples = block.samples[seen:]
@@ -94,15 +127,24 @@ class Stream:
         self._committer.schedule(self._writer, urgent=self.busy)
         self.audience.estimated(result, hold=self._writer.has_events)
 
-    def check_silence(self, now: float, patience: float) -> None:
-        """Record the event `stale` if samples once came and none has for `patience` seconds."""
-        if now > self.known.stale_at(patience) and self.next_seq and not (self.activity.stale or self.busy):
-            self._set_stale(True)
-
-    def _set_stale(self, stale: bool) -> None:
-        self.activity.stale = stale
-        kind = "stale" if stale else "resumed"
-        self._writer.add_events([event(kind, self.next_seq, self.known.kernels.step)])
+    def check_feeding(self, now: float, patience: float) -> None:
+        """Record the event `stale` if no sample has come for `patience` seconds, and judge the pace."""
+        activity, troubles = self.activity, self.activity.troubles
+        self._resends.forget()
+        if self._committer.failure:
+            troubles.interrupt()
+        if activity.changing:
+            return
+        if activity.last_arrival is not None:
+            saved = troubles.saved()
+            self._writer.add_events(
+                troubles.observe(activity.last_arrival, self.next_seq, self.known.kernels, patience)
+            )
+            if troubles.saved() != saved:
+                self.schedule_write()
+        if now > self.known.stale_at(patience) and not (activity.stale or self.busy):
+            activity.stale = True
+            self._writer.add_events([stale_event(self.next_seq, self.known.kernels.step)])
 
     # The present state
 
@@ -169,14 +211,11 @@ class Stream:
     def attach(self, producer: Producer) -> None:
         self.make_room(producer.identity)
         self.audience.producer = producer
-        producer.greet(self._hello())
+        producer.greet(messages.hello(self.known.kernels, max(0, self.next_seq - producer.seq_offset)))
 
     def detach(self, producer: Producer) -> None:
         if self.audience.producer is producer:
             self.audience.producer = None
-
-    def _hello(self) -> str:
-        return messages.hello(self.known.kernels, self.next_seq)
 
     # Changes of the kernels
 
@@ -242,7 +281,7 @@ class Stream:
         self.audience.reset(recovered.figures)
         if self.activity.changing:
             for listener in self.known.listeners:
-                listener.greet(self._hello())
+                listener.greet(messages.hello(self.known.kernels, self.next_seq))
         self.activity.changing = False
         # The position tells apart several changes at one seq.
         self._writer.add_events(recovered.events, key_prefix=f"{recovered.head.position}/")
@@ -262,7 +301,9 @@ class Stream:
         """Dismiss the producer, forget what is not stored, and go on from the end of the log."""
         self.audience.dismiss_producer(reason)
         self._waiting = []
-        self._resume(await self._read_log())
+        recovered = await self._read_log()
+        self.activity.troubles = _troubles_at(recovered.head, self.known)
+        self._resume(recovered)
 
     def stop(self, reason: Refusal) -> None:
         """Dismiss the producer and forget what is not stored, so that another node can run the stream."""
@@ -275,6 +316,10 @@ class Stream:
         self.audience.dismiss_producer(reason)
         async with self._refilling:
             self.activity.changing, self._waiting = False, []
+
+
+def _troubles_at(head: Head, known: KnownStream) -> Troubles:
+    return Troubles(head.checkpoint, head.next_seq, known.kernels.step)
 
 
 async def complete_changes(streams: Iterable[Stream]) -> None:

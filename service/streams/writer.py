@@ -1,7 +1,7 @@
 """Collects a stream's samples and events, and makes of them the batches that go into its log."""
 
 import time
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from faultwave.monitoring.saved_state import verdict_memory
@@ -10,6 +10,7 @@ from service.storage.interface import Appended, Batch, Block, Clip, Document, He
 from service.streams import checkpoint
 from service.streams.committer import Committer
 from service.streams.connections.audience import Audience
+from service.streams.feeding.troubles import Troubles
 from service.streams.known import KnownStream
 from service.streams.recovery import Recovered
 from service.timestamps import timestamp
@@ -31,6 +32,7 @@ def event_key(event: Document) -> str:
 class Activity:
     """What a batch must know of its stream, beyond the monitor. The stream sets it; the writer reads it."""
 
+    troubles: Troubles
     stale: bool = False
     changing: bool = False  # the stream has new kernels, and its monitor has yet to take them up
     last_arrival: float | None = None  # of a sample, on the monotonic clock
@@ -71,6 +73,11 @@ class LogWriter:
         """Whether any event is waiting to be stored."""
         return bool(self._events)
 
+    @property
+    def unstored(self) -> Sequence[Block]:
+        """The samples that are waiting to be stored."""
+        return self._blocks
+
     def add_samples(self, block: Block) -> None:
         """Keep samples for the next batch. The caller schedules the commit."""
         self._blocks.append(block)
@@ -102,7 +109,7 @@ class LogWriter:
             events=dict(self._events),
             clips=dict(self._clips),
             checkpoint=checkpoint.make(
-                self._setup, self._stream.kernels.step, self._activity.stale, self._state, figures
+                self._setup, self._stream.kernels.step, self._activity.stale, self._state, figures, self._activity.troubles.saved()
             ),
             note=self._note(),
         )

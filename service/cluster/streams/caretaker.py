@@ -99,7 +99,7 @@ class Caretaker:
             return  # that node is asked first
         if stream.is_behind(head):
             await self._ownership.record_change(stream, head)
-        elif head.checkpoint["stale"] or not head.next_seq:
+        elif head.checkpoint["stale"]:
             stream.cached_head = head
             stream.check_at = time.monotonic() + _RECHECK_SECONDS * random.uniform(0.5, 1)
         elif time.monotonic() < (stale_at := stream.known.stale_at(patience)):

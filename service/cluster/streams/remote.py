@@ -5,11 +5,11 @@ import time
 import numpy as np
 
 from faultwave import Kernels
-from faultwave.events import event
 from faultwave.monitoring.result import Result, figures_at
 from service.protocol import messages
 from service.storage.interface import Batch, Document, Head
 from service.streams import checkpoint
+from service.streams.feeding.troubles import stale_event, troubles_in
 from service.streams.known import KnownStream
 from service.streams.status import StreamStatus, build_status
 from service.streams.writer import disagreeing_in, event_key, stamp_event, verdicts_in
@@ -75,6 +75,7 @@ class RemoteStream:
             stored_seq=head.next_seq,
             lag=note["arrived"] and max(0.0, time.time() - note["arrived"]),
             stale=head.checkpoint["stale"],
+            troubles=troubles_in(head.checkpoint) or None,
             connected=False,
         )
 
@@ -94,7 +95,7 @@ class RemoteStream:
     def stale_batch(self, head: Head) -> Batch:
         """The batch that records the event `stale`, which needs no monitor."""
         known = self.known
-        stale = event("stale", head.next_seq, known.kernels.step)
+        stale = stale_event(head.next_seq, known.kernels.step)
         return Batch(
             log=known.log,
             expected=head.position,

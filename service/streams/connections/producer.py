@@ -25,9 +25,10 @@ def read_replies(text: str) -> frozenset[str]:
 class Producer(Connection):
     """Queues the replies that a producer asked for. Its `identity` lets it replace its own connection."""
 
-    def __init__(self, identity: str = "", replies: frozenset[str] = frozenset()) -> None:
+    def __init__(self, identity: str = "", replies: frozenset[str] = frozenset(), seq_offset: int = 0) -> None:
         super().__init__()
         self.identity = identity
+        self.seq_offset = seq_offset  # added to the seq of its frames, and taken off what is acknowledged
         self._replies = replies
         self._outbox: deque[str] = deque()
         self._backlog = 0
@@ -63,7 +64,7 @@ class Producer(Connection):
 
     def acknowledge(self, next_seq: int) -> None:
         if "acks" in self._replies:
-            self._send(messages.ack(next_seq))
+            self._send(messages.ack(max(0, next_seq - self.seq_offset)))
 
     def _send(self, message: str) -> None:
         self._outbox.append(message)
