@@ -209,8 +209,8 @@ class Producer:
                         self._frame_bytes //= 4
                     elif error.code == "seq_conflict":
                         raise ServiceError(
-                            f"The stream {self.stream!r} has other samples under this producer's seq: another "
-                            f"producer wrote to it, or it was recreated. {self._unacknowledged()} "
+                            f"The stream {self.stream!r} has other samples under this producer's seq: "
+                            f"another producer wrote to it, or it was recreated. {self._unacknowledged()} "
                             "Open a new producer to go on.",
                             error.code,
                             409,
@@ -334,7 +334,9 @@ class Producer:
 def _change_of_meaning(old: Message, new: Message) -> str | None:
     """Say how the meaning of a row differs between two hellos, if it does."""
     if new["channels"] != old["channels"]:
-        return f"has other channels now: {', '.join(new['channels'])} in place of {', '.join(old['channels'])}"
+        return (
+            f"has other channels now: {', '.join(new['channels'])} in place of {', '.join(old['channels'])}"
+        )
     if new["step"] != old["step"]:
         return f"has another step now: {new['step']} s in place of {old['step']} s"
     changes = [

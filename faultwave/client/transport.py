@@ -6,8 +6,7 @@ import logging
 import os
 import random
 import ssl
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import suppress
 from typing import Any, Self, TypeAlias
 from urllib.parse import quote, urlencode
 
@@ -151,7 +150,8 @@ class Socket:
                     async with asyncio.timeout(_CLOSE_SECONDS):
                         await self._connection.close()
         finally:
-            self._connection.transport.abort()  # a frozen server never answers the close
+            if not self._connection.loop.is_closed():
+                self._connection.transport.abort()  # a frozen server never answers the close
 
     async def send(self, frame: bytes) -> bool:
         """Send a frame. Return False if the socket is closed, in which case `receive` says why."""

@@ -16,6 +16,7 @@ import numpy as np
 from faultwave.errors import FaultwaveError
 from faultwave.kernels.pipe import Marching, Pipe, Section
 from faultwave.kernels.signals import Channel, Estimate, Ratio, Total
+from faultwave.text import read_json
 
 FORMAT = 2
 MOST_TAPS = 2_000_000
@@ -185,7 +186,7 @@ def _read_member(archive: zipfile.ZipFile, name: str) -> bytes:
 
 def _read_meta(array: Any) -> _Meta:
     try:
-        content = json.loads(array.tobytes() if array.dtype == np.uint8 else array.item())
+        content = read_json(array.tobytes() if array.dtype == np.uint8 else array.item())
     except (ValueError, TypeError, RecursionError) as error:
         raise FaultwaveError(f"meta must be one JSON text ({error}).") from error
     if isinstance(content, dict) and (found := content.get("format", FORMAT)) not in range(1, FORMAT + 1):

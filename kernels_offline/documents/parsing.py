@@ -10,6 +10,7 @@ from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
+from faultwave.text import encodable
 from kernels_offline.documents.values import child, describe
 from kernels_offline.errors import ModelError
 
@@ -37,7 +38,7 @@ def parse_document(data: str | bytes) -> dict[str, Any]:
         raise ModelError(
             f"the file holds {describe(document)}; expected `key: value` lines of YAML, or a JSON object"
         )
-    return document
+    return dict(encodable(document))
 
 
 def decode(data: bytes) -> str:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from faultwave import FaultwaveError
+from faultwave.text import encodable
 
 ROLES = {
     "read": ("read",),
@@ -45,7 +46,7 @@ def tokens_for(address: str, listed: str | None, data: Path | None) -> list[Toke
                 f"Entry {number} of FAULTWAVE_TOKENS or --tokens must be name:role:secret, "
                 f"with a role from {', '.join(ROLES)}."
             )
-        token = Token(parts[0], parts[1], parts[2].encode())
+        token = Token(encodable(parts[0]), parts[1], parts[2].encode())
         if twin := next((other for other in tokens if other.secret == token.secret), None):
             raise FaultwaveError(
                 f"The tokens {twin.name} and {token.name} have one secret. Give each its own."

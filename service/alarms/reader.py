@@ -1,12 +1,12 @@
 """Reads the stored events for an alarm table, and keeps a snapshot so that a start need not read them all."""
 
 import asyncio
-import json
 import logging
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from faultwave import FaultwaveError
+from faultwave.text import read_json
 from service.alarms.table import FORMAT, AlarmTable, Snapshot
 from service.errors import StorageError
 from service.storage.interface import Document, Store
@@ -38,7 +38,7 @@ class EventReader:
         if not (content := await self._store.blob(self._key)):
             return
         try:
-            document = json.loads(content)
+            document = read_json(content)
             if document["format"] <= FORMAT:
                 self.table = AlarmTable(Snapshot.model_validate(document))
                 return

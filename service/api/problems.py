@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.routing import Match
 
+from faultwave.text import encodable
 from service.errors import Refusal, StorageError
 
 MEDIA_TYPE = "application/problem+json"
@@ -84,8 +85,7 @@ def _allowed(request: Request) -> list[str]:
 
 
 def _response(status: int, code: str, detail: str, key: str = "", line: int | None = None) -> Response:
-    # Text that came from a request may hold lone surrogates, which UTF-8 cannot carry.
-    detail, key = (text.encode(errors="replace").decode() for text in (detail, key))
+    detail, key = encodable(detail), encodable(key)
     problem = Problem(
         title=HTTPStatus(status).phrase, status=status, detail=detail, code=code, key=key or None, line=line
     )

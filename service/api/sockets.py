@@ -29,7 +29,9 @@ router = APIRouter(prefix="/v1")
 
 
 @router.websocket("/streams/{name}/ingest")
-async def ingest(socket: WebSocket, name: str, node: TheNode, producer: str = "", seq_offset: str = "0") -> None:
+async def ingest(
+    socket: WebSocket, name: str, node: TheNode, producer: str = "", seq_offset: str = "0"
+) -> None:
     """Take a producer's frames for a stream, and send the replies that it asks for."""
     await socket.accept()
     async with _explaining(socket):

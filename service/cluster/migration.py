@@ -1,12 +1,12 @@
 """Copies a SQLite installation into an empty NATS. The SQLite file stays as it is."""
 
 import hashlib
-import json
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, replace
 
 from faultwave import FaultwaveError
+from faultwave.text import read_json
 from service.cluster.messenger import EVERYONE, Messenger
 from service.models import registry as models
 from service.settings import StorageSettings
@@ -56,7 +56,7 @@ class _Source(SqliteStore):
         after, query = 0, "SELECT id, log, key, body FROM events WHERE id > ? ORDER BY id LIMIT ?"
         while rows := await self._select(query, after, _PAGE):
             for after, log, key, body in rows:
-                yield after, log, key, json.loads(body)
+                yield after, log, key, read_json(body)
 
     async def copy_clipped(self, target: JetStreamStore) -> None:
         for log in await self.column("SELECT DISTINCT log FROM clipped"):

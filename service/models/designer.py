@@ -1,7 +1,6 @@
 """Runs checks and designs in worker processes, so that neither can stall ingest or take the service down."""
 
 import asyncio
-import json
 import os
 import subprocess
 import sys
@@ -11,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from faultwave.text import read_json
 from service import limits
 from service.errors import Refusal
 
@@ -90,7 +90,7 @@ async def _converse(process: Process, code: str, source: bytes, progress: Callab
     process.stdin.write(b"%d\n%b" % (len(source), source))
     with suppress(asyncio.IncompleteReadError):
         while True:
-            report = json.loads(await process.stdout.readuntil())
+            report = read_json(await process.stdout.readuntil())
             if "error" in report:
                 raise Refusal(code, report["error"], report.get("key", ""), report.get("line"))
             if "size" in report:

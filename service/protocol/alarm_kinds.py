@@ -57,6 +57,13 @@ def _blindness(event: Document) -> str:
     return f"{event['stream']} is not being monitored: {cause}{channels}."
 
 
+def _silence(event: Document) -> str:
+    cause = (
+        "it has never had a sample" if event.get("cause") == "never fed" else "its producer has fallen silent"
+    )
+    return f"{event['stream']} is not being monitored: {cause}."
+
+
 ALARM_KINDS = {
     "detected": AlarmKind(
         "Fault detected",
@@ -66,10 +73,26 @@ ALARM_KINDS = {
     "isolated": AlarmKind("Fault confirmed", _confirmation, ended_by=("cleared",), severity="critical"),
     "disagreement": AlarmKind("Meters disagree", _disagreement, ended_by=("agreement",)),
     "blind": AlarmKind("Blind", _blindness, ended_by=("ready",)),
-    "stale": AlarmKind(
-        "No samples",
-        "{stream} is not being monitored: its producer has fallen silent.".format_map,
-        ended_by=("resumed",),
+    "stale": AlarmKind("No samples", _silence, ended_by=("resumed",)),
+    "seq_conflict": AlarmKind(
+        "Samples refused",
+        "{stream} is refusing samples: its producer sent sample number {sent_seq}, but the stream has "
+        "gone on to {seq}, and the values are no repeat. The producer may have restarted its count, or "
+        "once sent a number far ahead. Have it go on from the stream's number.".format_map,
+        ended_by=("seq_resolved",),
+    ),
+    "slow": AlarmKind(
+        "Too few samples",
+        "{stream} gets only {rate:.0%} of the samples that its model needs, so its estimates are late or "
+        "wrong. Check the producer's sampling rate, its network, and the service's load.".format_map,
+        ended_by=("on_pace",),
+    ),
+    "spliced": AlarmKind(
+        "Samples lost",
+        "{stream} lost about {missing:.1f} s of samples in an outage. Its producer does not number them, so "
+        "those before and after were joined. Do not trust the estimates and alarms just after sample "
+        "{outage_seq}.".format_map,
+        ended_by=("continuous",),
     ),
 }
 # The events around which samples are kept.

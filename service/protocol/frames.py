@@ -60,9 +60,7 @@ class FrameReader:
                 f"A binary frame is 8 bytes of seq, then rows of {8 * width} bytes (a float64 for each of "
                 f"{', '.join(self._names)}), but this one has {len(frame)} bytes. Send JSON in a text frame.",
             )
-        return (
-            int.from_bytes(frame[:8], "little"), np.frombuffer(frame, "<f8", offset=8).reshape(-1, width)
-        )
+        return (int.from_bytes(frame[:8], "little"), np.frombuffer(frame, "<f8", offset=8).reshape(-1, width))
 
     def _text(self, frame: str) -> tuple[int | None, Floats]:
         fields = _decode(frame)

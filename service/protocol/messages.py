@@ -7,6 +7,7 @@ import msgspec
 
 from faultwave import Kernels
 from faultwave.monitoring.result import Result
+from faultwave.text import encodable
 from service.errors import Refusal
 from service.storage.interface import Document
 
@@ -73,7 +74,7 @@ def dropped(count: int) -> str:
 
 
 def error(refusal: Refusal) -> str:
-    return _message("error", code=refusal.code, message=str(refusal))
+    return _message("error", code=refusal.code, message=encodable(str(refusal)))
 
 
 def _message(type: str, /, **fields: Any) -> str:

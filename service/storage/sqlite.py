@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 
 import msgspec
 
+from faultwave.text import read_json
 from service.storage.blocks import from_bytes, runs, runs_of, to_bytes, within
 from service.storage.database import Database
 from service.storage.interface import Appended, Batch, Clip, Document, Head, Space, StoredBlock
@@ -62,7 +63,7 @@ class SqliteStore:
     async def head(self, log: str) -> Head:
         query = "SELECT position, next_seq, checkpoint, keep_from FROM heads WHERE log = ?"
         for position, next_seq, checkpoint, keep_from in await self._select(query, log):
-            return Head(position, next_seq, json.loads(checkpoint), keep_from)
+            return Head(position, next_seq, read_json(checkpoint), keep_from)
         return Head()
 
     async def samples(self, log: str, start: int = 0) -> AsyncIterator[StoredBlock]:
@@ -79,7 +80,7 @@ class SqliteStore:
 
     async def clip(self, event_id: int) -> Clip | None:
         rows = await self._select("SELECT start, next_seq, layout FROM clips WHERE id = ?", event_id)
-        return Clip(rows[0][0], rows[0][1], json.loads(rows[0][2])) if rows else None
+        return Clip(rows[0][0], rows[0][1], read_json(rows[0][2])) if rows else None
 
     async def clip_samples(self, event_id: int) -> AsyncIterator[StoredBlock]:
         for row in await self._select("SELECT log, start, next_seq FROM clips WHERE id = ?", event_id):
@@ -101,7 +102,7 @@ class SqliteStore:
             ("id > ?", [after]) if stream is None else ("id > ? AND stream = ?", [after, stream])
         )
         query = f"SELECT id, body FROM events WHERE {condition} ORDER BY id LIMIT ?"
-        return [{"id": id, **json.loads(body)} for id, body in await self._select(query, *values, limit)]
+        return [{"id": id, **read_json(body)} for id, body in await self._select(query, *values, limit)]
 
     async def last_event_id(self) -> int:
         return int((await self._select("SELECT coalesce(max(id), 0) FROM events"))[0][0])
@@ -118,7 +119,7 @@ class SqliteStore:
 
     async def entries(self, section: str) -> dict[str, Document]:
         rows = await self._select("SELECT name, value FROM entries WHERE section = ?", section)
-        return {name: json.loads(value) for name, value in rows}
+        return {name: read_json(value) for name, value in rows}
 
     async def put_entry(self, section: str, name: str, value: Document) -> None:
         await self._change("REPLACE INTO entries VALUES (?, ?, ?)", section, name, json.dumps(value))
@@ -270,7 +271,7 @@ def _read_page(db: sqlite3.Connection, query: str, log: str, start: int, end: in
         if next_seq - rows >= end:
             break
         samples = from_bytes(content, rows)
-        page.append(StoredBlock(next_seq - rows, samples, tuple(json.loads(channels))))
+        page.append(StoredBlock(next_seq - rows, samples, tuple(read_json(channels))))
         size += len(content)
         if size >= _PAGE_BYTES:
             break

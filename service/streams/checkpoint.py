@@ -16,7 +16,9 @@ from service.storage.interface import Clip, Document, StoredBlock
 FORMAT = 1
 
 
-def make(setup: Document, step: float, stale: bool, state: SavedState, figures: Document | None, feeding: Document) -> Document:
+def make(
+    setup: Document, step: float, stale: bool, state: SavedState, figures: Document | None, feeding: Document
+) -> Document:
     content = {"format": FORMAT, "setup": setup, "step": step, "stale": stale, "marks": state.as_json()}
     if feeding:
         content["feeding"] = feeding

@@ -109,7 +109,12 @@ class LogWriter:
             events=dict(self._events),
             clips=dict(self._clips),
             checkpoint=checkpoint.make(
-                self._setup, self._stream.kernels.step, self._activity.stale, self._state, figures, self._activity.troubles.saved()
+                self._setup,
+                self._stream.kernels.step,
+                self._activity.stale,
+                self._state,
+                figures,
+                self._activity.troubles.saved(),
             ),
             note=self._note(),
         )

@@ -22,6 +22,7 @@ class Event(BaseModel):
     time: str = Field(description="When the service saw it.", json_schema_extra={"format": "date-time"})
     kind: str = Field(
         description="`detected`, `isolated`, `escalated`, `cleared`, `blind`, `ready`, `stale`, `resumed`, "
+        "`seq_conflict`, `seq_resolved`, `slow`, `on_pace`, `spliced`, `continuous`, "
         "`changed`, `deleted`, `acknowledged`, `shelved` or `unshelved`."
     )
     seq: int

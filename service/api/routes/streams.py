@@ -1,6 +1,5 @@
 """The routes under /v1/streams."""
 
-import json
 from contextlib import aclosing
 from typing import Annotated
 
@@ -8,6 +7,7 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from faultwave.monitoring.result import rows_of
+from faultwave.text import read_json
 from service.api.problems import invalid
 from service.api.requests import JSON_BODY_LIMIT, TheNode, check_name, read_body
 from service.errors import Refusal
@@ -63,7 +63,7 @@ async def put_stream(name: str, request: Request, response: Response, node: TheN
 def _read_stream(content: bytes) -> StreamBody:
     example = 'Send JSON such as {"model": "benchmark", "thresholds": {"f1": 0.5}}.'
     try:
-        return StreamBody.model_validate(json.loads(content))  # json takes UTF-16 and byte-order marks too
+        return StreamBody.model_validate(read_json(content))  # it takes UTF-16 and byte-order marks too
     except ValidationError as error:
         refusal = invalid(error.errors())
         raise Refusal("bad_stream", f"{refusal} {example}", refusal.key) from None

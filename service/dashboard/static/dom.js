@@ -73,8 +73,15 @@ export function describeStream(status) {
   return outage ?? { level: "ok", text: "Normal" };
 }
 
+const TROUBLES = {
+  seq_conflict: "Not monitored: the producer's samples are refused",
+  slow: "Not reliable: too few samples are arriving",
+  spliced: "Not reliable: samples were lost in an outage",
+};
+
 function describeOutage(status) {
   if (status.stale) return { level: "warn", text: "Not monitored: no samples are arriving" };
+  if (status.troubles) return { level: "warn", text: TROUBLES[status.troubles[0]] };
   if (status.next_seq === 0) return { level: "wait", text: "Waiting for the first sample" };
   if (status.quality !== "blind") return null;
   const left = duration((status.ready_at - status.next_seq + 1) * status.step);

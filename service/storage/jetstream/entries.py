@@ -3,6 +3,7 @@
 import json
 from typing import TypeAlias
 
+from faultwave.text import read_json
 from service.errors import StorageError, WriteConflict
 from service.storage.interface import Document
 from service.storage.jetstream.client.connection import NatsConnection, Request
@@ -81,6 +82,6 @@ async def _read(bucket: NatsStream, pattern: str, after: int) -> tuple[ChangedEn
     while (last := await bucket.last(pattern)) and last.position > after:
         async for found in bucket.read(pattern, after + 1, last.position):
             section, name = map(name_from_word, found.subject.split(".")[-2:])
-            changes[section, name] = None if found.deleted else json.loads(found.data)
+            changes[section, name] = None if found.deleted else read_json(found.data)
         after = last.position
     return changes, after

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from nats.aio.msg import Msg
 
+from faultwave.text import read_json
 from service.storage.interface import Document
 from service.storage.jetstream.client.connection import NatsConnection, Request
 from service.storage.jetstream.client.stream import (

@@ -25,7 +25,9 @@ def read_replies(text: str) -> frozenset[str]:
 class Producer(Connection):
     """Queues the replies that a producer asked for. Its `identity` lets it replace its own connection."""
 
-    def __init__(self, identity: str = "", replies: frozenset[str] = frozenset(), seq_offset: int = 0) -> None:
+    def __init__(
+        self, identity: str = "", replies: frozenset[str] = frozenset(), seq_offset: int = 0
+    ) -> None:
         super().__init__()
         self.identity = identity
         self.seq_offset = seq_offset  # added to the seq of its frames, and taken off what is acknowledged

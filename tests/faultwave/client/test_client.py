@@ -4,13 +4,14 @@ import asyncio
 import subprocess
 import sys
 from contextlib import aclosing, asynccontextmanager, suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from faultwave import BlockingClient, Client, FaultwaveError, Monitor
 from tests.service.conftest import api  # noqa: F401
-from tests.service.support import PATIENCE, eventually, faulty, healthy, small_kernels
+from tests.service.support import CHANNELS, PATIENCE, eventually, faulty, healthy, small_kernels
 
 # ruff: noqa: F811
 
@@ -275,3 +276,42 @@ def test_a_bad_url_is_refused_without_showing_a_secret(url):
     with pytest.raises(FaultwaveError, match="Give the service's address") as refusal:
         Client(url)
     assert "secret" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("away", [False, True])
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        ({"unit": "bar"}, "another unit now: a in bar in place of no unit"),
+        ({"name": "z"}, "z, b, c in place of a"),
+    ],
+)
+async def test_a_producer_stops_when_its_rows_would_mean_something_else(api, away, change, said):
+    kernels = small_kernels((replace(CHANNELS[0], **change), *CHANNELS[1:]))
+    async with relayed(api) as (client, relay), client.producer("s") as producer:
+        await producer.send(healthy(20))
+        await producer.flush()
+        if away:
+            relay.cut(down=True)
+        (await api.put("/v1/models/m", content=kernels.to_bytes())).raise_for_status()
+        relay.down = False
+        with pytest.raises(FaultwaveError, match=said):
+            await producer.send(healthy(5))
+            await producer.flush()
+    assert (await api.read("streams/s"))["next_seq"] == 20
+
+
+async def test_other_rows_under_a_producers_seq_are_not_taken_for_its_own(api):
+    async with relayed(api) as (client, relay), client.producer("s", producer_id="feed") as producer:
+        for writer in relay.writers[1::2]:
+            writer.write = lambda data: None  # what the producer sends is lost on the way
+        relay.deaf = True
+        await producer.send(healthy(20))
+        await until(lambda: producer._buffer.awaits_ack)
+        await api.feed(healthy(20) + 0.01)
+        relay.cut()
+        with pytest.raises(
+            FaultwaveError, match=r"other samples under this producer's seq.*20 samples"
+        ) as caught:
+            await producer.flush()
+    assert (caught.value.code, producer.acknowledged) == ("seq_conflict", 0)

@@ -144,7 +144,9 @@ async def test_deleting_a_stream_closes_its_sockets(api):
 async def test_silence_is_an_event(tmp_path):
     async with serving(tmp_path, stale_after=0.1) as api, api.socket("events/watch") as socket:
         await api.create()
+        assert (await receive(socket))["cause"] == "never fed"
         await api.feed(healthy(3))
+        assert (await receive(socket))["kind"] == "resumed"
         assert (await receive(socket))["kind"] == "stale"
         assert (await api.read("streams/s"))["stale"]
         await api.feed(healthy(1))

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from faultwave.kernels.signals import Channel
 from service.errors import Refusal
+from service.limits import JSON_ROWS
 from service.protocol.frames import FrameReader
 from tests.service.support import CHANNELS, binary
 
@@ -81,3 +82,13 @@ def test_any_json_is_read_or_refused(fields):
         assert READER.read(json.dumps(fields), 0).samples.shape[1] == 3
     except Refusal as refusal:
         assert refusal.code.startswith("bad_")
+
+
+@pytest.mark.parametrize("row", [{"samples": [0, 0, 0]}, {"u": [0], "y": [0, 0]}])
+def test_the_limit_counts_rows_in_every_form(row):
+    def frame(rows):
+        return json.dumps({key: [values] * rows for key, values in row.items()})
+
+    assert len(READER.read(frame(JSON_ROWS), 0).samples) == JSON_ROWS
+    with pytest.raises(Refusal, match="limit is 250,000 rows"):
+        READER.read(frame(JSON_ROWS + 1), 0)

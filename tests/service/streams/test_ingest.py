@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 
 from service.errors import Conflict, StorageError
@@ -26,6 +27,12 @@ class Rig:
 
     def send(self, seq, samples):
         list(self.stream.receive(self.producer, binary(seq, samples)))
+        return self.replies()
+
+    async def resend(self, seq, samples):
+        for reading in self.stream.receive(self.producer, binary(seq, samples)):
+            if reading:
+                await reading
         return self.replies()
 
     async def commit(self):
@@ -70,10 +77,36 @@ async def test_nobody_hears_of_an_event_until_it_is_stored(rig, monkeypatch):
     assert sum([len(block.samples) async for block in rig.store.samples("log")]) == 120
 
 
-async def test_rows_already_seen_are_dropped(rig):
-    assert rig.send(5, healthy(15)) == [{"type": "ack", "next_seq": 20}]
-    [reply] = rig.send(18, healthy(5))
+async def test_rows_already_seen_are_dropped_whether_stored_or_not(rig):
+    rows = np.concatenate([healthy(20), healthy(9)])
+    rows[21, 1] = np.nan
+    assert await rig.resend(5, rows[5:20]) == [{"type": "ack", "next_seq": 20}]
+    [reply] = await rig.resend(18, rows[18:23])
     assert (reply["seq"], len(reply["values"]), rig.stream.next_seq) == (20, 3, 23)
+    assert await rig.resend(19, rows[19:23]) == []
+    [reply] = await rig.resend(0, rows)
+    assert (reply["seq"], rig.stream.next_seq) == (23, 29)
+    rows[25, 2] += 1e-12
+    [reply] = await rig.resend(0, rows)
+    assert (reply["code"], "row at seq 25 differs" in reply["message"]) == ("seq_conflict", True)
+
+
+async def test_a_run_of_resent_frames_costs_one_read(rig, monkeypatch):
+    reads, samples = [], rig.store.samples
+    monkeypatch.setattr(rig.store, "samples", lambda *where: reads.append(where) or samples(*where))
+    for seq, row in enumerate(healthy(20)):
+        assert await rig.resend(seq, row) == [{"type": "ack", "next_seq": 20}]
+    assert len(reads) == 1
+
+
+async def test_rows_that_are_no_longer_kept_are_no_resend(rig):
+    for seq in range(20, 2020, 500):
+        rig.send(seq, healthy(500))
+        await rig.commit()
+    await rig.store.prune(float("inf"))
+    assert (await anext(rig.store.samples("log"))).seq > 0
+    [reply] = await rig.resend(0, healthy(20))
+    assert (reply["code"], "no longer kept" in reply["message"]) == ("seq_conflict", True)
 
 
 async def test_a_jump_is_a_gap(rig):

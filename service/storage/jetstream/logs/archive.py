@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from faultwave.text import read_json
 from service.storage.blocks import within
 from service.storage.interface import Clip, StoredBlock
 from service.storage.jetstream.client.connection import NatsConnection, Request
@@ -55,7 +56,7 @@ class Archive:
 
     async def clip(self, identity: str) -> Clip | None:
         found = await self._stream.last(f"{_CLIPS}.{identity}.*.*")
-        return Clip(*json.loads(found.data)) if found else None
+        return Clip(*read_json(found.data)) if found else None
 
     async def clips(self, log: str) -> list[Span]:
         """Return the spans of a log's clips."""

@@ -5,11 +5,11 @@ published in the event log, and the head is saved to say so. If the writer dies 
 head next does the rest.
 """
 
-import json
 import zlib
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from faultwave.text import read_json
 from service.storage.interface import Appended, Batch, Document, Head
 from service.storage.jetstream.client.connection import NatsConnection, Request
 from service.storage.jetstream.client.stream import (
@@ -156,11 +156,11 @@ class CommitLogs:
             return saved.head
         record = await partition.record(last)
         if not record.base:
-            checkpoint = json.loads(record.checkpoint)
+            checkpoint = read_json(record.checkpoint)
         elif record.base <= saved.head.position:
             checkpoint = saved.head.checkpoint
         else:
-            checkpoint = json.loads(
+            checkpoint = read_json(
                 (await partition.record(await partition.stream.at(record.base))).checkpoint
             )
         head = _head_of(last.position, record, checkpoint)

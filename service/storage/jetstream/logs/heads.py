@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict
 from typing import NamedTuple
 
+from faultwave.text import read_json
 from service.storage.interface import Head
 from service.storage.jetstream.client.connection import NatsConnection, Request
 from service.storage.jetstream.client.stream import AFTER_IN_SUBJECT, DELETION, NatsStream
@@ -31,7 +32,7 @@ class SavedHeads:
         if not (found := await self._bucket.last(_key(log))):
             return SavedHead(Head())
         return SavedHead(
-            Head() if found.deleted else Head(**json.loads(found.data)), found.deleted, found.position
+            Head() if found.deleted else Head(**read_json(found.data)), found.deleted, found.position
         )
 
     async def save(self, log: str, head: Head) -> None:

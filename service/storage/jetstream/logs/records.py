@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import msgspec
 
+from faultwave.text import read_json
 from service.storage.blocks import from_bytes, runs_of, to_bytes
 from service.storage.interface import Batch, Clip, Document, StoredBlock
 
@@ -45,7 +46,7 @@ class Record(msgspec.Struct, array_like=True):
 
     def events(self) -> list[tuple[str, Document, Clip | None]]:
         """Return the key, the event and any clip for each event of the batch."""
-        return [(key, event, clip and Clip(*clip)) for key, event, clip in json.loads(self.outbox or "[]")]
+        return [(key, event, clip and Clip(*clip)) for key, event, clip in read_json(self.outbox or "[]")]
 
 
 _encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(Record).decode

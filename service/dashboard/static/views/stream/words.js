@@ -59,9 +59,15 @@ function headline(event) {
     case "ready":
       return "Ready: there are estimates.";
     case "stale":
-      return "Stale: the producer has fallen silent.";
+      return event.cause ? "Stale: no sample has ever come." : "Stale: the producer has fallen silent.";
     case "resumed":
       return "Resumed: the producer is back.";
+    case "seq_resolved":
+      return "Resolved: the producer's samples are taken again.";
+    case "on_pace":
+      return "On pace: samples come at the model's rate again.";
+    case "continuous":
+      return "Continuous: the estimates no longer reach back to the outage.";
     case "changed":
       return "Changed: other kernels or thresholds. The plots use the present ones throughout.";
     default:
