@@ -71,7 +71,7 @@ class EventLog:
         last, page = await self._stream.last(pattern), []
         start = self.ids.position_of(after) + 1
         async for found in self._stream.read(pattern, start, last.position if last else 0, limit):
-            page.append({"id": self.ids.id_at(found.position), **json.loads(found.data)["event"]})
+            page.append({"id": self.ids.id_at(found.position), **read_json(found.data)["event"]})
             if len(page) == limit:
                 break
         return page
