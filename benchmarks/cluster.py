@@ -43,8 +43,9 @@ def _two_nodes() -> Iterator[tuple[httpx.Client, tuple[str, int], tuple[str, int
     """A client of the first, which has been given the model, and each one's address and process id."""
     with (
         _nats(3) as servers,
-        server([*SERVE, "--nats", urls(servers)]) as first,
-        server([*SERVE, "--nats", urls(servers)]) as second,
+        TemporaryDirectory() as data,
+        server([*SERVE, "--data", data, "--nats", urls(servers)]) as first,
+        server([*SERVE, "--data", data, "--nats", urls(servers)]) as second,
         httpx.Client(base_url=f"{first[0]}/v1", timeout=60, trust_env=False) as client,
     ):
         client.put("/models/benchmark", content=benchmark_kernels().to_bytes()).raise_for_status()

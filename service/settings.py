@@ -5,7 +5,15 @@ from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
 import httpx
-from pydantic import BaseModel, BeforeValidator, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ByteSize,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from faultwave import FaultwaveError
@@ -41,6 +49,15 @@ class StorageSettings(BaseModel):
         ge=1,
         le=1024,
         description="The JetStream streams for samples: 8, unless set at the first start.",
+    )
+    nats_capacity: ByteSize | None = Field(
+        None,
+        gt=0,
+        description="The most to store on each NATS server, such as 90GiB. Keep it below max_file_store.",
+    )
+    nats_store: str | None = Field(None, description="The id of the store that NATS must hold.")
+    nats_lost_store: str | None = Field(
+        None, description="The id of a store that is lost for good, to start afresh without it."
     )
 
     @property

@@ -1,4 +1,4 @@
-"""Copies a SQLite installation into an empty NATS. The SQLite file stays as it is."""
+"""Copies an installation, from SQLite or from another NATS, into an empty NATS. The source stays as it is."""
 
 import hashlib
 from collections.abc import AsyncIterator, Callable
@@ -13,7 +13,9 @@ from service.settings import StorageSettings
 from service.storage.interface import Batch, Block, Document, Store
 from service.storage.jetstream import layout
 from service.storage.jetstream.client.connection import NatsConnection
+from service.storage.jetstream.client.snapshots import copy_stream, wait_for_replicas
 from service.storage.jetstream.events import identity
+from service.storage.jetstream.guard import store_id, store_in_use
 from service.storage.jetstream.store import JetStreamStore
 from service.storage.sqlite import SqliteStore
 from service.streams import registry as streams
@@ -72,23 +74,75 @@ async def migrate(settings: StorageSettings, progress: Callable[[str], None]) ->
     async with AsyncExitStack() as stack:
         source = _Source(folder)
         stack.push_async_callback(source.close)
-        connection = NatsConnection(settings)
-        stack.push_async_callback(connection.close)
-        await connection.open()
-        await _erase_unused(connection)
-        marker = await layout.prepare(connection, settings.nats_partitions)
-        # Until the end, this keeps nodes from starting, and lets a second attempt begin afresh.
-        await layout.write_marker(connection, marker | {"migrating": True})
+        connection = await _connect(stack, settings)
+        unused = await store_id(connection)  # nodes that have run on it may remember its id
+        marker = await _begin(connection, settings.nats_partitions, unused)
         marker |= {"id_jumps": await source.id_jumps()}
         copied = await _copy(source, JetStreamStore(connection, marker), progress)
         await layout.write_marker(connection, marker)
         return copied
 
 
-async def _erase_unused(connection: NatsConnection) -> None:
-    """Erase the layout in NATS, so that it can be made afresh. Refuse if it is in use or holds data."""
-    if await Messenger(connection).ask(EVERYONE, "present", 2.0):
+async def migrate_nats(old: StorageSettings, new: StorageSettings, progress: Callable[[str], None]) -> Copied:
+    """Copy the store in one NATS into another, where it keeps its id."""
+    async with AsyncExitStack() as stack:
+        source, target = await _connect(stack, old), await _connect(stack, new)
+        if not (source_id := await store_id(source)):
+            raise FaultwaveError("The NATS of --from-nats holds no store. Give the one that the nodes used.")
+        if source_id == await store_id(target):
+            raise FaultwaveError("The NATS of --nats already holds this store. Give one that is empty.")
+        marker = await layout.prepare(source, new.nats_partitions)
+        if marker.get("migrating"):
+            raise FaultwaveError("A migration into the NATS of --from-nats was cut short. Finish that first.")
+        copied = await _count(JetStreamStore(source, marker))
+        await _begin(target, marker["partitions"])
+        # The bucket with the marker comes last, so that no node starts on a part of the store.
+        names = sorted(layout.streams_of(marker), key=lambda name: name == f"KV_{layout.STATE}")
+        for name in names:
+            progress(f"Copying {name}")
+            await copy_stream(source, target, name)
+        progress("Adding replicas")
+        await layout.prepare(target)
+        for name in names:
+            await wait_for_replicas(target, name)
+        return copied
+
+
+async def _count(store: JetStreamStore) -> Copied:
+    await store.configuration.catch_up()
+    copied, after = Copied(len(await store.entries(models.SECTION))), 0
+    for entry in (await store.entries(streams.SECTION)).values():
+        copied.streams += not entry["deleted"]
+        async for block in store.samples(entry["log"]):
+            copied.samples += len(block.samples)
+    while events := await store.events(after, _PAGE):
+        copied.events, after = copied.events + len(events), events[-1]["id"]
+    return copied
+
+
+async def _connect(stack: AsyncExitStack, settings: StorageSettings) -> NatsConnection:
+    """Connect to a NATS on which no node runs."""
+    connection = NatsConnection(settings)
+    stack.push_async_callback(connection.close)
+    await connection.open()
+    await layout.wait_for_jetstream(connection)
+    if await store_in_use(connection) or await Messenger(connection).ask(EVERYONE, "present", 2.0):
         raise FaultwaveError("Nodes are running on this NATS. Stop them, migrate, and start them again.")
+    return connection
+
+
+async def _begin(connection: NatsConnection, partitions: int | None, keep_id: str | None = None) -> Document:
+    """Make the layout afresh, marked as the target of a migration. Return the marker to write at the end."""
+    await _erase_unused(connection)
+    marker = await layout.prepare(connection, partitions)
+    marker["id"] = keep_id or marker["id"]
+    # Until the end, this keeps nodes from starting, and lets a second attempt begin afresh.
+    await layout.write_marker(connection, marker | {"migrating": True})
+    return marker
+
+
+async def _erase_unused(connection: NatsConnection) -> None:
+    """Erase the layout in NATS, so that it can be made afresh. Refuse if it holds data."""
     marker = await layout.prepare(connection)
     if not marker.get("migrating"):
         target = JetStreamStore(connection, marker)

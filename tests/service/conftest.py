@@ -20,7 +20,11 @@ async def open_store(request, tmp_path):
     url = None if request.param == "sqlite" else request.getfixturevalue(request.param)
 
     async def open_store():
-        return await JetStreamStore.open(StorageSettings(nats=url)) if url else SqliteStore(tmp_path)
+        return (
+            await JetStreamStore.open(StorageSettings(data=tmp_path, nats=url))
+            if url
+            else SqliteStore(tmp_path)
+        )
 
     yield open_store
     if request.param == "trio":

@@ -9,7 +9,7 @@ from nats.js.errors import ObjectNotFoundError
 from nats.js.object_store import ObjectStore
 
 from service.storage.jetstream.client.connection import NatsConnection
-from service.storage.jetstream.client.stream import NatsStream, with_retries
+from service.storage.jetstream.client.stream import NatsStream, require_room, with_retries
 from service.storage.jetstream.layout import FILES
 
 _CHUNKS, _NAMES = f"$O.{FILES}.C", f"$O.{FILES}.M"
@@ -43,6 +43,7 @@ class Files:
 
     async def put(self, key: str, content: bytes) -> None:
         async def attempt() -> None:
+            require_room(self._connection)
             options = ObjectMetaOptions(max_chunk_size=min(_CHUNK_BYTES, self._connection.largest))
             async with self._connection.time_limit(_SECONDS + len(content) / _SLOWEST):
                 await self._bucket().put(key, content, ObjectMeta(name=key, options=options))

@@ -5,6 +5,7 @@ import base64
 import json
 import logging
 import time
+import uuid
 
 from service.errors import StorageError
 from service.storage.interface import Document
@@ -25,7 +26,7 @@ SAMPLES, KEPT, EVENTS = "FAULTWAVE_SAMPLES", "FAULTWAVE_KEPT", "FAULTWAVE_EVENTS
 CONFIG, STATE, FILES = "faultwave_config", "faultwave_state", "faultwave_files"  # buckets
 EVENT_STORED = "faultwave.stored"
 _PARTITIONS = 8
-_MARKER = f"$KV.{STATE}.layout"
+MARKER = f"$KV.{STATE}.layout"
 _NO_PEERS, _NOT_CLUSTERED, _NAME_IN_USE = 10005, 10074, 10058
 _START_SECONDS, _PEER_SECONDS = 60.0, 8.0
 
@@ -62,16 +63,24 @@ def name_from_word(word: str) -> str:
 async def prepare(connection: NatsConnection, partitions: int | None = None) -> Document:
     """Create the streams and buckets that are missing. Any number of nodes may do so at once.
 
-    Returns the marker: the stored document that gives the layout's format, its number of partitions, and
-    whether it was completely created.
+    Returns the marker: the stored document that gives the layout's format, its number of partitions, the
+    store's id, and whether it was completely created.
     """
-    await _wait_for_jetstream(connection)
+    await wait_for_jetstream(connection)
     state = NatsStream(connection, f"KV_{STATE}")
+    used = await _config(connection, EVENTS)  # asked first, because it is created later and deleted earlier
     if not await _config(connection, state.name):
+        if used:
+            raise _lost(state.name)
         await _create(connection, state.name, _STREAMS[state.name])
-    first = {"format": FORMAT, "partitions": partitions or _PARTITIONS, "complete": False}
-    while not (found := await state.last(_MARKER)):
-        await state.put(Request(_MARKER, json.dumps(first).encode(), {AFTER_IN_SUBJECT: "0"}))
+    first = {
+        "format": FORMAT,
+        "partitions": partitions or _PARTITIONS,
+        "complete": False,
+        "id": uuid.uuid4().hex[:12],
+    }
+    while not (found := await state.last(MARKER)):
+        await state.put(Request(MARKER, json.dumps(first).encode(), {AFTER_IN_SUBJECT: "0"}))
     marker: Document = json.loads(found.data)
     if marker["format"] > FORMAT:
         raise StorageError(
@@ -83,7 +92,7 @@ async def prepare(connection: NatsConnection, partitions: int | None = None) -> 
             f"The data in NATS have {marker['partitions']} partitions, which cannot be changed. "
             "Leave out --nats-partitions."
         )
-    streams = _streams(marker["partitions"]).items()
+    streams = streams_of(marker).items()
     await all_of(
         _provide(connection, name, details, may_create=not marker["complete"]) for name, details in streams
     )
@@ -94,7 +103,7 @@ async def prepare(connection: NatsConnection, partitions: int | None = None) -> 
 
 async def write_marker(connection: NatsConnection, marker: Document) -> None:
     """Replace the document that describes the layout."""
-    await NatsStream(connection, f"KV_{STATE}").put(Request(_MARKER, json.dumps(marker).encode()))
+    await NatsStream(connection, f"KV_{STATE}").put(Request(MARKER, json.dumps(marker).encode()))
 
 
 async def erase(connection: NatsConnection, marker: Document) -> None:
@@ -103,18 +112,23 @@ async def erase(connection: NatsConnection, marker: Document) -> None:
     The marker goes last, and says until then that what is missing may be made again.
     """
     await write_marker(connection, marker | {"complete": False})
-    for name in sorted(_streams(marker["partitions"]), key=lambda name: name == f"KV_{STATE}"):
+    for name in sorted(streams_of(marker), key=lambda name: name == f"KV_{STATE}"):
         await call(connection, f"STREAM.DELETE.{name}", seconds=10)
 
 
-def _streams(partitions: int) -> dict[str, Document]:
+def streams_of(marker: Document) -> dict[str, Document]:
+    """Return what is particular to each JetStream stream of a layout, by name."""
     return _STREAMS | {
         f"{SAMPLES}_{number}": {"subjects": [f"faultwave.samples.{number}.*"], "allow_atomic": True}
-        for number in range(partitions)
+        for number in range(marker["partitions"])
     }
 
 
-async def _wait_for_jetstream(connection: NatsConnection) -> None:
+def _lost(name: str) -> StorageError:
+    return StorageError(f"NATS has lost the stream {name}. Restore it from a backup.")
+
+
+async def wait_for_jetstream(connection: NatsConnection) -> None:
     """Wait until JetStream answers. Servers that have just started must first elect a leader."""
     if not connection.client._server_info.get("jetstream") and not connection.client._server_info.get(
         "cluster"
@@ -137,7 +151,7 @@ async def _provide(connection: NatsConnection, name: str, details: Document, may
     """Make sure that a JetStream stream exists, with three replicas where the servers allow it."""
     config = await _config(connection, name)
     if not config and not may_create:
-        raise StorageError(f"NATS has lost the stream {name}. Restore it from a backup.")
+        raise _lost(name)
     config = config or await _create(connection, name, details)
     if config["num_replicas"] < 3 and connection.client._server_info.get("cluster"):
         try:

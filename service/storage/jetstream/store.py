@@ -1,6 +1,7 @@
 """The storage interface, put together from the parts of this package."""
 
 import asyncio
+import logging
 import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AbstractAsyncContextManager
@@ -13,20 +14,24 @@ from service.storage.interface import Appended, Batch, Clip, Document, Head, Spa
 from service.storage.jetstream import claims as claims
 from service.storage.jetstream import layout
 from service.storage.jetstream.client.connection import NatsConnection, Request
-from service.storage.jetstream.client.stream import put_all, with_retries
+from service.storage.jetstream.client.stream import StoreFull, put_all, require_room, with_retries
 from service.storage.jetstream.entries import Entries
 from service.storage.jetstream.event_ids import EventIds
 from service.storage.jetstream.events import EventLog
 from service.storage.jetstream.files import Files
+from service.storage.jetstream.gauge import Gauge
+from service.storage.jetstream.guard import Guard
 from service.storage.jetstream.logs import pruning
 from service.storage.jetstream.logs.archive import Archive, Span
 from service.storage.jetstream.logs.commits import CommitLogs
+
+logger = logging.getLogger(__name__)
 
 
 class JetStreamStore:
     """Implements `Store` on JetStream, by handing each call to the part that keeps that kind of data."""
 
-    def __init__(self, connection: NatsConnection, marker: Document) -> None:
+    def __init__(self, connection: NatsConnection, marker: Document, capacity: int | None = None) -> None:
         self.connection = connection
         self.failure: str | None = None  # why the last probe failed
         self.configuration = Entries(connection)
@@ -34,6 +39,8 @@ class JetStreamStore:
         self.archive = Archive(connection)
         self._logs = CommitLogs(connection, self.event_log, self.archive, marker["partitions"])
         self._files = Files(connection)
+        self._guard: Guard | None = None
+        self._gauge = Gauge(connection, capacity)
 
     @classmethod
     async def open(cls, settings: StorageSettings) -> Self:
@@ -41,12 +48,21 @@ class JetStreamStore:
         connection = NatsConnection(settings)
         try:
             await connection.open()
+            guard = Guard(connection, settings)
+            await guard.check_start()
             marker = await layout.prepare(connection, settings.nats_partitions)
             if marker.get("migrating"):
                 raise StorageError(
                     "A migration into NATS is under way or was cut short. Let `faultwave migrate` finish."
                 )
-            store = cls(connection, marker)
+            store = cls(connection, marker, settings.nats_capacity)
+            store._guard = guard
+            await guard.watch()
+            if connection.client._server_info.get("cluster") and not await store._gauge.knows_limit():
+                logger.warning(
+                    "No limit of NATS is known, and a cluster that runs full cannot be pruned. "
+                    "Give --nats-capacity, a tenth below the servers' max_file_store."
+                )
             await store.event_log.open()
             await store.configuration.catch_up()
         except BaseException:
@@ -63,6 +79,8 @@ class JetStreamStore:
         while True:
             began = time.monotonic()
             try:
+                if self._guard:
+                    await self._guard.check()
                 await with_retries(self.connection, write, seconds=1)
             except StorageError as error:
                 self.failure, self.connection.unwritable_since = (
@@ -88,10 +106,14 @@ class JetStreamStore:
                 yield block
 
     async def prune(self, before: float) -> None:
-        await pruning.prune(self._logs, self.archive, before)
+        try:
+            require_room(self.connection)
+            await pruning.prune(self._logs, self.archive, before)
+        except StoreFull:
+            await pruning.thin(self._logs, self.archive, before)
 
     async def space(self) -> Space | None:
-        return None
+        return await self._gauge.space()
 
     async def clip(self, event_id: int) -> Clip | None:
         identity = await self.event_log.identity_of(event_id)

@@ -8,11 +8,15 @@ import numpy as np
 import pytest
 
 from faultwave import FaultwaveError, Monitor
+from service.cluster import migration
 from service.errors import StorageError
+from service.settings import StorageSettings
 from service.storage import backups
+from service.storage.jetstream.client.snapshots import copy_stream
 from service.storage.jetstream.store import JetStreamStore
 from service.storage.sqlite import SqliteStore
 from tests.cli import faultwave
+from tests.nats_servers import nats_servers, streams_of, urls
 from tests.service.support import eventually, faulty, healthy, serving, small_kernels
 from tests.service.webhooks import FAULT, changes, receiver
 
@@ -69,7 +73,60 @@ async def test_an_installation_goes_on_in_the_cluster_as_it_was(tmp_path, nats):
     assert [each["seq"] for each in replies if "id" in each] == [each["seq"] for each in unbroken.events[-2:]]
     np.testing.assert_allclose(replies[-1]["values"], unbroken.estimates[CUT:], atol=1e-12)
     assert "already holds" in (await migrate(tmp_path, nats)).err
-    assert not (tmp_path / "unused").exists()
+    assert [each.name for each in (tmp_path / "unused").iterdir()] == ["nats-stores"]
+
+
+async def test_one_server_grows_to_three(tmp_path, nats, monkeypatch):
+    def grow(source, target):
+        return asyncio.to_thread(faultwave, "migrate", "--from-nats", source, "--nats", target, "--json")
+
+    async def failing(source, target, name):
+        await copy_stream(source, target, name)
+        raise StorageError("Cut short.")
+
+    async with receiver() as hook:
+        settings = {"webhook": [hook.url], "nats_partitions": 1}
+        async with serving(tmp_path, nats=nats, **settings) as api:
+            for name in ("s", "Süd.1"):
+                await api.create(name)
+            await api.feed(SAMPLES[:CUT])
+            await api.post("/v1/alarms/2/acknowledge", json={"comment": "Seen"})
+            assert "Nodes are running" in (await grow(nats, nats)).err
+        async with serving(tmp_path, nats=nats, **settings) as api:
+            sent = len(await changes(hook, 5))
+            before = await everything(api)
+        assert "Seen" in json.dumps(before[3])
+        assert "already holds this store" in (await grow(nats, nats)).err
+        with nats_servers(tmp_path / "three", 3) as servers:
+            with monkeypatch.context() as patch:
+                patch.setattr(migration, "copy_stream", failing)
+                assert "Cut short" in (await grow(nats, urls(servers))).err
+            with pytest.raises(FaultwaveError, match="cut short"):
+                await JetStreamStore.open(StorageSettings(data=tmp_path, nats=urls(servers)))
+            outcome = await grow(nats, urls(servers))
+            assert outcome.code == 0, outcome.err
+            assert json.loads(outcome.out) == {
+                "models": 1,
+                "streams": 2,
+                "samples": CUT,
+                "events": len(before[2]),
+            }
+            held = [
+                {name: each["state"]["messages"] for name, each in streams_of(one).items()} for one in servers
+            ]
+            assert held[0] == held[1] == held[2] and len(held[0]) == 6
+            [note] = (tmp_path / "nats-stores").iterdir()
+            async with serving(
+                tmp_path, nats=urls(servers), nats_store=note.read_text().strip(), **settings
+            ) as api:
+                after = await everything(api)
+                replies = await api.feed(SAMPLES[CUT:])
+                assert (await changes(hook, sent + 1))[sent] == FAULT[1]
+    assert after == before
+    assert next(each["id"] for each in replies if "id" in each) == before[2][-1]["id"] + 1
+    np.testing.assert_allclose(
+        replies[-1]["values"], Monitor(small_kernels()).push(SAMPLES).estimates[CUT:], atol=1e-12
+    )
 
 
 async def test_a_migration_is_refused_while_anything_runs_and_may_be_begun_again(tmp_path, nats, monkeypatch):

@@ -1,6 +1,7 @@
 """One node's connection to NATS. It reconnects for ever, and calls fail quickly while it is down."""
 
 import asyncio
+import ipaddress
 import itertools
 import logging
 import time
@@ -61,7 +62,13 @@ class NatsConnection:
         self.name = uuid.uuid4().hex  # of this node, for as long as its process lives
         self.connections = 0  # made so far
         self.unwritable_since = 0.0  # on the monotonic clock; 0 while JetStream takes writes
+        self.full = False  # NATS has refused a write for lack of room, and none has been made since
+        self.barred: str | None = None  # why this NATS must not be used
+        self.vet: Callable[[Client], Awaitable[None]] | None = None  # sees each new client before its use
         self._servers = settings.nats_servers
+        self._server: tuple[str, str | None] = ("", None)  # the one in use, as `_candidates` gave it
+        self._listed = set(self._servers)
+        self._certified_as: dict[str, str] = {}  # by a discovered server's URL, a name for its certificate
         self._place = ", ".join(urlsplit(url).netloc.rpartition("@")[2] for url in self._servers)
         self._options = connection_options(settings)
         self._client = Client()
@@ -76,6 +83,13 @@ class NatsConnection:
     @property
     def client(self) -> Client:
         """The library's client. Asking for it while there is no connection raises Unavailable."""
+        if self.barred:
+            raise Unavailable(self.barred)
+        return self.unvetted_client
+
+    @property
+    def unvetted_client(self) -> Client:
+        """The library's client even while NATS is barred, with which to see whether it still must be."""
         if not self._client.is_connected:
             raise self.unavailable("cannot be reached")
         return self._client
@@ -88,6 +102,8 @@ class NatsConnection:
     @property
     def down(self) -> bool:
         """Whether NATS has failed for longer than a change of server, or an election, takes."""
+        if self.barred:
+            return True
         now = time.monotonic()
         return now - (self._lost_at or now) > 1 or now - (self.unwritable_since or now) > ELECTION_SECONDS
 
@@ -207,6 +223,7 @@ class NatsConnection:
                 continue
             self._lost_at = time.monotonic()
             logger.error("The connection to NATS at %s is lost. It is tried again.", self._place)
+            self._learn_servers()
             await _discard(self._client)
             while not await self._connect():  # noqa: ASYNC110 (not a poll)
                 await asyncio.sleep(0.25)
@@ -214,11 +231,15 @@ class NatsConnection:
 
     async def _connect(self) -> bool:
         """Try each server once, those that the cluster has named included."""
-        for url in dict.fromkeys(self._servers):
+        for url, tls_name in self._candidates():
             client = Client()
             try:
                 async with asyncio.timeout(2 * ANSWER_SECONDS):
-                    await client.connect(url, error_cb=self._note_trouble, **self._options)
+                    await client.connect(
+                        url, error_cb=self._note_trouble, tls_hostname=tls_name, **self._options
+                    )
+                    if self.vet:
+                        await self.vet(client)
                     self._client = client
                     for subject, handler in list(self._handlers.items()):
                         await client.subscribe(subject, cb=handler)
@@ -226,12 +247,31 @@ class NatsConnection:
                 await self._note_trouble(error)
                 await _discard(client)
             else:
-                others = [each for each in self._servers if each != url]
-                named = [_sibling_url(url, each.netloc) for each in client.discovered_servers]
-                self._servers = list(dict.fromkeys([*others, *named, url]))  # the one that fails comes last
+                self._server = url, tls_name
                 self._lost_at, self.connections = 0.0, self.connections + 1
                 return True
         return False
+
+    def _learn_servers(self) -> None:
+        """Note the servers that the lost one has named, at any time while it was connected."""
+        url, tls_name = self._server
+        others = [each for each in self._servers if each != url]
+        named = [_sibling_url(url, each.netloc) for each in self._client.discovered_servers]
+        if name := tls_name or _host_name(url):
+            unnamed = [each for each in named if each not in self._listed and not _host_name(each)]
+            self._certified_as = dict.fromkeys(unnamed, name) | self._certified_as
+        self._servers = list(dict.fromkeys([*others, *named, url]))  # the one that failed comes last
+
+    def _candidates(self) -> Iterator[tuple[str, str | None]]:
+        """Yield each server's URL, with the name that its certificate must have if not the URL's own.
+
+        A cluster names its servers by IP address, which certificates seldom list. Like NATS's own clients,
+        this accepts for such a server the name of the one through which it was discovered.
+        """
+        for url in dict.fromkeys(self._servers):
+            if url in self._certified_as:
+                yield url, self._certified_as[url]
+            yield url, None
 
     async def _note_trouble(self, error: Exception) -> None:
         self._trouble = (str(error) or "no answer").removeprefix("nats: ").strip("'.")
@@ -239,6 +279,16 @@ class NatsConnection:
             error, errors.Error | OSError | ValueError
         ):
             logger.error("NATS: %s.", self._trouble)
+
+
+def _host_name(url: str) -> str | None:
+    """Return a URL's host, unless that is an IP address."""
+    host = urlsplit(url).hostname or ""
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return host
+    return None
 
 
 def _sibling_url(url: str, address: str) -> str:

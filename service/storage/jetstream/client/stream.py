@@ -26,9 +26,10 @@ T = TypeVar("T")
 AFTER_IN_SUBJECT, AFTER_IN_STREAM = "Nats-Expected-Last-Subject-Sequence", "Nats-Expected-Last-Sequence"
 DELETION = {"KV-Operation": "DEL"}
 NO_STREAM = 10059
-_NO_MESSAGE, _WRONG_SEQUENCE = 10037, 10071
+NO_MESSAGE, _WRONG_SEQUENCE = 10037, 10071
 # No leader yet, JetStream restarting, an earlier write to the subject or with the ID still under way, busy.
 _PASSING = (10008, 10009, 10118, 10164, 10158, 10176, 10202, 10210)
+_FULL = (10002, 10023)  # the account's limit, and the server's
 _AT_ONCE = 16
 _LATEST = 9e9  # NATS counts nanoseconds in 63 bits
 _PAGE, _PAGE_BYTES = 500, 1 << 20
@@ -40,6 +41,13 @@ class JetStreamError(StorageError):
     def __init__(self, message: str, code: int) -> None:
         super().__init__(message)
         self.code = code
+
+
+class StoreFull(StorageError):
+    """NATS has no room for a write."""
+
+    def __init__(self) -> None:
+        super().__init__("NATS is full. If removing old samples makes no room, raise its storage limit.")
 
 
 class StoredMessage(NamedTuple):
@@ -62,9 +70,21 @@ def answer_of(connection: NatsConnection, message: Msg) -> Document:
     if error := answer.get("error"):
         if error.get("err_code") in _PASSING or error.get("code") == 429:
             raise connection.unavailable(f"is not ready ({error['description']})")
+        if error.get("err_code") in _FULL:
+            connection.full = True
+            raise StoreFull
         cure = "Check its storage limits, its disks and its log."
         raise JetStreamError(f"NATS refused: {error['description']}. {cure}", error.get("err_code", 0))
     return answer
+
+
+def require_room(connection: NatsConnection) -> None:
+    """Hold a write back while NATS is full.
+
+    Else the waiting samples would take each bit of room as it is made.
+    """
+    if connection.full:
+        raise StoreFull
 
 
 async def with_retries(
@@ -119,6 +139,7 @@ async def call(
 
 async def put_all(connection: NatsConnection, requests: Sequence[Request]) -> list[int | None]:
     """Try once to store each message. Return their positions, with None for one whose expectation failed."""
+    require_room(connection)
     return [_position(connection, answer) for answer in await connection.ask(requests)]
 
 
@@ -129,6 +150,7 @@ async def put_atomically(connection: NatsConnection, requests: Sequence[Request]
     """
     if len(requests) == 1:
         return (await put_all(connection, requests))[0]
+    require_room(connection)
     batch, position = uuid.uuid4().hex, None
     for number, (subject, data, headers) in enumerate(requests, 1):
         marks = {"Nats-Batch-Id": batch, "Nats-Batch-Sequence": str(number)}
@@ -224,6 +246,14 @@ class NatsStream:
                 self.connection, f"STREAM.PURGE.{self.name}", {"filter": subject, "seq": before}, seconds=30
             )
 
+    async def delete(self, position: int) -> None:
+        """Remove one message, if it is still there."""
+        try:
+            await call(self.connection, f"STREAM.MSG.DELETE.{self.name}", {"seq": position, "no_erase": True})
+        except JetStreamError:
+            if await self.at(position):
+                raise
+
     async def put(self, request: Request) -> int | None:
         """Store a message, with retries, and return its position.
 
@@ -239,7 +269,7 @@ class NatsStream:
         try:
             message = (await call(self.connection, f"STREAM.MSG.GET.{self.name}", query))["message"]
         except JetStreamError as refusal:
-            if refusal.code != _NO_MESSAGE:
+            if refusal.code != NO_MESSAGE:
                 raise
             return None
         deleted = b"KV-Operation" in base64.b64decode(message.get("hdrs", ""))

@@ -121,6 +121,7 @@ class CommitLogs:
         """
         log, expected, stream = write.batch.log, write.batch.expected, write.partition.stream
         for _ in range(3):
+            await write.partition.last(log)  # so that a part of this record is not taken for the whole
             if later := await stream.next(write.partition.subject(log), expected + 1):
                 return later.position + len(write.messages) - 1 if later.data == write.messages[0] else None
             if not await stream.at(expected):
@@ -150,7 +151,7 @@ class CommitLogs:
     async def _head(self, log: str) -> Head:
         # In this order, because a head is saved before its records are pruned.
         partition = self.partition_of(log)
-        last = await partition.stream.last(partition.subject(log))
+        last = await partition.last(log)
         saved = await self.saved_heads.read(log)
         if saved.dropped or not last or saved.head.position >= last.position:
             return saved.head

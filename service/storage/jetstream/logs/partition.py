@@ -3,6 +3,7 @@
 To read one subject, NATS loads and searches all that lies between its messages. Partitions keep that short.
 """
 
+import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing
 
@@ -16,6 +17,7 @@ from service.storage.jetstream.logs.records import Record, join, prefix_of
 
 _NEAR = 2048  # samples that are read in vain rather than search further
 _RUN_BYTES = 1 << 18
+_TORN_SECONDS = 1.0  # after which a record that is not whole will not become so
 
 
 class Partition:
@@ -49,6 +51,22 @@ class Partition:
                 run, size = [], 0
         for joined in runs(run):
             yield joined
+
+    async def last(self, log: str) -> StoredMessage | None:
+        """Return the last message of a log's last whole record.
+
+        A server that runs full keeps the first messages of an atomic batch and refuses the rest. Such a
+        record was never acknowledged, and is removed here.
+        """
+        while last := await self.stream.last(self.subject(log)):
+            index, count, _ = prefix_of(last.data)
+            if index + 1 == count:
+                break
+            await asyncio.sleep(_TORN_SECONDS)
+            if await self.stream.last(last.subject) == last:
+                for position in range(last.position - index, last.position + 1):
+                    await self.stream.delete(position)
+        return last
 
     async def reached(self, log: str, position: int) -> int | None:
         """Return the seq at which the log's first record from this position on ends, if there is such a
@@ -96,13 +114,13 @@ class Partition:
         if not (last := await self.stream.last(self.subject(log))):
             return
         messages: list[bytes] = []
-        async for found in self.stream.read(last.subject, await self._search(last, seq), last.position):
+        async for found in self.stream.read(last.subject, await self.search(last, seq), last.position):
             index, count, _ = prefix_of(found.data)
             messages = [*messages, found.data] if index else [found.data]
             if len(messages) == index + 1 == count:
                 yield found.position, join(messages)
 
-    async def _search(self, last: StoredMessage, seq: int) -> int:
+    async def search(self, last: StoredMessage, seq: int) -> int:
         """Find by bisection a position shortly before the record that holds this seq."""
         first = await self.stream.next(last.subject, 1) or last
         low, reached, high = first.position, prefix_of(first.data)[2], last.position

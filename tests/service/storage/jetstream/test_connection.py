@@ -5,6 +5,7 @@ import base64
 import json
 import os
 import signal
+from contextlib import ExitStack
 
 import nkeys
 import numpy as np
@@ -16,7 +17,7 @@ from service.settings import StorageSettings
 from service.storage.jetstream.client import connection as link
 from service.streams.stream import UNSTORED_LIMIT
 from tests.cli import faultwave
-from tests.nats_servers import free_ports, nats_servers, urls
+from tests.nats_servers import Server, free_ports, nats_servers, urls
 from tests.service.support import (
     PATIENCE,
     binary,
@@ -120,6 +121,46 @@ async def test_tls_in_both_directions(tmp_path, monkeypatch):
         assert "certificate" in await refusal(tmp_path, nats=url, nats_certificate=both)
         assert "Cannot connect" in await refusal(tmp_path, nats=url, nats_ca=ca)
         assert "--nats-ca" in await refusal(tmp_path, nats=url, nats_ca=tmp_path / "none.pem")
+
+
+@pytest.mark.parametrize(
+    ("certified", "trusted"), [("localhost", True), ("127.0.0.1", True), ("other.test", False)]
+)
+async def test_a_discovered_server_is_used_over_tls_if_its_certificate_fits(
+    tmp_path, monkeypatch, certified, trusted
+):
+    async def note(error):
+        troubles.append(str(error))
+
+    async def settled():
+        return connection.connections == 2 or (not trusted and any("mismatch" in each for each in troubles))
+
+    authority, ports, troubles = trustme.CA(), free_ports(6), []
+    authority.cert_pem.write_to_path(ca := tmp_path / "ca.pem")
+    with ExitStack() as stack:
+        servers = []
+        for k, name in enumerate(("localhost", certified)):
+            authority.issue_cert(name).private_key_and_cert_chain_pem.write_to_path(
+                pem := tmp_path / f"{k}.pem"
+            )
+            extra = f'tls {{cert_file: "{pem}", key_file: "{pem}"}}'
+            servers.append(server := Server(tmp_path, f"n{k}", ports[3 * k : 3 * k + 3], ports[1::3], extra))
+            server.start()
+            stack.callback(server.kill)
+        for server in servers:
+            server.wait()
+        connection = link.NatsConnection(
+            StorageSettings(nats=f"tls://localhost:{servers[0].port}", nats_ca=ca)
+        )
+        monkeypatch.setattr(connection, "_note_trouble", note)
+        await connection.open()
+        try:
+            await connection.client.flush()  # by now the server has named the other
+            servers[0].kill()
+            await eventually(settled)
+            assert connection.connections == 1 + trusted
+        finally:
+            await connection.close()
 
 
 async def test_tls_is_never_given_up(tmp_path, nats):

@@ -23,6 +23,11 @@ from tests.nats_servers import Server, free_ports, nats_servers, streams_of, url
 from tests.service.support import eventually, faulty, open_stream, small_kernels
 
 
+@pytest.fixture(autouse=True)
+def data_folder_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 def opened(url):
     return JetStreamStore.open(StorageSettings(nats=url))
 

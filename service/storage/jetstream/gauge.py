@@ -1,0 +1,83 @@
+"""Measures how full NATS is, and says when writes may be tried again after it was full."""
+
+import time
+
+from service.storage.interface import Document, Space
+from service.storage.jetstream.client.connection import NatsConnection
+from service.storage.jetstream.client.stream import call
+
+_MEMORY_SECONDS = 3600.0  # for which a limit that was met is believed, since it may be raised
+_RETRY_SECONDS = 20.0  # between attempts to write when no room can be made; longer than an election
+_ENOUGH_SHARE, _ENOUGH_BYTES = 0.05, 32 << 20  # either is room enough to write again
+
+
+class Gauge:
+    """Goes by the nearest of three limits: the account's, the configured one, and one that was met.
+
+    NATS tells a client its account's limit, but not the server's. Servers of a cluster must never reach
+    theirs, since they then elect no leaders and nothing can be removed. So writes stop at the configured
+    limit.
+    """
+
+    def __init__(self, connection: NatsConnection, capacity: int | None) -> None:
+        self._connection, self._capacity = connection, capacity
+        self._met, self._met_at = 0, 0.0  # the bytes stored when a write was last refused, and when
+        self._holding = False  # writes are held back for that refusal
+
+    async def knows_limit(self) -> bool:
+        """Tell whether a limit is known without having been met."""
+        return bool(self._capacity or await self._account_limits())
+
+    async def space(self) -> Space | None:
+        limits = await self._account_limits()
+        if time.monotonic() > self._met_at + _MEMORY_SECONDS:
+            self._met = 0
+        if not (limits or self._capacity or self._met or self._connection.full):
+            return None
+        streams = await self._streams()
+        stored = sum(size for size, _ in streams)
+        self._follow_refusals(stored)
+        if self._capacity and stored >= self._capacity:
+            self._connection.full = True
+        spaces = [(limit - stored, limit) for limit in (self._capacity, self._met) if limit]
+        for tier, limit in limits.items():  # an account is charged for each replica
+            used = sum(size * replicas for size, replicas in streams if tier in ("", f"R{replicas}"))
+            spaces.append((limit - used, limit))
+        if not spaces:
+            return None
+        free, capacity = min(spaces, key=lambda space: space[0] / space[1])
+        return Space(max(free, 0), capacity)
+
+    def _follow_refusals(self, stored: int) -> None:
+        """Learn the limit from a refused write, and let writes go on once there is room."""
+        now = time.monotonic()
+        if not self._connection.full:
+            if stored > (1 + _ENOUGH_SHARE) * self._met:
+                self._met = 0  # it has been raised
+        elif not self._holding:
+            self._met, self._met_at, self._holding = max(stored, 1), now, True
+        elif (
+            self._met - stored >= min(_ENOUGH_SHARE * self._met, _ENOUGH_BYTES)
+            or now > self._met_at + _RETRY_SECONDS
+        ):
+            self._connection.full = self._holding = False
+
+    async def _account_limits(self) -> dict[str, int]:
+        """Return the account's limits in bytes, by tier, such as R3. One for all streams has no name."""
+        account = await call(self._connection, "INFO")
+        tiers = {"": account, **account.get("tiers", {})}
+        return {name: limit for name, tier in tiers.items() if (limit := tier["limits"]["max_storage"]) > 0}
+
+    async def _streams(self) -> list[tuple[int, int]]:
+        """Return the bytes and the replicas of each of the account's streams.
+
+        The account's own total would not do, because in a cluster it lags behind a pruning.
+        """
+        found: list[Document] = []
+        while True:
+            page = await call(self._connection, "STREAM.LIST", {"offset": len(found)}, seconds=5)
+            if page.get("missing"):
+                raise self._connection.unavailable("has a stream without a leader")
+            found += page["streams"] or []
+            if not page["streams"] or len(found) >= page["total"]:
+                return [(each["state"]["bytes"], each["config"]["num_replicas"]) for each in found]
