@@ -63,7 +63,12 @@ def _carry_frozen(old: Snapshot, new: Snapshot, ready_at: int) -> None:
         return
     if any(old["replaced"]) and new["runs"].get("limits") != old["runs"].get("limits"):
         new.update(
-            runs=old["runs"], replaced=old["replaced"], cause="frozen", ready_at=ready_at, good_at=ready_at
+            runs=old["runs"],
+            named=old.get("named", []),
+            replaced=old["replaced"],
+            cause="frozen",
+            ready_at=ready_at,
+            good_at=ready_at,
         )
 
 

@@ -23,7 +23,12 @@ def write_screen(state: ScreenState) -> Snapshot:
 def read_screen(saved: Snapshot) -> ScreenState:
     last_good = np.array(saved["last_good"], dtype=np.float64)
     return ScreenState(
-        last_good, list(saved["replaced"]), saved["good_at"], saved["ready_at"], saved["cause"]
+        last_good,
+        list(saved["replaced"]),
+        saved["good_at"],
+        saved["ready_at"],
+        saved["cause"],
+        list(saved.get("named", ())),
     )
 
 
@@ -63,13 +68,16 @@ def write_runs(runs: Runs) -> Snapshot:
     return {
         "values": values,
         **({"repeats": list(runs.repeats), "limits": list(runs.limits)} if notable else {}),
+        "known_limits": list(runs.known_limits),
+        "failed_at": list(runs.failed_at),
     }
 
 
 def read_runs(saved: Snapshot, new: Runs) -> Runs:
     """What the snapshot leaves out is as in the `new` runs."""
     values = [math.nan if value is None else value for value in saved.get("values", new.values)]
-    return Runs(values, saved.get("repeats", new.repeats), saved.get("limits", new.limits))
+    keys = ("repeats", "limits", "known_limits", "failed_at")
+    return Runs(values, *(list(saved.get(key, getattr(new, key))) for key in keys))
 
 
 def write_announced(faults: dict[int, Announced], names: Sequence[str]) -> Snapshot:

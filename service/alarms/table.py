@@ -106,8 +106,10 @@ class AlarmTable:
         ]
 
     def _escalate(self, active: Alarm, news: Alarm, event: Document) -> list[AlarmChange]:
-        """Have an active alarm acknowledged anew, if its fault has grown or another has been detected."""
-        if event["kind"] not in ("escalated", "detected"):
+        """Have an active alarm acknowledged anew, if a fault has grown, or there is another fault or
+        failure.
+        """
+        if event["kind"] not in ("escalated", "detected") and event.get("cause") != "frozen":
             return []
         alarm = self._update(
             active,

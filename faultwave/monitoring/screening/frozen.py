@@ -4,9 +4,11 @@ A value that repeats is no proof: a coarse sensor rests on one value, a flow met
 exactly 0, and a simulation has no noise. So unless a channel's `frozen` says how long is too long, a run of
 equal values counts only if the channel was noisy just before it, and only once chance cannot explain it.
 A run of zeros is a plant at rest, unless the channel fell to 0 at once and no other channel felt it.
+A channel that comes back stuck from a gap or a failure is judged by how noisy it was before that.
 """
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import eq
@@ -16,6 +18,8 @@ import numpy as np
 from faultwave.arrays import Bools, Floats
 from faultwave.kernels.signals import Channel
 
+# What data loggers and historians write for "no value". All are at or below the first.
+NO_VALUE = (-999.25, -9999.0, -9999.9, -9999.99, -99999.0)
 _SHORTEST_RUN = 10  # samples. A run is looked at when it gets this long.
 _BEFORE = 64  # samples before a run, which show how noisy the channel was
 RECENT = _BEFORE + _SHORTEST_RUN  # the samples that are remembered
@@ -35,6 +39,10 @@ class Runs:
     values: list[float]  # NaN until there is one
     repeats: list[int]
     limits: list[int]  # from this many repeats on, the channel has failed
+    # What outlasts a run: the limit that the channel's noise last gave, and the value at which it last
+    # failed.
+    known_limits: list[int]
+    failed_at: list[float | None]
 
 
 def repeats_allowed(values: Floats) -> int | None:
@@ -78,7 +86,8 @@ class FrozenWatch:
         self._recent, self._end = np.full((RECENT + _ROOM, len(channels)), np.nan), RECENT
 
     def no_runs(self) -> Runs:
-        return Runs([math.nan] * len(self._channels), self._none, self._first_limits)
+        count = len(self._channels)
+        return Runs([math.nan] * count, self._none, self._first_limits, [_NEVER] * count, [None] * count)
 
     def passes_one(self, sample: Floats, values: list[float]) -> bool:
         """Take in one finite sample if it needs no closer look. Otherwise nothing changes: call `inspect`."""
@@ -118,7 +127,8 @@ class FrozenWatch:
 
     def skip(self, count: int) -> None:
         """Take in a gap."""
-        self._with_recent(np.full((min(count, RECENT), len(self._channels)), np.nan))
+        if count:
+            self.inspect(np.full((min(count, RECENT), len(self._channels)), np.nan))
 
     def _with_recent(self, samples: Floats) -> Floats:
         """Remember the samples, and give them with the RECENT before them."""
@@ -133,7 +143,15 @@ class FrozenWatch:
     def _follow(self, index: int, rows: Floats, frozen: Bools) -> None:
         """Follow one channel through the rows after the RECENT first, and mark its frozen values."""
         runs, known = self.runs, np.isfinite(rows[RECENT:, index]).nonzero()[0]
+        gaps = _long_gaps(rows[:, index])
+
+        def note_gaps(until: int) -> None:
+            while gaps and gaps[0] < until:
+                row = gaps.popleft()
+                self._limit_after(index, rows[row - RECENT : row, index])
+
         if not len(known):
+            note_gaps(len(rows))
             return
         values = rows[RECENT + known, index]
         # The first run is the one that was under way, and may have no value among these.
@@ -152,27 +170,59 @@ class FrozenWatch:
             )
             if run and not value and self._given[index] != _NEVER:
                 row = RECENT + known.item(first)
+                note_gaps(row)
                 limit = self._limit_of_zeros(index, rows[row - _BEFORE : row + 1])
             elif value and self._given[index] is None and 0 <= first + _SHORTEST_RUN < end:
                 row = RECENT + known.item(first + _SHORTEST_RUN)
+                note_gaps(row)
                 limit = self._limit_after(index, rows[row - RECENT : row - _SHORTEST_RUN + 1, index])
-            frozen[known[min(end, max(0, first + limit)) : end]] = True
+            if len(failed := known[min(end, max(0, first + limit)) : end]):
+                note_gaps(RECENT + failed.item(0))
+                frozen[failed], runs.failed_at[index] = True, value
+        note_gaps(len(rows))
         runs.values[index], runs.repeats[index], runs.limits[index] = value, end - 1 - first, limit
 
+    def _measured(self, index: int, values: Floats) -> Bools:
+        """Which of a channel's values are neither missing nor left over from its last failure."""
+        measured: Bools = _has_value(values) & (values != self.runs.failed_at[index])
+        return measured
+
     def _limit_after(self, index: int, before: Floats) -> int:
+        """The limit of a run that follows these values. If too few were measured, the last one stands."""
         if (given := self._given[index]) is not None:
             return given
-        allowed = repeats_allowed(before)
-        return _NEVER if allowed is None else max(allowed, self._harmless)
+        runs, measured = self.runs, before[self._measured(index, before)]
+        if len(measured) > _FEWEST_BEFORE:
+            allowed = repeats_allowed(measured)
+            runs.known_limits[index] = _NEVER if allowed is None else max(allowed, self._harmless)
+            if runs.failed_at[index] not in before.tolist():
+                runs.failed_at[index] = None
+        return runs.known_limits[index]
 
     def _limit_of_zeros(self, index: int, rows: Floats) -> int:
         """The limit of a run of zeros that begins with the last of these rows."""
-        own, level = rows[:-1, index][np.isfinite(rows[:-1, index])], self._levels.item(index)
-        if not len(own):
-            return 0 if self._alone_at_rest(index, rows[-1]) else _NEVER
-        if abs(own[-1]) <= _AT_REST * level or (limit := self._limit_after(index, own)) == _NEVER:
+        measured, level = _has_value(rows), self._levels.item(index)
+        measured[:-1, index] = self._measured(index, rows[:-1, index])
+        own = rows[:-1, index][measured[:-1, index]]
+        limit = self._limit_after(index, own)
+        # After the start, a gap or a failure no fall can be seen, so the other channels must tell.
+        unseen = len(own) <= _FEWEST_BEFORE or not measured[-2, index]
+        if unseen and (limit != _NEVER or not len(own)) and self._alone_at_rest(index, rows[-1]):
+            return 0
+        if len(own) <= _FEWEST_BEFORE:
+            # Without a running level, 0 is suspect if a channel of the same unit reads more, or if all are 0.
+            peers = [each.unit == self._channels[index].unit for each in self._channels]
+            return (
+                limit
+                if not level and (np.nan_to_num(rows[-1, peers]).any() or not rows[-1].any())
+                else _NEVER
+            )
+        if abs(own[-1]) <= _AT_REST * level or limit == _NEVER:
             return _NEVER
-        jumps = [len(x := column[np.isfinite(column)]) > _FEWEST_BEFORE and _jumped(x) for column in rows.T]
+        jumps = [
+            len(x := column[usable]) > _FEWEST_BEFORE and _jumped(x)
+            for column, usable in zip(rows.T, measured.T, strict=True)
+        ]
         fell = jumps[index] and abs(np.median(own)) > abs(own[-1]) / 2  # and did not just return from a spike
         if fell and not any(jumped and value for jumped, value in zip(jumps, rows[-1], strict=True)):
             return 0
@@ -183,6 +233,17 @@ class FrozenWatch:
         """A channel that is 0 from the start has failed if another of its unit shows that the plant runs."""
         peers = [each.unit == self._channels[index].unit for each in self._channels] & (self._levels > 0)
         return bool(peers[index] and (np.abs(row) > self._levels / 2)[peers].any())
+
+
+def _has_value(values: Floats) -> Bools:
+    return np.isfinite(values) & ~np.isin(values, NO_VALUE)
+
+
+def _long_gaps(values: Floats) -> deque[int]:
+    """The rows after the RECENT first at which a gap gets as long as the shortest run."""
+    finite = np.isfinite(values).nonzero()[0]
+    rows = finite[np.diff(finite, append=len(values)) > _SHORTEST_RUN] + _SHORTEST_RUN
+    return deque(rows[rows >= RECENT].tolist())
 
 
 def _jumped(values: Floats) -> bool:

@@ -1,7 +1,7 @@
 """Finding bad values, bridging them, and knowing when the stream is blind."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,13 +9,11 @@ from faultwave.arrays import Bools, Floats, Integers
 from faultwave.estimators.protocol import Timing
 from faultwave.events import Event, event
 from faultwave.kernels.kernels import Kernels
-from faultwave.monitoring.screening.frozen import FrozenWatch, harmless_repeats
+from faultwave.monitoring.screening.frozen import NO_VALUE, FrozenWatch, harmless_repeats
 
 _LARGEST = float(np.finfo(np.float64).max)
 # Up to this many values, one dot product is the quickest test that all are finite and of moderate size.
 _FEW = 4096
-# What data loggers and historians write for "no value". All are at or below the first.
-NO_VALUE = (-999.25, -9999.0, -9999.9, -9999.99, -99999.0)
 _NO_VALUES = frozenset(NO_VALUE)
 
 
@@ -28,6 +26,7 @@ class ScreenState:
     good_at: int  # the first seq whose window has no replaced value
     ready_at: int  # the first seq whose window has no value that could not be bridged
     cause: str | None = "start"  # why there are no estimates; None while there are
+    named: list[int] = field(default_factory=list)  # the frozen channels that this blindness has announced
 
 
 @dataclass
@@ -163,11 +162,16 @@ class Screen:
         begins, seeing = gap.copy(), ~blind
         begins[1:] &= ~gap[:-1]
         seeing[1:] &= blind[:-1]
-        for row in np.flatnonzero(begins | seeing).tolist():
+        # So can a channel that freezes meanwhile, or the stream would go on giving a reason that has passed.
+        failed = stuck & too_long
+        freezes = (failed & np.diff(failed, axis=0, prepend=False)).any(axis=1)
+        for row in np.flatnonzero(begins | seeing | freezes).tolist():
+            unnamed = [each for each in np.flatnonzero(failed[row]).tolist() if each not in state.named]
             if seeing[row] and state.cause:
                 events.append(event("ready", seq + row, step, cause=state.cause))
-                state.cause = None
-            elif begins[row] and state.cause in (None, "start"):
+                state.cause, state.named = None, []
+            elif unnamed or (begins[row] and state.cause in (None, "start")):
+                state.named = state.named + unnamed
                 lost = np.flatnonzero(too_long[row])
                 state.cause = "range" if np.isfinite(samples[row, lost]).all() else "missing"
                 state.cause = "frozen" if stuck[row, lost].any() else state.cause

@@ -66,6 +66,14 @@ def test_nor_does_it_clear_one(value):
     assert (kinds, monitor.verdicts) == (["ready", "detected", "isolated", "blind"], {"f0": "isolated"})
 
 
+@pytest.mark.parametrize("first", [None, 0.0, -9999.0, np.nan])
+@pytest.mark.parametrize("then", [101.0, 0.0])
+def test_a_channel_that_comes_back_stuck_is_still_failed_and_is_named(first, then):
+    samples = failed(failed(healthy(), first, [1], slice(500, 700)), then, [1], slice(700, None))
+    events = told(BALANCE, samples)
+    assert {each[0] for each in events} == {"blind"} and events[-1] == ("blind", "frozen", ["outflow"])
+
+
 def test_a_meter_that_is_dead_from_the_start_is_told_from_a_plant_at_rest():
     events = Monitor(BALANCE).push(failed(healthy(), 0.0, [1], slice(0, None))).events
     assert [(each["kind"], each["cause"], each["channels"]) for each in events] == [

@@ -61,7 +61,7 @@ function describe(alarm) {
   const largest = alarm.largest_repeat;
   const history = [
     `Raised ${when(alarm.time)}` + (alarm.active ? "" : ` · ${ENDINGS[alarm.ended_by] ?? "Cleared"} ${when(alarm.cleared_at)}`),
-    alarm.escalated_at && `${alarm.kind === "detected" ? "Detected again" : "Escalated"} ${when(alarm.escalated_at)}`,
+    alarm.escalated_at && `${alarm.kind === "isolated" ? "Escalated" : "Raised again"} ${when(alarm.escalated_at)}`,
     alarm.last_repeat && `Came back ${alarm.repeats === 1 ? "once" : `${alarm.repeats} times`}, last ${when(alarm.last_repeat.time)}`,
     alarm.repeat_of && `A repeat of alarm ${alarm.repeat_of}`,
     alarm.acknowledged && deed("Acknowledged", alarm.acknowledged_by, when(alarm.acknowledged_at), alarm.acknowledged_comment),
