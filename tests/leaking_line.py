@@ -36,27 +36,31 @@ def lost_by(seq):
     return LEAK * (min(seq, END) - ONSET) * STEP / 3600
 
 
+def line_readings(pump, leak, random):
+    """The noisy readings, given at each sample the m³/h that the pump adds and that the leak takes."""
+
+    def delayed(values, delay):
+        return np.r_[np.zeros(delay), values[:-delay]]
+
+    near = _TRAVEL * PLACE // 4000
+    inlet, outlet = delayed(leak / 2, near), delayed(leak / 2, _TRAVEL - near)
+    arriving = delayed(pump, _TRAVEL)
+    samples = np.column_stack(
+        [
+            200 + _IMPEDANCE * (pump - inlet),
+            300 + pump + inlet,
+            200 + _IMPEDANCE * (arriving - outlet),
+            300 + arriving - outlet,
+        ]
+    )
+    return samples + random.normal(size=samples.shape) * [0.02, 0.2, 0.02, 0.2]
+
+
 def working_day():
     """A pump speeds up, a leak comes and goes, samples are missing, and the outlet's meter reads high."""
     seq = np.arange(COUNT)
-
-    def pump(delay):
-        return 60 * np.clip((seq - delay - PUMP) / 40, 0, 1)
-
-    def half_leak(delay):
-        return LEAK / 2 * ((seq - delay >= ONSET) & (seq - delay < END))
-
-    near = _TRAVEL * PLACE // 4000
-    inlet, outlet = half_leak(near), half_leak(_TRAVEL - near)
-    samples = np.column_stack(
-        [
-            200 + _IMPEDANCE * (pump(0) - inlet),
-            300 + pump(0) + inlet,
-            200 + _IMPEDANCE * (pump(_TRAVEL) - outlet),
-            300 + pump(_TRAVEL) - outlet,
-        ]
-    )
-    samples += np.random.default_rng(0).normal(size=samples.shape) * [0.02, 0.2, 0.02, 0.2]
+    pump, leak = 60 * np.clip((seq - PUMP) / 40, 0, 1), LEAK * ((seq >= ONSET) & (seq < END))
+    samples = line_readings(pump, leak, np.random.default_rng(0))
     samples[GAIN, 3] += 15
     samples[GAP] = np.nan
     return samples
