@@ -4,7 +4,7 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: install bench demo test test-pages test-install lint pins
+.PHONY: install bench demo test test-pages test-bridge test-install lint pins
 
 install: .venv/.runtime
 
@@ -17,6 +17,14 @@ test: .venv/.dev
 # The dashboard in Chromium, and the manual's commands.
 test-pages: .venv/.dev
 	$(BIN)/pytest -n 2 --dist worksteal tests/dashboard tests/test_docs.py $(ARGS)
+
+# The bridge against real peers. It needs mosquitto and npm.
+test-bridge: .venv/.dev tests/peers/node_modules
+	$(BIN)/pytest -n 2 --dist worksteal -m peers tests/faultwave_cli/bridge $(ARGS)
+
+tests/peers/node_modules: tests/peers/package.json
+	cd tests/peers && npm install --ignore-scripts --no-audit --no-fund
+	@touch $@
 
 # Installs the product in clean environments, one of them with the lowest versions that pyproject.toml allows.
 # It needs the package index and a few minutes.
