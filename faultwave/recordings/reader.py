@@ -12,11 +12,12 @@ from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
 from faultwave.events import seconds
 from faultwave.kernels.signals import Channel
+from faultwave.recordings.block import Block
+from faultwave.recordings.opening import open_table
 from faultwave.recordings.options import Note, Notes, ReadOptions
 from faultwave.recordings.parsing.layout import Layout
-from faultwave.recordings.parsing.table import NumericLines, Row, Table
-from faultwave.recordings.parsing.text import decode, read_lines
-from faultwave.recordings.resampling import Block, resample
+from faultwave.recordings.parsing.table import AnyTable, NumericLines, Row
+from faultwave.recordings.resampling import resample
 
 _Part: TypeAlias = tuple[Sequence[int], Floats | None, Floats]  # line numbers, times, values
 
@@ -75,15 +76,13 @@ def _opened(
     advance: Callable[[float], object] | None,
 ) -> Iterator[tuple[Layout, Iterator[tuple[Floats | None, Floats]]]]:
     try:
-        with Path(path).open("rb") as stream, decode(stream, options.encoding) as text:
-            table = Table(read_lines(text), channels)
+        with open_table(Path(path), channels, options, notes) as (table, share_read):
             layout = Layout(table.header, table.first_rows, channels, options, notes)
-            size = os.fstat(stream.fileno()).st_size if stream.seekable() else 0
 
             def parts() -> Iterator[_Part]:
                 for part in _samples(table, layout, notes):
-                    if advance and size:
-                        advance(stream.tell() / size)
+                    if advance and share_read:
+                        advance(share_read())
                     yield part
 
             yield layout, _in_order(parts(), notes)
@@ -93,7 +92,7 @@ def _opened(
         raise FaultwaveError(f"{path}: {error}") from error
 
 
-def _samples(table: Table, layout: Layout, notes: Notes) -> Iterator[_Part]:
+def _samples(table: AnyTable, layout: Layout, notes: Notes) -> Iterator[_Part]:
     """The last rows are held back, since they may turn out to be a footer."""
     size, tail = max(64, _CELLS_AT_ONCE // len(table.header)), 2 * _LONGEST_FOOTER
     held: list[Row] = []

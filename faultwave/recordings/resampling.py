@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from faultwave.arrays import Floats, Integers
 from faultwave.errors import FaultwaveError
+from faultwave.recordings.block import Block
 from faultwave.recordings.options import Notes
 
 _JITTER = 0.26  # in steps: a row this near its place is that sample, unchanged
@@ -19,16 +19,6 @@ _FASTER = 0.9  # in steps: rows closer than this are averaged
 _SLOWEST = 500  # in steps: below 1,000, to catch milliseconds that were taken for seconds
 _FASTEST = 2e-5  # in steps: above 1/86,400, to catch a spreadsheet's days
 _SAMPLES_AT_ONCE = 2**15
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """Consecutive samples. If `seq` is past the end of the block before, there is a gap between them."""
-
-    seq: int
-    times: Floats  # (n,), in seconds
-    samples: Floats  # (n, channels); NaN where a value is missing
-    timed: bool  # whether the times are the recording's own
 
 
 def resample(chunks: Iterable[tuple[Floats, Floats]], step: float, notes: Notes) -> Iterator[Block]:

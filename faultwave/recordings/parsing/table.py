@@ -44,13 +44,22 @@ class NumericLines(NamedTuple):
 class Table:
     """The header's cells, the first rows below it, and a single pass over all of them."""
 
-    def __init__(self, lines: Iterator[str], channels: Sequence[Channel]) -> None:
+    def __init__(self, lines: Iterator[str], channels: Sequence[Channel], separators: str = ",;\t| ") -> None:
         opening = list(islice(lines, _TITLE_LINES))
         if not tidy("".join(opening)):
             raise FaultwaveError("the file is empty. It needs a header and a row for each sample.")
-        _, self.header, self._separator, self._end = _find_header(opening, channels)
+        _, self.header, self._separator, self._end = _find_header(opening, channels, separators)
         self._lines, ahead = tee(chain(opening[self._end :], lines))
         self.first_rows = list(islice(self._rows(ahead, self._end), _FIRST_ROWS))
+
+    @classmethod
+    def of_cells(cls, rows: Iterable[Sequence[str]], channels: Sequence[Channel]) -> "Table":
+        """The table in rows of cells from another format, titles and header included. Dates are ISO 8601."""
+        return cls(
+            ("\t".join(" ".join(cell.replace('"', "'").split()) for cell in row) + "\n" for row in rows),
+            channels,
+            "\t",
+        )
 
     def parts(self, size: int, columns: Sequence[int], tail: int) -> Iterator[NumericLines | list[Row]]:
         """Yield rows, or these columns at once where they are plain numbers. `tail` rows follow those."""
@@ -84,16 +93,48 @@ class Table:
         return _rows(lines, self._separator, skipped, len(self.header))
 
 
+class NumberTable:
+    """A header, with units as in `p [bar]`, and (rows, columns) chunks of numbers. NaN is an empty cell."""
+
+    def __init__(self, header: Sequence[str], chunks: Iterable[Floats]) -> None:
+        self.header = list(header)
+        rest = (chunk for chunk in chunks if len(chunk))
+        first = list(islice(rest, 1))
+        self.first_rows = _as_rows(first[0][:_FIRST_ROWS], 1) if first else []
+        self._chunks = chain(first, rest)
+
+    def parts(self, size: int, columns: Sequence[int], tail: int) -> Iterator[NumericLines | list[Row]]:
+        """As `Table.parts`. A row's line is its number, from 1."""
+        line = 1
+        for chunk in self._chunks:
+            for first in range(0, len(chunk), size):
+                numbers = chunk[first : first + size]
+                done = (
+                    max(0, len(numbers) - tail) if columns and np.isfinite(numbers[:, columns]).all() else 0
+                )
+                if done:
+                    yield NumericLines(range(line, line + done), numbers[:done, columns])
+                yield _as_rows(numbers[done:], line + done)
+                line += len(numbers)
+
+
+AnyTable: TypeAlias = Table | NumberTable
+
+
+def _as_rows(numbers: Floats, first: int) -> list[Row]:
+    return list(enumerate(([repr(x) if x == x else "" for x in row] for row in numbers.tolist()), first))
+
+
 def _take(rows: Iterator[Row], count: int) -> list[Row]:
     return list(islice(rows, count))
 
 
-def _find_header(opening: list[str], channels: Sequence[Channel]) -> _Candidate:
+def _find_header(opening: list[str], channels: Sequence[Channel], separators: str) -> _Candidate:
     """The line that names the most channels. A title may name them too, so the last before the data wins."""
     declared = _DECLARED.fullmatch(opening[0])
     best = _Candidate(0, [], ",", 0)
     for index in range(bool(declared), len(opening)):
-        readings = list(_readings(opening, index, declared[1] if declared else ",;\t| ", channels))
+        readings = list(_readings(opening, index, declared[1] if declared else separators, channels))
         line = max(readings, key=lambda one: (one.found, one.separator != " ", len(one.cells)))
         if line.found == len(channels) and (
             best.found < line.found or len(line.cells) >= len(best.cells) - 1
