@@ -64,6 +64,9 @@ class Estimator(Protocol):
         At the next `push`, only the last `warm_up` − 1 of all stored samples can be trusted.
         """
 
+    def retune(self, kernels: Kernels) -> None:
+        """Go on with kernels that differ only in their thresholds, their noise and their tolerances."""
+
     def stagger(self, turn: int) -> None:
         """Do any occasional heavy work at other samples than the estimators with another turn do."""
 

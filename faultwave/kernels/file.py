@@ -25,6 +25,7 @@ _REQUIRED = ("taps", "offsets", "bias", "thresholds")
 _OPTIONAL = ("crosstalk", "allowance_taps", "N", "M_B", "M_E", "M_G")
 # The fields that stand in `meta` just as they are.
 _PLAIN = ("name", "step", "dwell", "rise", "bridge", "disturbances", "design")
+_NEWER = frozenset({"frozen", "between", "silence"})  # details of a channel that need format 2
 _Detail = TypeVar("_Detail", Channel, Estimate, Ratio, Total)
 
 
@@ -59,7 +60,7 @@ def encode(content: Mapping[str, Any]) -> bytes:
     # What an earlier release can run stays in its format.
     meta = _Meta(
         format=FORMAT
-        if marching or content["tolerances"] or any("frozen" in x for x in channels.values())
+        if marching or content["tolerances"] or any(_NEWER & x.keys() for x in channels.values())
         else 1,
         tolerances=content["tolerances"] or None,
         marching=marching and asdict(marching),
@@ -126,7 +127,7 @@ def _details(item: Channel | Estimate | Ratio | Total) -> dict[str, Any]:
     return {
         key: value
         for key, value in asdict(item).items()
-        if key != "name" and (key, value) != ("frozen", None)
+        if key != "name" and (value is not None or key not in _NEWER)
     }
 
 

@@ -6,6 +6,8 @@ from typing import Literal
 from faultwave.errors import FaultwaveError
 from faultwave.kernels.checks import checked_amount
 
+DEVIATIONS = 6  # standard deviations of its noise in a threshold
+
 
 @dataclass(frozen=True, kw_only=True)
 class Channel:
@@ -18,14 +20,18 @@ class Channel:
     jump: float | None = None
     column: str | None = None
     frozen: float | None = None  # seconds of equal values after which it has failed; 0 for never
+    # For readings that have their own times. None leaves it to them to show.
+    between: Literal["interpolate", "hold"] | None = None  # what its value is between two readings
+    silence: float | None = None  # seconds without a reading, after which its value is missing
 
     def __post_init__(self) -> None:
         if self.range is not None and not self.range[0] <= self.range[1]:
             raise FaultwaveError(f"The range of {self.name} must be [lowest, highest], not {self.range}.")
         if self.jump is not None:
             checked_amount(f"The jump of {self.name}", self.jump)
-        if self.frozen is not None:
-            checked_amount(f"The frozen of {self.name}", self.frozen)
+        for key in ("frozen", "silence"):
+            if getattr(self, key) is not None:
+                checked_amount(f"The {key} of {self.name}", getattr(self, key))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,7 @@
 """One stream's monitor: samples in, estimates and events out."""
 
+import math
+from collections.abc import Sequence
 from numbers import Integral
 from operator import itemgetter
 from typing import Literal, TypeAlias
@@ -18,6 +20,7 @@ from faultwave.monitoring.judging.verdicts import Judge, Verdict
 from faultwave.monitoring.result import Result, gathered, with_figures
 from faultwave.monitoring.samples import as_numbers, as_rows
 from faultwave.monitoring.screening.screen import Screen
+from faultwave.monitoring.slowness import slowed
 from faultwave.monitoring.snapshots import (
     Snapshot,
     read_announced,
@@ -50,7 +53,9 @@ class Monitor:
     """
 
     def __init__(self, kernels: Kernels, *, start: int = 0) -> None:
-        self._kernels = kernels
+        # The second has the thresholds that hold just now, which slow channels may have raised.
+        self._given = self._kernels = kernels
+        self._slowness: tuple[float, ...] = (1.0,) * len(kernels.channels)
         self._next_seq = _count("start", start, _LAST_SEQ)
         self._estimator = estimator_for(kernels)(kernels)
         self._push_one = self._estimator.push_one
@@ -64,7 +69,12 @@ class Monitor:
 
     @property
     def kernels(self) -> Kernels:
-        return self._kernels
+        return self._given
+
+    @property
+    def thresholds(self) -> dict[str, float]:
+        """Each estimate's threshold, as `allow_for` may have raised it. One that moves is at least this."""
+        return dict(zip(self._kernels.estimate_names, self._kernels.thresholds.tolist(), strict=True))
 
     @property
     def next_seq(self) -> int:
@@ -126,6 +136,24 @@ class Monitor:
         parts = (self._push(rows[first : first + self._piece]) for first in firsts)
         return gathered(self._kernels, seq, len(rows), parts)
 
+    def allow_for(self, slowness: Sequence[float]) -> bool:
+        """Raise the thresholds for channels whose readings are this many steps apart. True if that is news.
+
+        Rows that are filled in between readings bring no new measurement, so the noise averages away less.
+        """
+        if (slowness := tuple(slowness)) == self._slowness:
+            return False
+        if len(slowness) != len(self._slowness) or not all(1 <= each < math.inf for each in slowness):
+            raise FaultwaveError(
+                f"slowness must be a number of steps, 1 or more, for each channel, not {slowness}."
+            )
+        self._slowness, self._kernels = slowness, slowed(self._given, slowness)
+        self._estimator.retune(self._kernels)
+        self._screen.frozen.allow_for(slowness)
+        state, self._judge = self._judge.state, Judge(self._kernels, self._estimator.timing(self._kernels))
+        self._judge.state = state
+        return True
+
     def stagger(self, turn: int) -> None:
         """Monitors that run in step but have different turns make their FFTs at different samples.
 
@@ -155,12 +183,15 @@ class Monitor:
             "judge": write_judge(self._judge.state, self._kernels.estimate_names),
             **({"estimator": own} if own else {}),
             **({"announced": announced} if announced else {}),
+            **({"slowness": list(self._slowness)} if max(self._slowness) > 1 else {}),
             **({"disagreeing": True} if self._disagreeing else {}),
         }
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go on from a snapshot taken with the same kernels. First push the window of samples before it."""
         self._next_seq = snapshot["seq"]
+        if "judge" in snapshot:
+            self.allow_for(snapshot.get("slowness", [1.0] * len(self._slowness)))
         self._screen.state = read_screen(snapshot["screen"])
         self._screen.frozen.runs = read_runs(
             snapshot["screen"].get("runs", {}), self._screen.frozen.no_runs()

@@ -71,7 +71,8 @@ class SavedState:
         return bool(self._latest.get("disagreeing"))
 
     def updated(self, monitor: Monitor, eventful: bool) -> SavedState:
-        """The state of the same monitor, later. `eventful` says that it has had events since this one.
+        """The state of the same monitor, later. `eventful` says that it has had events since this one, or
+        that `allow_for` was news.
 
         Snapshots take time, so a quiet monitor has one only as often as its memory is renewed.
         """
@@ -85,7 +86,14 @@ class SavedState:
 
     def rewind(self, kernels: Kernels) -> Monitor:
         """A monitor of the same kernels that expects the sample `first_needed`."""
-        return Monitor(kernels, start=self.first_needed)
+        monitor = Monitor(kernels, start=self.first_needed)
+        monitor.allow_for(self.slowness(kernels))
+        return monitor
+
+    def slowness(self, kernels: Kernels) -> list[float]:
+        """How many steps apart each channel's readings were. For other channels it is not known."""
+        saved: list[float] = self._latest.get("slowness", [])
+        return saved if len(saved) == len(kernels.channels) else [1.0] * len(kernels.channels)
 
     def restore(self, monitor: Monitor) -> None:
         """Give a rewound monitor that has reached one of the `stops` what it knew then."""

@@ -10,10 +10,10 @@ from faultwave import Kernels
 from faultwave.arrays import Floats
 from faultwave.estimators.marching.plan import plan_for
 from faultwave.kernels.pipe import RELATIVE, UNCERTAIN, Pipe
+from faultwave.kernels.signals import DEVIATIONS
 from kernels_offline.analysis.tolerances import ThresholdCosts, ToleranceCosts
 from kernels_offline.model.sections.pipe import LABELS, mean_value, plant_unit
 from kernels_offline.rounding import figure
-from kernels_offline.synthesis.thresholds import DEVIATIONS
 
 SAMPLE_FALL = 0.2  # of the flow, in the sample transient
 _REACHES = 32

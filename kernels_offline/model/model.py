@@ -47,6 +47,8 @@ class Sensor:
     jump: float | None = None
     column: str | None = None
     frozen: float | None = None
+    between: Literal["interpolate", "hold"] | None = None
+    silence: float | None = None
 
     def as_channel(self, role: Literal["input", "output"] | None = None) -> Channel:
         """Return what a monitor needs to know of it."""
@@ -58,6 +60,8 @@ class Sensor:
             jump=self.jump,
             column=self.column,
             frozen=self.frozen,
+            between=self.between,
+            silence=self.silence,
         )
 
 

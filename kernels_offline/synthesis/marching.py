@@ -9,15 +9,12 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from faultwave import Kernels
-from faultwave.estimators.marching.march import MarchToMiddle
-from faultwave.estimators.marching.noise import NoiseGrowth
 from faultwave.estimators.marching.plan import Plan
 from faultwave.kernels.pipe import CHANNELS, Marching
 from faultwave.kernels.signals import Estimate, Ratio, Total
 from faultwave.units import parse_unit
 from kernels_offline.errors import DesignError
 from kernels_offline.model.model import MarchingModel
-from kernels_offline.synthesis.thresholds import DEVIATIONS
 
 # The noise that is assumed of a channel without a `std`: metres of head, and a share of the rated flow.
 _HEAD_NOISE, _FLOW_NOISE = 0.2, 0.003
@@ -115,14 +112,9 @@ def settings_of(model: MarchingModel) -> Marching:
 def window_thresholds(model: MarchingModel) -> list[WindowThreshold]:
     """Return what noise, bounds and floors give for each window. Noise is taken at rest or at rated flow."""
     plan, pipe, unit = Plan(settings_of(model), model.step), model.pipe, model.scales["Q_in"]
-    march, lengths = MarchToMiddle(pipe, plan.interval, {}), np.array(plan.lengths)
     bounds = np.array([model.sensor(name).bound for name in CHANNELS]) * plan.scales
-    noise, bounded = np.full(len(lengths), _ACCURACY * pipe.rated_flow), np.zeros(len(lengths))
-    for flow in (0.01 * pipe.rated_flow, pipe.rated_flow):
-        growth = NoiseGrowth(
-            lambda readings: march.lost_flow(readings)[0], march.margin, flow, plan.deviations
-        )
-        noise = np.maximum(noise, DEVIATIONS * np.sqrt(growth.variances(lengths).clip(0)) / lengths)
+    noise, bounded = np.maximum(plan.window_noise(), _ACCURACY * pipe.rated_flow), np.zeros(len(plan.lengths))
+    for growth in plan.noise_growths():
         if not np.abs(growth.responses[1]).sum() < _MOST_GROWTH:
             raise DesignError(
                 "friction damps the waves in this pipe so much that they cannot be traced to its middle. "

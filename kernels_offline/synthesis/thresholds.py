@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from faultwave.arrays import Floats
+from faultwave.kernels.signals import DEVIATIONS
 from kernels_offline.model.model import LinearModel
-
-DEVIATIONS = 6
 
 
 @dataclass(frozen=True, eq=False)

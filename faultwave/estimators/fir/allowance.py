@@ -35,13 +35,17 @@ class MovingThresholds:
         self._count, self._hold = len(steady), hold
         # Adds up each estimate's errors. A threshold of 0 means no alarm, so it must not rise.
         self._adder = np.vstack([np.zeros((len(steady),) * 2), *[np.diag(steady > 0)] * tolerances])
-        self._steady_rows = np.tile(steady, (min(hold, 256), 1))
+        self.set_steady(steady)
+        self._block = np.empty((hold, len(steady)))  # each sample's steady threshold plus its errors
+        self.clear()
+
+    def set_steady(self, steady: Floats) -> None:
+        """Set the thresholds to which the errors are added."""
+        self._steady_rows = np.tile(steady, (min(self._hold, 256), 1))
         self._columns = [
             (x, np.flatnonzero(column).tolist())
             for x, column in zip(steady.tolist(), self._adder.T, strict=True)
         ]
-        self._block = np.empty((hold, len(steady)))  # each sample's steady threshold plus its errors
-        self.clear()
 
     def clear(self) -> None:
         """Forget the errors so far."""

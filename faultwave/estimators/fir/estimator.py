@@ -51,6 +51,10 @@ class FirEstimator:
         if self._moving:
             self._moving.clear()
 
+    def retune(self, kernels: Kernels) -> None:
+        if self._moving:
+            self._moving.set_steady(kernels.thresholds)
+
     def stagger(self, turn: int) -> None:
         self._filter.stagger(turn)
 

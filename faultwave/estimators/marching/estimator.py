@@ -38,13 +38,8 @@ class MarchingEstimator:
         self._columns = [kernels.channel_names.index(name) for name in CHANNELS]
         self.ceilings: Floats = CEILINGS
         self._flow_unit, self._volume_unit = plan.scales.item(1), kernels.marching.volume_scale
-        # The kernels' threshold is that of the longest window, and the least for the others. 0 means no
-        # alarm.
-        least = kernels.thresholds.item(0) or math.inf
-        steady = [*(max(own, least) for own in kernels.marching.thresholds[:-1]), least]
-        self._tracker = Tracker(
-            plan.lengths, [x * self._flow_unit for x in steady], plan.transit, plan.settling
-        )
+        self._tracker = Tracker(plan.lengths, [], plan.transit, plan.settling)
+        self.retune(kernels)
         self._leak: Leak | None = None
         self._latest: tuple[float, ...] = _UNKNOWN
         self._stored: Floats | None = np.empty((0, 4))  # the last samples of a blind time, until it ends
@@ -86,6 +81,14 @@ class MarchingEstimator:
     def store(self, samples: Floats) -> None:
         earlier = samples[:0] if self._stored is None else self._stored
         self._stored = np.concatenate([earlier, samples])[1 - self._plan.timing.warm_up :].copy()
+
+    def retune(self, kernels: Kernels) -> None:
+        assert kernels.marching
+        self._plan = plan_for(kernels.marching, kernels.step)
+        # The kernels' threshold is the longest window's, and the least for the others. 0 means no alarm.
+        least = kernels.thresholds.item(0) or math.inf
+        steady = [*(max(own, least) for own in kernels.marching.thresholds[:-1]), least]
+        self._tracker.steady = [x * self._flow_unit for x in steady]
 
     def stagger(self, turn: int) -> None:
         """Every interval costs the same, so there is nothing to move."""

@@ -8,10 +8,12 @@ import numpy as np
 
 from faultwave.arrays import Floats
 from faultwave.estimators.marching.march import MarchToMiddle
+from faultwave.estimators.marching.noise import NoiseGrowth
 from faultwave.estimators.marching.place import Locator
 from faultwave.estimators.marching.windows import Windows
 from faultwave.estimators.protocol import Timing
 from faultwave.kernels.pipe import CHANNELS, Marching, samples_per_interval
+from faultwave.kernels.signals import DEVIATIONS
 
 _MOST_FOR_PLACE = 2048  # intervals after an onset
 
@@ -49,6 +51,20 @@ class Plan:
             settling=self.settling * self.samples,
             memory=(self.memory + 3) * self.samples,
         )
+
+    def noise_growths(self) -> list[NoiseGrowth]:
+        """What the sensors' noise does to the lost flow, nearly at rest and at the rated flow."""
+        march = MarchToMiddle(self.pipe, self.interval, {})
+        return [
+            NoiseGrowth(lambda readings: march.lost_flow(readings)[0], march.margin, flow, self.deviations)
+            for flow in (0.01 * self.pipe.rated_flow, self.pipe.rated_flow)
+        ]
+
+    def window_noise(self) -> Floats:
+        """(windows,): six standard deviations of each window's mean in m³/s, at the noisier flow."""
+        lengths = np.array(self.lengths)
+        variances = np.max([growth.variances(lengths) for growth in self.noise_growths()], axis=0)
+        return np.asarray(DEVIATIONS * np.sqrt(variances.clip(0)) / lengths)
 
     def new_windows(self) -> Windows:
         """Empty windows, for one stretch without a gap."""

@@ -71,19 +71,25 @@ class FrozenWatch:
     def __init__(self, channels: Sequence[Channel], step: float, levels: Floats, harmless: int) -> None:
         """`levels` are the sizes of the channels while the plant runs, or 0 where that is not known."""
         self._channels, self._levels, self._harmless = channels, levels, harmless
+        self._step = step
+        self.allow_for([1.0] * len(channels))
+        self._none = [0] * len(channels)
+        self.runs = self.no_runs()
+        self._recent, self._end = np.full((RECENT + _ROOM, len(channels)), np.nan), RECENT
+
+    def allow_for(self, slowness: Sequence[float]) -> None:
+        """A channel whose readings are several steps apart may repeat itself that many times as long."""
+        self._slowness = slowness
         # A `frozen` of 0 switches the rule off. Where it is not set, each run gets a limit of its own.
         self._given = [
             None
             if each.frozen is None
-            else max(1, math.ceil(min(each.frozen / step, _NEVER) - 1e-6))
+            else max(1, math.ceil(min(each.frozen * max(steps, 1) / self._step, _NEVER) - 1e-6))
             if each.frozen
             else _NEVER
-            for each in channels
+            for each, steps in zip(self._channels, slowness, strict=True)
         ]
         self._first_limits = [_NEVER if limit is None else limit for limit in self._given]
-        self._none = [0] * len(channels)
-        self.runs = self.no_runs()
-        self._recent, self._end = np.full((RECENT + _ROOM, len(channels)), np.nan), RECENT
 
     def no_runs(self) -> Runs:
         count = len(self._channels)
@@ -194,7 +200,9 @@ class FrozenWatch:
         runs, measured = self.runs, before[self._measured(index, before)]
         if len(measured) > _FEWEST_BEFORE:
             allowed = repeats_allowed(measured)
-            runs.known_limits[index] = _NEVER if allowed is None else max(allowed, self._harmless)
+            runs.known_limits[index] = (
+                _NEVER if allowed is None else max(math.ceil(allowed * self._slowness[index]), self._harmless)
+            )
             if runs.failed_at[index] not in before.tolist():
                 runs.failed_at[index] = None
         return runs.known_limits[index]

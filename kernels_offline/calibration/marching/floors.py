@@ -7,8 +7,8 @@ import numpy as np
 
 from faultwave.arrays import Floats
 from faultwave.estimators.marching.plan import Plan
+from faultwave.kernels.signals import DEVIATIONS
 from kernels_offline.calibration.marching.readings import marched
-from kernels_offline.synthesis.thresholds import DEVIATIONS
 
 _ENOUGH_FOR_SCATTER = 8  # windows, end to end
 _AT_ONCE = 512

@@ -42,6 +42,8 @@ def read_channels(
         "std": partial(not_negative, parameters=parameters),
         "jump": partial(positive, parameters=parameters),
         "frozen": lambda item, key: not_negative(in_units(item, "s", key, parameters), key),
+        "between": _read_between,
+        "silence": lambda item, key: positive(in_units(item, "s", key, parameters), key),
         "range": partial(read_interval, parameters=parameters),
     }
     listed = {
@@ -67,6 +69,12 @@ def read_channels(
     channels = tuple(listed.get(name, Sensor(name=name)) for name in names)
     _check_columns(channels)
     return channels, np.array([[weights.get(name, 0.0) for name in names] for weights in sums.values()])
+
+
+def _read_between(value: object, key: str) -> str:
+    if (word := text(value, key).strip().lower()) not in ("interpolate", "hold"):
+        raise ModelError(f"expected interpolate or hold, but found {word!r}", key)
+    return word
 
 
 def _check_columns(channels: tuple[Sensor, ...]) -> None:

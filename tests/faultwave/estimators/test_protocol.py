@@ -32,6 +32,9 @@ class Counter:
     def store(self, samples):
         pass
 
+    def retune(self, kernels):
+        pass
+
     def snapshot(self):
         return {"total": self.total}
 
