@@ -99,7 +99,7 @@ async def test_it_goes_on_and_restarts_on_a_disk_that_something_else_filled(serv
         assert "isolated" in [event["kind"] for event in await api.events()]
         (service.disk / "other").unlink()
         await eventually(plenty)
-        assert (service.disk / "reserve").exists()
+        await eventually(lambda: asyncio.to_thread((service.disk / "reserve").exists))
 
 
 async def test_clips_go_when_nothing_else_is_left_and_events_stay(service):
