@@ -2,7 +2,7 @@ FROM python:3.11-slim AS build
 WORKDIR /source
 COPY . .
 RUN python -m venv /opt/faultwave \
-    && /opt/faultwave/bin/pip install --no-cache-dir --constraint constraints.txt '.[bridge,cluster]'
+    && /opt/faultwave/bin/pip install --no-cache-dir --constraint constraints.txt '.[bridge,cluster,files]'
 
 FROM python:3.11-slim
 # New volumes take their owner from these folders.

@@ -12,6 +12,7 @@ from faultwave_cli.output import messages
 
 _HELP = {
     "encoding": "The text's encoding, such as cp1251.",
+    "sheet": "The name of the workbook's sheet to read.",
     "decimal": "The decimal mark, where 1,234 may be read in two ways.",
     "date_order": "The order of day, month and year, where 01/02/2024 may be read in two ways.",
     "time_column": "The header of the column of times.",

@@ -17,6 +17,7 @@ class ReadOptions:
     """
 
     encoding: str | None = None
+    sheet: str | None = None
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
     time_column: str | None = None
