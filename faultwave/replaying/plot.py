@@ -1,18 +1,23 @@
 """A picture of a replay. Each bin of time keeps its least and greatest value, so no peak is lost."""
 
+from datetime import UTC
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike, NDArray
 
 from faultwave.arrays import Floats
 from faultwave.files import picture_format
 from faultwave.kernels.kernels import Kernels
 from faultwave.monitoring.result import Result
 from faultwave.recordings import Block
+from faultwave.recordings.block import Dates
+from faultwave.replaying.dates import clock_times, zone
 
 _BINS = 4096
 # Matplotlib overflows in laying out an axis that is much longer.
@@ -59,10 +64,13 @@ class Plot:
         # Kind, estimate if any, and seq to the nearest bin.
         self._marks: set[tuple[str, str | None, int]] = set()
         self._origin, self._count = 0.0, 0
+        self._dates: Dates | None = None
+        self._thresholds_move = kernels.thresholds_move
 
     def add(self, block: Block, result: Result) -> None:
         if block.seq == 0:
-            self._origin = float(block.times[0])
+            self._origin, self._dates = float(block.times[0]), block.dates
+        self._thresholds_move |= block.slowness is not None
         self._count = block.seq + len(block.times)
         ratios = result.ratios.reshape(len(block.times), -1)
         values = np.hstack([result.estimates, ratios, result.totals, result.thresholds])
@@ -87,10 +95,22 @@ class Plot:
             legend |= {
                 label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
             }
-        panels[-1].set_xlabel("t (s)")
-        panels[-1].set_xlim(self._origin, self._origin + self._count * self._kernels.step)
+        self._label_times(panels[-1])
         figure.legend(list(legend.values()), list(legend), loc="outside upper center", ncols=6, frameon=False)
         figure.savefig(stream, format=self._format)
+
+    def _label_times(self, panel: Axes) -> None:
+        panel.set_xlim(*self._places([0, self._count]))
+        if self._dates is None:
+            panel.set_xlabel("t (s)")
+            return
+        locator = AutoDateLocator(tz=UTC)  # type: ignore[no-untyped-call]
+        # The corner has the date, and as much of the clock as the ticks leave out.
+        corner = ["", "%Y", "%Y-%m", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d %H:%M"]
+        panel.xaxis.set_major_locator(locator)
+        panel.xaxis.set_major_formatter(ConciseDateFormatter(locator, UTC, offset_formats=corner))  # type: ignore[no-untyped-call]
+        suffix = zone(self._dates)
+        panel.set_xlabel(f"time (UTC{suffix.removesuffix('Z')})" if suffix else "time")
 
     def _draw(self, panel: Axes, index: int) -> None:
         kernels, envelope = self._kernels, self._envelope
@@ -100,7 +120,7 @@ class Plot:
         panel.plot(times.repeat(2), np.column_stack((low, high)).ravel(), linewidth=1, label="estimate")
         dashed: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 0.8, "label": "threshold"}
         for sign in (-1, 1) if threshold else ():
-            if kernels.thresholds_move:
+            if self._thresholds_move:
                 # The least in each bin, so that an estimate that exceeded is seen to cross it.
                 panel.plot(times, sign * envelope.low[:, self._first_threshold + index], **dashed)
             else:
@@ -110,7 +130,7 @@ class Plot:
         for kind, (colour, style) in _MARKS.items():
             seqs = [seq for mark, name, seq in self._marks if mark == kind and name in (None, estimate.name)]
             if seqs:
-                places = self._origin + np.array(seqs) * kernels.step
+                places = self._places(seqs)
                 panel.vlines(places, 0, 1, color=colour, ls=style, lw=1, label=kind, transform=across)
         _label(panel, estimate.name, estimate.unit)
 
@@ -126,8 +146,14 @@ class Plot:
         panel.plot(self._times(), self._envelope.high[:, self._first_total + index], linewidth=1)
         _label(panel, total.name, total.unit)
 
-    def _times(self) -> Floats:
-        return np.asarray(self._origin + np.arange(_BINS) * (self._envelope.width * self._kernels.step))
+    def _times(self) -> NDArray[Any]:
+        # Bins past the end are put at the end, since their dates could lie beyond the calendar.
+        return self._places(np.minimum(np.arange(_BINS) * float(self._envelope.width), self._count))
+
+    def _places(self, seqs: ArrayLike) -> NDArray[Any]:
+        """Where these samples are on the axis: at their dates, or else at their times in seconds."""
+        times = np.asarray(self._origin + np.multiply(seqs, self._kernels.step))
+        return clock_times(self._dates, times) if self._dates else times
 
 
 def _label(panel: Axes, name: str, unit: str) -> None:

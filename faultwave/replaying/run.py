@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -18,6 +18,10 @@ from faultwave.kernels.kernels import Kernels
 from faultwave.monitoring.monitor import Monitor
 from faultwave.monitoring.result import Result
 from faultwave.recordings import Block, ReadOptions, read_recording
+from faultwave.recordings.block import Dates
+from faultwave.recordings.formats.recognition import companion_of
+from faultwave.recordings.options import Notes
+from faultwave.replaying.dates import iso_dates
 from faultwave.replaying.estimate_file import EstimateWriter
 from faultwave.replaying.summary import Summary
 
@@ -39,6 +43,12 @@ class Replay:
     def t(self) -> Floats:
         """(n,): the times in seconds, as the recording counts them."""
         return np.asarray(self._get("t"))
+
+    @property
+    def time(self) -> Strings | None:
+        """(n,): the dates and times in ISO 8601; None if the recording has no dates."""
+        time: Strings | None = self._get("time")
+        return time
 
     @property
     def estimates(self) -> Floats:
@@ -72,7 +82,7 @@ class Replay:
 
     @property
     def events(self) -> list[Event]:
-        """Every event, with its `t` as the recording counts time."""
+        """Every event, with its `t` as the recording counts time, and `sample_time` if that has dates."""
         events: list[Event] = self._get("events")
         return events
 
@@ -101,14 +111,22 @@ def replay(
     so that memory does not grow with the recording. `options` and `note` are those of `read_recording`.
     `progress` is called with a line of text after each block of samples.
     """
+    companion = None
+    with suppress(OSError):  # the reader reports a file that cannot be read
+        companion = companion_of(Path(recording))
     refuse_overwrite(
-        {"the kernel file": None if isinstance(kernels, Kernels) else kernels, "the recording": recording},
+        {
+            "the kernel file": None if isinstance(kernels, Kernels) else kernels,
+            "the recording": recording,
+            "the recording's other file": companion,
+        },
         {"output": output, "events": events, "plot": plot},
     )
     kernels = kernels if isinstance(kernels, Kernels) else Kernels.load(kernels)
     monitor = Monitor(kernels)
     summary = Summary(monitor)
     kept: list[tuple[Floats, Result]] = []
+    dates = None
     with ExitStack() as stack:
         writer = EstimateWriter(stack.enter_context(atomic_write(output)), kernels) if output else None
         log = stack.enter_context(atomic_write(events)) if events else None
@@ -118,7 +136,8 @@ def replay(
 
             picture, canvas = Plot(kernels, Path(plot)), stack.enter_context(atomic_write(plot, "wb"))
         blocks = read_recording(recording, kernels.channels, kernels.step, options=options, note=note)
-        for block, result in monitor_blocks(monitor, blocks):
+        for block, result in monitor_blocks(monitor, _allowed_for(monitor, blocks, Notes(note))):
+            dates = block.dates
             if progress:
                 progress(f"Replaying: t = {block.times[-1]:.10g} s")
             summary.add(block, result)
@@ -132,7 +151,7 @@ def replay(
                 kept.append((block.times, result))
         if picture:
             picture.save(canvas)
-    return Replay(summary.as_json(), summary.warnings(), _joined(kept) if keep else None)
+    return Replay(summary.as_json(), summary.warnings(), _joined(kept, dates, kernels.step) if keep else None)
 
 
 def monitor_blocks(monitor: Monitor, blocks: Iterable[Block]) -> Iterator[tuple[Block, Result]]:
@@ -151,12 +170,44 @@ def monitor_blocks(monitor: Monitor, blocks: Iterable[Block]) -> Iterator[tuple[
         for event in result.events:
             event["t"] = float(block.times[event["seq"] - block.seq])
         result.events[:0] = earlier
+        if block.dates and result.events:
+            stamps = iso_dates(block.dates, [event["t"] for event in result.events], monitor.kernels.step)
+            for event, stamp in zip(result.events, stamps.tolist(), strict=True):
+                event["sample_time"] = stamp
         yield block, result
 
 
-def _joined(parts: list[tuple[Floats, Result]]) -> dict[str, Any]:
+def _allowed_for(monitor: Monitor, blocks: Iterable[Block], notes: Notes) -> Iterator[Block]:
+    """The blocks. Before each, the monitor is told which of its channels are slower than the step."""
+    kernels, designed = monitor.kernels, monitor.thresholds
+    for block in blocks:
+        slowness = block.slowness or (1.0,) * len(kernels.channels)
+        if monitor.allow_for(slowness):
+            slow = [
+                f"{name} (every {steps * kernels.step:.3g} s)"
+                for name, steps in zip(kernels.channel_names, slowness, strict=True)
+                if steps > 1
+            ]
+            raised = [
+                f"{name} from {designed[name]:.4g} to {threshold:.4g}"
+                for name, threshold in monitor.thresholds.items()
+                if threshold > designed[name]
+            ]
+            if raised:
+                notes.add(
+                    "raised",
+                    f"From t = {block.times[0]:.15g} s, thresholds are raised: {', '.join(raised)}. Readings "
+                    f"of {', '.join(slow)} come more rarely than the step of {kernels.step:g} s, so less of "
+                    "their noise averages away.",
+                )
+        yield block
+
+
+def _joined(parts: list[tuple[Floats, Result]], dates: Dates | None, step: float) -> dict[str, Any]:
+    t = np.concatenate([times for times, _ in parts])
     return {
-        "t": np.concatenate([times for times, _ in parts]),
+        "t": t,
+        "time": iso_dates(dates, t, step) if dates else None,
         "events": [event for _, result in parts for event in result.events],
         **{
             name: np.concatenate([getattr(result, name) for _, result in parts])

@@ -10,6 +10,8 @@ from faultwave.events import Event
 from faultwave.monitoring.monitor import Monitor
 from faultwave.monitoring.result import Result, figures_at
 from faultwave.recordings import Block
+from faultwave.recordings.block import Dates
+from faultwave.replaying.dates import iso_dates
 
 _EVENTS_KEPT = 1000
 
@@ -43,6 +45,7 @@ class Summary:
         self._monitor = monitor
         self._quality = dict.fromkeys(("good", "bridged", "blind"), 0)
         self._peaks = np.full(len(monitor.kernels.estimates), np.nan)
+        self._least_thresholds = self._peaks.copy()
         self._highest_thresholds = self._peaks.copy()
         self._last_fault = LastFault(monitor.kernels.estimate_names)
         self._events: list[Event] = []
@@ -50,17 +53,23 @@ class Summary:
         self._isolations: Counter[str] = Counter()
         self._start: float | None = None
         self._end: float | None = None
-        self._timed = False
+        self._timed = self._slowed = False
+        self._dates: Dates | None = None
+        self._last_estimate: float | None = None  # its time
 
     def add(self, block: Block, result: Result) -> None:
         if self._start is None:
             self._start = float(block.times[0])
-        self._end, self._timed = float(block.times[-1]), block.timed
+        self._end, self._timed, self._dates = float(block.times[-1]), block.timed, block.dates
+        self._slowed |= block.slowness is not None
         for word in self._quality:
             self._quality[word] += int(np.count_nonzero(result.quality == word))
         self._peaks = np.fmax(self._peaks, np.fmax.reduce(np.abs(result.estimates)))
-        if result.thresholds_move:
+        if len(seen := np.flatnonzero(result.quality != "blind")):
+            self._last_estimate = float(block.times[seen[-1]])
+            self._least_thresholds = np.fmin(self._least_thresholds, list(self._monitor.thresholds.values()))
             self._highest_thresholds = np.fmax(self._highest_thresholds, np.fmax.reduce(result.thresholds))
+        if result.thresholds_move:
             self._last_fault.add(block, result)
         self._events += result.events[: _EVENTS_KEPT - len(self._events)]
         self._kinds.update(event["kind"] for event in result.events)
@@ -69,7 +78,9 @@ class Summary:
     def as_json(self) -> dict[str, Any]:
         kernels, verdicts = self._monitor.kernels, self._monitor.verdicts
         samples = sum(self._quality.values())
-        rows = zip(kernels.estimates, kernels.thresholds.tolist(), self._peaks.tolist(), strict=True)
+        checked = self._last_estimate is not None
+        least = self._least_thresholds.tolist() if checked else self._monitor.thresholds.values()
+        rows = zip(kernels.estimates, least, self._peaks.tolist(), strict=True)
         summary: dict[str, Any] = {
             "samples": samples,
             "skipped": self._monitor.next_seq - samples,
@@ -77,35 +88,54 @@ class Summary:
             "end": self._end,
             "timed": self._timed,
             "quality": self._quality,
+            "ends_blind": self._last_estimate != self._end,
+            "last_estimate": self._last_estimate,
             "estimates": {
                 estimate.name: {
                     "unit": estimate.unit,
                     "threshold": threshold,
                     "peak": None if np.isnan(peak) else peak,
                     "isolations": self._isolations[estimate.name],
-                    "verdict": verdicts[estimate.name],
+                    "verdict": verdicts[estimate.name] if checked else "blind",
                 }
                 for estimate, threshold, peak in rows
             },
             "event_counts": dict(self._kinds),
             "events": self._events,
         }
-        if kernels.thresholds_move:
+        if self._dates:
+            summary |= {"start_time": self._date(self._start), "end_time": self._date(self._end)}
+        if self._slowed:
+            for row, designed in zip(summary["estimates"].values(), kernels.thresholds.tolist(), strict=True):
+                row["designed_threshold"] = designed
+        if kernels.thresholds_move or self._slowed:
             for row, highest in zip(summary["estimates"].values(), self._highest_thresholds, strict=True):
                 row["highest_threshold"] = None if np.isnan(highest) else float(highest)
-            summary |= {"units": kernels.units, "last_fault": self._last_fault.figures}
+        if kernels.thresholds_move:
+            fault = self._last_fault.figures
+            if fault and self._dates:
+                fault = fault | {"sample_time": self._date(fault["t"])}
+            summary |= {"units": kernels.units, "last_fault": fault}
         return summary
+
+    def _date(self, t: float | None) -> str | None:
+        if self._dates is None or t is None:
+            return None
+        return str(iso_dates(self._dates, [t], self._monitor.kernels.step)[0])
 
     def warnings(self) -> list[str]:
         """Return the reasons to doubt that the recording was checked as the user meant it to be."""
         kernels, found = self._monitor.kernels, []
-        if self._quality["blind"] == sum(self._quality.values()):
+        if self._last_estimate is None:
             needed = timing_of(kernels).warm_up
             found.append(
                 f"there are no estimates, so nothing was checked. The first needs "
                 f"{(needed - 1) * kernels.step:g} s ({needed} samples) without a gap, "
                 "and the recording has no such stretch."
             )
+        elif self._last_estimate != self._end:
+            last = self._date(self._last_estimate) or f"t = {self._last_estimate:.15g} s"
+            found.append(f"the replay ends blind. Nothing was checked after {last}.")
         first = {event["kind"]: event for event in reversed(self._events)}
         if "detected" in first and "ready" in first and first["detected"]["seq"] == first["ready"]["seq"]:
             found.append(

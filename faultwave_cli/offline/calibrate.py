@@ -22,7 +22,7 @@ _FIT = "Parameters or template values to tune, such as friction,wave_speed. May 
 @reads_recording
 def calibrate(
     model: ModelArgument,
-    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A CSV file with no fault in it.")],
+    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A recording with no fault in it.")],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="MODEL", help="The model to write. It may be the same.")
     ],

@@ -33,7 +33,7 @@ _TICK = 0.02  # seconds between frames, when paced
 def send(
     url: Annotated[str, typer.Argument(metavar="URL", help="The service, such as http://127.0.0.1:8000.")],
     stream: Annotated[str, typer.Argument(metavar="STREAM", help="A stream that exists there.")],
-    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A CSV file of the channels.")],
+    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A recording of the channels.")],
     speed: Annotated[
         float | None, typer.Option(help="A multiple of real time. By default, as fast as possible.")
     ] = None,

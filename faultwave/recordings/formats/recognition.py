@@ -79,6 +79,12 @@ def configuration_of(path: Path) -> Path | None:
     return candidate if candidate and _CFG.match(_opening(candidate)) else None
 
 
+def companion_of(path: Path) -> Path | None:
+    """The other file of a COMTRADE record that has two."""
+    configuration = configuration_of(path) if path.is_file() else None
+    return beside(path, ".dat") if configuration == path else configuration
+
+
 def beside(path: Path, suffix: str) -> Path | None:
     """The file of the same name with another suffix, which may be in capitals."""
     return next(filter(Path.is_file, map(path.with_suffix, (suffix, suffix.upper()))), None)

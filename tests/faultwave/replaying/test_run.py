@@ -1,13 +1,15 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import faultwave
 from faultwave import FaultwaveError
-from faultwave.recordings import write_csv
+from faultwave.kernels.signals import Estimate
+from faultwave.recordings import Block, write_csv
 from tests.faultwave.synthetic import make_kernels
 
 KERNELS = make_kernels(np.full((11, 1, 1), 1 / 11), step=0.5)
@@ -56,3 +58,19 @@ def test_the_function_is_loaded_on_first_use_and_no_module_hides_it():
         "import faultwave.replaying.summary; assert callable(faultwave.replay)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_slow_channel_raises_the_thresholds_that_are_judged_and_reported(monkeypatch, tmp_path):
+    kernels = replace(KERNELS, estimates=(Estimate(name="f0", noise=1.0),))
+    values = 1.5 + np.random.default_rng(0).normal(size=(60, 1)) / 100
+    blocks = [Block(0, 0.5 * np.arange(60), values, timed=True, slowness=(4.0,))]
+    monkeypatch.setattr("faultwave.replaying.run.read_recording", lambda *_, **__: blocks)
+    notes, output = [], tmp_path / "out.csv"
+    found = faultwave.replay(kernels, "in.csv", output=output, plot=tmp_path / "p.png", note=notes.append)
+    # A quarter of the readings leave twice the noise.
+    assert (found.thresholds == 2).all()
+    assert "detected" not in found.summary["event_counts"]
+    row = found.summary["estimates"]["f0"]
+    assert (row["designed_threshold"], row["threshold"], row["highest_threshold"]) == (1, 2, 2)
+    assert np.genfromtxt(output, delimiter=",", names=True)["f0_threshold"].tolist() == [2] * 60
+    assert "f0 from 1 to 2. Readings of c0 (every 2 s)" in notes[0]

@@ -133,3 +133,20 @@ def test_an_alarm_from_the_very_first_estimate_casts_doubt_on_the_model():
 def test_a_recording_whose_sensor_dies_gets_no_plain_all_clear():
     record(np.repeat([0, np.nan], 30))
     assert "nothing was checked while the monitor was blind" in replay().out
+
+
+def test_a_replay_that_was_blind_throughout_is_normal_nowhere():
+    record(np.tile([0, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan], 5))
+    text, as_json = replay(), replay("--json")
+    assert (text.code, as_json.code, len(written())) == (3, 3, 40)
+    assert "normal" not in text.out + as_json.out
+    assert json.loads(as_json.out)["estimates"][NAME]["verdict"] == "blind"
+
+
+def test_a_replay_that_ends_blind_says_so():
+    record(np.repeat([0, np.nan], 30))
+    outcome, summary = replay(), json.loads(replay("--json").out)
+    last = max(float(row["t"]) for row in written() if row[NAME])
+    assert (outcome.code, "blind, last normal" in outcome.out) == (0, True)
+    assert f"Nothing was checked after t = {last:g} s" in outcome.err
+    assert (summary["ends_blind"], summary["last_estimate"]) == (True, last)

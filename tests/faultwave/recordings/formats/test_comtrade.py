@@ -4,9 +4,10 @@ import comtrade
 import numpy as np
 import pytest
 
-from faultwave import FaultwaveError
+from faultwave import FaultwaveError, replay
 from faultwave.kernels.signals import Channel
 from tests.faultwave.recordings.formats.cases import read
+from tests.faultwave.synthetic import make_kernels
 
 CHANNELS = (Channel(name="VA", unit="V"), Channel(name="IA", unit="kA"))
 STORED = np.random.default_rng(0).integers(2, 3000, (40, 2)) * [1, -1]
@@ -93,3 +94,11 @@ def test_a_configuration_needs_its_data(tmp_path):
     (tmp_path / "r.cfg").write_bytes(record("1999", "ASCII")[0])
     with pytest.raises(FaultwaveError, match=r"r\.dat is missing"):
         read(tmp_path / "r.cfg", CHANNELS, 0.0005)
+
+
+@pytest.mark.parametrize(("given", "other"), [("R.CFG", "R.DAT"), ("R.DAT", "R.CFG")])
+def test_a_replay_overwrites_neither_file_of_a_record(given, other, tmp_path):
+    save(tmp_path, *record("1999", "ASCII"))
+    kernels = make_kernels(np.ones((3, 2, 1)), channels=CHANNELS, step=0.0005)
+    with pytest.raises(FaultwaveError, match="other file"):
+        replay(kernels, tmp_path / given, output=tmp_path / other)
