@@ -3,6 +3,7 @@
 import asyncio
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
 from prometheus_client.registry import Collector
@@ -11,6 +12,7 @@ from service.errors import StorageError
 from service.node import Node
 from service.protocol.alarm_kinds import ALARM_KINDS
 from service.storage.room import RoomKeeper
+from service.streams.readings.feed import TagStatus
 from service.streams.status import StreamStatus, status_of
 
 _TIMEOUT = 4.0  # seconds, for other nodes and the store
@@ -21,6 +23,12 @@ _STREAM_GAUGES: dict[str, tuple[str, Callable[[StreamStatus], float | None]]] = 
     "connected": ("1 while there is a producer.", lambda stream: stream.connected),
     "disagreeing": ("1 while the meters disagree.", lambda stream: stream.disagreeing),
     "listeners": ("Sockets that watch the stream.", lambda stream: stream.listeners),
+}
+_TAG_GAUGES: dict[str, tuple[str, Callable[[TagStatus], float | None]]] = {
+    "value": ("The newest reading; absent if its quality is bad.", lambda tag: tag.value),
+    "time_seconds": ("Its Unix time.", lambda tag: datetime.fromisoformat(tag.time).timestamp()),
+    "age_seconds": ("The time since then.", lambda tag: tag.age),
+    "rate_hertz": ("Readings in a second of their own time.", lambda tag: tag.rate),
 }
 
 
@@ -52,6 +60,7 @@ class _NodeCollector(Collector):
         yield _family("store_failing", "1 while commits fail.", "", [(bool(node.failure),)])
         yield from _room(node.room)
         yield from _streams(streams)
+        yield from _readings(streams)
         yield from _estimates(streams)
         yield from _alarms(node)
         yield from _notifications(node)
@@ -98,6 +107,20 @@ def _streams(streams: list[StreamStatus]) -> Iterator[Metric]:
             for quality in ("good", "bridged", "blind")
         ),
     )
+
+
+def _readings(streams: list[StreamStatus]) -> Iterator[Metric]:
+    fed = [(stream.name, stream.readings) for stream in streams if stream.readings]
+    accepted = ((name, readings.accepted) for name, readings in fed)
+    yield _family("readings_accepted_total", "Readings that were taken.", "stream", accepted)
+    refused = ((name, *count) for name, readings in fed for count in readings.refused.items())
+    yield _family("readings_refused_total", "Readings that were not taken.", "stream cause", refused)
+    waiting = ((name, readings.waiting) for name, readings in fed)
+    yield _family("readings_waiting", "Readings that are kept for rows to come.", "stream", waiting)
+    tags = [(name, channel, tag) for name, readings in fed for channel, tag in readings.tags.items() if tag]
+    for metric, (meaning, read) in _TAG_GAUGES.items():
+        rows = ((name, channel, read(tag)) for name, channel, tag in tags)
+        yield _family(f"tag_{metric}", meaning, "stream channel", rows)
 
 
 def _estimates(streams: list[StreamStatus]) -> Iterator[Metric]:

@@ -156,7 +156,9 @@ class Node:
         finally:
             await self.deployment.stop()
 
-    async def put_stream(self, name: str, model: str, thresholds: dict[str, float]) -> bool:
+    async def put_stream(
+        self, name: str, model: str, thresholds: dict[str, float], wait: float | None
+    ) -> bool:
         """Create or change a stream. Return True if it is new."""
 
         async def put() -> bool:
@@ -164,7 +166,7 @@ class Node:
                 kernels = self.models.kernels(model)
             except NotFound as error:
                 raise Refusal(error.code, str(error), "model") from None  # the body is wrong, not the address
-            return await self.streams.put(name, model, kernels, thresholds)
+            return await self.streams.put(name, model, kernels, thresholds, wait)
 
         return await self.configuration.edit(put)
 

@@ -2,11 +2,14 @@
 
 import asyncio
 import os
-from collections.abc import AsyncGenerator, Mapping
+from collections.abc import AsyncGenerator, Iterable, Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Self, TypedDict, Unpack
 
 import httpx
+import msgspec
+import numpy as np
 
 from faultwave.client.cursors import EstimateCursor, EventCursor
 from faultwave.client.producer import Callback, Producer, WhenFull, whole_number
@@ -115,13 +118,30 @@ class Client:
         return await self._request("PUT", path, content=content, params={"wait": "true"}, timeout=timeout)
 
     async def put_stream(
-        self, name: str, model: str, thresholds: Mapping[str, float] | None = None
+        self,
+        name: str,
+        model: str,
+        thresholds: Mapping[str, float] | None = None,
+        *,
+        wait: float | None = None,
     ) -> Message:
-        """Create or change a stream, and return its status."""
-        body: Message = {"model": model}
+        """Create or change a stream, and return its status.
+
+        `wait` is the seconds that rows wait for readings.
+        """
+        body: Message = {"model": model} if wait is None else {"model": model, "wait": float(wait)}
         if thresholds:
             body["thresholds"] = {key: float(value) for key, value in thresholds.items()}
         return await self._request("PUT", path_of("streams", name), json=body)
+
+    async def send_readings(self, stream: str, readings: Iterable[Mapping[str, Any]]) -> Message:
+        """Send readings, each with `tag`, `time`, `value` and perhaps `quality`. A time may be a datetime.
+
+        It returns once they will survive a crash, with the numbers `accepted` and `refused`, and any
+        `problems`. After an error it is safe to send them again.
+        """
+        content = msgspec.json.encode({"readings": [dict(each) for each in readings]}, enc_hook=_plain)
+        return await self._request("POST", f"{path_of('streams', stream)}/readings", content=content)
 
     async def get_stream(self, name: str) -> Message:
         """The stream's status."""
@@ -142,6 +162,15 @@ def _unseen(message: Message, events: EventCursor, estimates: EstimateCursor) ->
     if message["type"] == "estimates":
         return estimates.unseen(message)
     return None if message["type"] == "event" and not events.is_new(message) else message
+
+
+def _plain(value: object) -> object:
+    """What JSON can hold of a value from NumPy or pandas."""
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if isinstance(value, np.number | np.bool_ | np.str_):
+        return value.item()
+    raise FaultwaveError(f"A reading cannot hold {value!r:.80}. Give a number, a text or a datetime.")
 
 
 def _content(model: Model) -> bytes:

@@ -3,8 +3,8 @@
 import asyncio
 import os
 import threading
-from collections.abc import AsyncGenerator, Awaitable, Generator, Mapping
-from typing import Self, TypeVar, Unpack
+from collections.abc import AsyncGenerator, Awaitable, Generator, Iterable, Mapping
+from typing import Any, Self, TypeVar, Unpack
 
 from faultwave.client.asynchronous import Client, Model, ProducerOptions
 from faultwave.client.producer import Producer
@@ -149,8 +149,18 @@ class BlockingClient:
     def put_model(self, name: str, model: Model) -> Message:
         return self._loop_thread.run(self._client.put_model(name, model))
 
-    def put_stream(self, name: str, model: str, thresholds: Mapping[str, float] | None = None) -> Message:
-        return self._loop_thread.run(self._client.put_stream(name, model, thresholds))
+    def put_stream(
+        self,
+        name: str,
+        model: str,
+        thresholds: Mapping[str, float] | None = None,
+        *,
+        wait: float | None = None,
+    ) -> Message:
+        return self._loop_thread.run(self._client.put_stream(name, model, thresholds, wait=wait))
+
+    def send_readings(self, stream: str, readings: Iterable[Mapping[str, Any]]) -> Message:
+        return self._loop_thread.run(self._client.send_readings(stream, readings))
 
     def get_stream(self, name: str) -> Message:
         return self._loop_thread.run(self._client.get_stream(name))

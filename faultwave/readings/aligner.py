@@ -97,6 +97,35 @@ class Aligner:
         """The number of readings that are kept."""
         return sum(len(tag.times) for tag in self._tags.values())
 
+    @property
+    def shortest_interval(self) -> float:
+        """The usual seconds between the readings of the fastest tag that has any."""
+        heard = [tag.habit.usual for tag in self._tags.values() if len(tag.times)]
+        return min(heard, default=1.0) * self._step
+
+    def newest(self) -> dict[str, tuple[float, float, float | None]]:
+        """For each channel that has a reading, its newest time and value, and its readings in a second."""
+        newest = {}
+        for name, tag in self._tags.items():
+            if count := int(tag.times.searchsorted(self.clock, "right")) or len(tag.times):
+                newest[name] = tag.times.item(count - 1), tag.values.item(count - 1), tag.rate(count)
+        return newest
+
+    def skip_due(self) -> int:
+        """Leave out the rows that are due, but for the last. Give their number."""
+        assert self.origin is not None and not self._made
+        count = max(0, math.floor((self.clock - self.wait - self.origin) / self._step) - self.next_seq)
+        self.next_seq += count
+        return count
+
+    def thin_out(self, most: int) -> Integers:
+        """Halve the fullest tags' readings until at most this many are kept. Give the (channels,) losses."""
+        tags = list(self._tags.values())
+        before = np.array([len(tag.times) for tag in tags], np.intp)
+        while self.waiting > max(most, 2 * len(tags)):
+            max(tags, key=lambda tag: len(tag.times)).halve()
+        return before - np.array([len(tag.times) for tag in tags], np.intp)
+
     def snapshot(self) -> dict[str, Any]:
         """All that it remembers, as plain JSON values. It must have no rows left to `take`."""
         assert not self._made

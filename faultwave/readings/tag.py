@@ -42,6 +42,17 @@ class Tag:
         kept = slice(self.times.searchsorted(earliest), self.times.searchsorted(latest, "right"))
         self.times, self.values = self.times[kept].copy(), self.values[kept].copy()
 
+    def halve(self) -> None:
+        """Drop every second reading, but neither the first nor the last."""
+        kept = np.append(np.arange(0, len(self.times) - 1, 2), len(self.times) - 1)
+        self.times, self.values = self.times[kept], self.values[kept]
+
+    def rate(self, count: int) -> float | None:
+        """The readings in a second, by the first `count` that are kept, or else by its habit."""
+        if count > 1:
+            return (count - 1) / max(self.times.item(count - 1) - self.times.item(0), 1e-9)
+        return 1 / (self.habit.usual * self._step) if self._cadence.count else None
+
     def column(self, origin: float, seqs: Floats, wait: float) -> tuple[Floats, Floats]:
         """The values at consecutive rows, and the usual steps between readings there. It moves on past them.
 

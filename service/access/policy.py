@@ -3,6 +3,7 @@
 import base64
 import hmac
 import re
+from contextlib import suppress
 
 from starlette.requests import HTTPConnection
 
@@ -11,9 +12,9 @@ from service.errors import Forbidden, Unauthorized
 
 # Patterns of a method and a path, by what they need. Any other request needs the role admin.
 _NEEDED_ROLES = {
-    "nothing": r"(GET|HEAD) /(|healthz|readyz|docs|openapi\.json|static/.*)",
+    "nothing": r"(GET|HEAD) /(|healthz|readyz|ping|docs|openapi\.json|static/.*)",
     "token": r"GET /v1/whoami",
-    "ingest": r"SOCKET /v1/streams/[^/]+/ingest",
+    "ingest": r"SOCKET /v1/streams/[^/]+/ingest|POST /(v1/streams/[^/]+/readings|write|query|api/v2/write)",
     "operate": r"POST /v1/alarms/[^/]+/(acknowledge|shelve|unshelve)|DELETE /v1/alarms/[^/]+/shelve",
     "read": r"GET /(metrics|v1/(models|examples|streams|events|alarms)(/.*)?)"
     r"|SOCKET /v1/(events|streams/[^/]+)/watch",
@@ -69,8 +70,13 @@ class AccessPolicy:
 def _secret(connection: HTTPConnection) -> bytes:
     """Return the token from the Authorization header, or from a socket's subprotocol, as browsers send it."""
     scheme, _, secret = connection.headers.get("authorization", "").partition(" ")
-    if scheme.lower() == "bearer":
+    if scheme.lower() in ("bearer", "token"):
         return secret.strip().encode("latin-1")
+    # A browser adds a password that it knows to other sites' requests too, so only Telegraf's routes take
+    # one.
+    if scheme.lower() == "basic" and connection.scope["path"] in ("/write", "/query", "/api/v2/write"):
+        with suppress(ValueError):
+            return base64.b64decode(secret).partition(b":")[2]
     for protocol in connection.scope.get("subprotocols", ()):
         if protocol.startswith("bearer."):
             try:

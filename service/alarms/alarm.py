@@ -38,6 +38,11 @@ class Alarm(BaseModel):
     )
     summary: str
     time: str = Field(description="When it was raised.")
+    sample_time: str | None = Field(
+        default=None,
+        description="Only where readings carry times: when the plant was sampled.",
+        exclude_if=lambda value: value is None,
+    )
     seq: int
     t: float
     details: dict[str, Any] = Field(description="The other fields of its event, or of its latest escalation.")
@@ -120,4 +125,5 @@ def raised_by(event: Document) -> Alarm:
     common = {key: event[key] for key in ("id", "stream", "time", "seq", "t")}
     details = {key: value for key, value in event.items() if key not in (*common, "kind", "name")}
     summary = ALARM_KINDS[kind].summary(event)
+    common["sample_time"] = event.get("sample_time")  # `details` has it too, as an escalation has its own
     return Alarm(**common, kind=kind, name=event.get("name"), summary=summary, details=details)

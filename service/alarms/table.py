@@ -12,7 +12,7 @@ from service.alarms.alarm import Alarm, Condition, kind_raised_by, raised_by
 from service.protocol.alarm_kinds import ALARM_KINDS
 from service.storage.interface import Document
 
-FORMAT = 2  # 1 had no escalations, and listed repeats
+FORMAT = 3  # 1 had no escalations, and listed repeats; 2 had no `sample_time`
 CLEARED_LIMIT = 5000  # past it, the oldest alarm that awaits nothing is forgotten
 
 

@@ -18,6 +18,7 @@ from service.api.routes import (
     streams,
     whoami,
 )
+from service.api.routes.feeding import influx, readings
 from service.node import Node
 
 
@@ -37,6 +38,8 @@ def create_app(node: Node) -> FastAPI:
         models,
         examples,
         streams,
+        readings,
+        influx,
         plots,
         events,
         alarms,

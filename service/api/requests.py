@@ -1,6 +1,10 @@
 """What several routes need from a request: the node, a valid name, and the body."""
 
+import asyncio
+import gzip
+import io
 import re
+import zlib
 from contextlib import suppress
 from typing import Annotated
 from urllib.parse import quote
@@ -18,7 +22,7 @@ JSON_BODY_LIMIT = 1 << 20  # bytes
 async def _node(connection: HTTPConnection) -> Node:
     """Give a route the node, after it has caught up with other nodes' changes to models and streams."""
     node: Node = connection.app.state.node
-    if connection.scope["path"].startswith("/v1/"):
+    if connection.scope["path"].startswith(("/v1/", "/write", "/api/")):
         # If the store fails, an answer from what this node knows is better than none.
         # A change is never made on top of outdated knowledge, so this is safe.
         with suppress(StorageError):
@@ -56,6 +60,22 @@ async def read_body(request: Request, limit: int) -> bytes:
     except ClientDisconnect:
         raise Refusal("bad_request", "The connection closed before the body was complete.") from None
     return bytes(body)
+
+
+async def read_unpacked_body(request: Request, limit: int) -> bytes:
+    """Read a body that may be packed with gzip. The limit holds for its unpacked size too."""
+    body, encoding = await read_body(request, limit), request.headers.get("content-encoding", "").lower()
+    if encoding in ("", "identity"):
+        return body
+    if encoding != "gzip":
+        raise Refusal("bad_request", f"The Content-Encoding {encoding[:40]!r} is unknown. Use gzip, or none.")
+    try:
+        body = await asyncio.to_thread(gzip.GzipFile(fileobj=io.BytesIO(body)).read, limit + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise Refusal("bad_request", f"The body is not the gzip that its header says: {error}.") from None
+    if len(body) > limit:
+        raise TooLarge("too_large", f"Unpacked, the body is larger than the limit of {limit >> 20} MiB.")
+    return body
 
 
 def attachment(filename: str) -> dict[str, str]:

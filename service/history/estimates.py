@@ -3,23 +3,34 @@
 A new monitor does that, so it knows nothing of a fault's onset that lies before the samples that warm it up.
 """
 
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Sequence
+from contextlib import aclosing
 
 from faultwave import Kernels, Monitor
 from faultwave.monitoring.result import Result
 from faultwave.monitoring.saved_state import warm_monitor_start
 from service.storage.interface import Block, Store
+from service.streams.checkpoint import slowness_in
 from service.streams.replay import replayed
 
 _MOST_FOLLOWED = 32  # plots
 
 
-def past_results(
+async def past_results(
     store: Store, log: str, kernels: Kernels, start: int, end: int
 ) -> AsyncGenerator[tuple[Block, Result]]:
     """The stored samples from `start` to before `end`, with what these kernels make of them."""
-    first = warm_monitor_start(kernels, start)
-    return replayed(store.samples(log, first), Monitor(kernels, start=first), start, end)
+    monitor = await monitor_for_history(store, log, kernels, warm_monitor_start(kernels, start))
+    async with aclosing(replayed(store.samples(log, monitor.next_seq), monitor, start, end)) as results:
+        async for each in results:
+            yield each
+
+
+async def monitor_for_history(store: Store, log: str, kernels: Kernels, start: int) -> Monitor:
+    """A new monitor, with the thresholds that the stream's slow tags call for at present."""
+    monitor = Monitor(kernels, start=start)
+    monitor.allow_for(slowness_in((await store.head(log)).checkpoint, kernels))
+    return monitor
 
 
 class PlotMonitors:
@@ -33,13 +44,14 @@ class PlotMonitors:
         self._waiting: dict[tuple[str, Kernels, int], Monitor] = {}  # by log, kernels and next seq
 
     async def results(
-        self, log: str, kernels: Kernels, start: int, end: int
+        self, log: str, kernels: Kernels, start: int, end: int, slowness: Sequence[float]
     ) -> AsyncGenerator[tuple[Block, Result]]:
         """As `past_results`, but it goes on with the monitor that stopped at `start`, if that is still
         kept.
         """
         kept = self._waiting.pop((log, kernels, start), None)
         monitor = kept or Monitor(kernels, start=warm_monitor_start(kernels, start))
+        monitor.allow_for(slowness)
         async for each in replayed(self._store.samples(log, monitor.next_seq), monitor, start, end):
             yield each
         self._waiting[log, kernels, monitor.next_seq] = monitor

@@ -63,6 +63,7 @@ def _alerts(alarm: Alarm) -> list[Document]:
 
 
 def _alert(alarm: Alarm, escalation: int) -> Document:
+    sampled = alarm.details.get("sample_time") if escalation else alarm.sample_time
     title = "Escalated" if escalation else alarm.kind.title().replace("_", "")
     return {
         "labels": {
@@ -78,5 +79,6 @@ def _alert(alarm: Alarm, escalation: int) -> Document:
             "alarm": str(alarm.id),
             "acknowledged": str(alarm.acknowledged).lower(),
             "time": alarm.escalated_at if escalation else alarm.time,
+            **({"sample_time": sampled} if sampled else {}),
         },
     }

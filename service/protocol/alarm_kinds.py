@@ -17,6 +17,11 @@ _BLINDNESS = {
     "restart": "the service restarted",
     "kernels changed": "its kernels changed",
 }
+_SILENCE = {
+    "never fed": "it has never had a sample",
+    "readings refused": "its readings are being refused, and its status says why",
+    "readings make no rows": "readings come, but their times stand still, or too few of its tags report",
+}
 
 
 @dataclass(frozen=True)
@@ -58,9 +63,7 @@ def _blindness(event: Document) -> str:
 
 
 def _silence(event: Document) -> str:
-    cause = (
-        "it has never had a sample" if event.get("cause") == "never fed" else "its producer has fallen silent"
-    )
+    cause = _SILENCE.get(event.get("cause", ""), "its producer has fallen silent")
     return f"{event['stream']} is not being monitored: {cause}."
 
 

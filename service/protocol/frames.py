@@ -1,6 +1,5 @@
-"""Reads the frames that a producer sends. A frame is accepted whole or refused whole."""
+"""Reads the frames that a producer sends. A frame of rows is accepted whole or refused whole."""
 
-import json
 from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
@@ -10,15 +9,12 @@ from faultwave.arrays import Floats
 from faultwave.kernels.signals import Channel
 from service.errors import Refusal
 from service.limits import JSON_ROWS
+from service.protocol.decoding import FORMS, ROW_LIMIT, decode, shown
+from service.protocol.readings import Readings, read_readings
 
 SEQ_LIMIT = 2**53  # beyond it, a JSON reader that uses doubles can no longer count
 
 _Row: TypeAlias = list[float | None]
-_ROW_LIMIT = f"The limit is {JSON_ROWS:,} rows in a JSON frame. Split it, or send binary."
-_MOST_LISTS = 2 * JSON_ROWS + 3  # a row of u and one of y for each sample, their two lists, and the frame
-_FORMS = (
-    'Send {"samples": [[...], ...]}, {"values": {...}} or {"u": [...], "y": [...]}, with "seq" if you like.'
-)
 
 
 class Frame(NamedTuple):
@@ -33,18 +29,25 @@ class FrameReader:
     """Turns binary and JSON frames into blocks of samples, for a stream with these channels."""
 
     def __init__(self, channels: tuple[Channel, ...]) -> None:
+        self._channels = channels
         self._names = [channel.name for channel in channels]
         self._columns = {
             key: [index for index, channel in enumerate(channels) if channel.role == role]
             for key, role in (("u", "input"), ("y", "output"))
         }
 
-    def read(self, frame: str | bytes, next_seq: int, seq_offset: int = 0) -> Frame:
-        """Return the frame's samples, or raise a refusal.
+    def read(self, frame: str | bytes, next_seq: int, seq_offset: int = 0) -> Frame | Readings:
+        """Return the frame's samples or readings, or raise a refusal.
 
         `seq_offset` is added to the frame's seq. A JSON frame without a seq begins at `next_seq`.
         """
-        given, samples = self._binary(frame) if isinstance(frame, bytes) else self._text(frame)
+        given: int | None
+        if isinstance(frame, bytes):
+            given, samples = self._binary(frame)
+        elif "readings" in (fields := decode(frame)):
+            return read_readings(fields, self._channels)
+        else:
+            given, samples = self._text(fields)
         seq = next_seq if given is None else given + seq_offset
         if not len(samples):
             raise Refusal("bad_shape", "The frame has no samples. Send at least one row.")
@@ -62,11 +65,10 @@ class FrameReader:
             )
         return (int.from_bytes(frame[:8], "little"), np.frombuffer(frame, "<f8", offset=8).reshape(-1, width))
 
-    def _text(self, frame: str) -> tuple[int | None, Floats]:
-        fields = _decode(frame)
+    def _text(self, fields: dict[str, Any]) -> tuple[int | None, Floats]:
         numbered, seq = "seq" in fields, fields.pop("seq", None)
         if numbered and (type(seq) is not int or seq < 0):
-            raise Refusal("bad_seq", f"seq must be a whole number from 0 on, not {_shown(seq)}.")
+            raise Refusal("bad_seq", f"seq must be a whole number from 0 on, not {shown(seq)}.")
         if fields.keys() == {"samples"}:
             return seq, _rows(fields["samples"], "samples", self._names)
         if fields.keys() == {"values"}:
@@ -74,8 +76,8 @@ class FrameReader:
         if fields and fields.keys() <= {"u", "y"}:
             return seq, self._by_role(fields)
         if unknown := [key for key in fields if key not in ("samples", "values", "u", "y")]:
-            raise Refusal("bad_frame", f"The key {_shown(unknown[0])} is unknown. {_FORMS}")
-        raise Refusal("bad_frame", f"The frame has {' and '.join(fields) or 'no samples'}. {_FORMS}")
+            raise Refusal("bad_frame", f"The key {shown(unknown[0])} is unknown. {FORMS}")
+        raise Refusal("bad_frame", f"The frame has {' and '.join(fields) or 'no samples'}. {FORMS}")
 
     def _by_name(self, values: Any) -> Floats:
         """Read one sample that is given as `values`, by channel name."""
@@ -83,7 +85,7 @@ class FrameReader:
         if not isinstance(values, dict):
             raise Refusal("bad_shape", f"values must be an object with the keys {channels}.")
         if unknown := [name for name in values if name not in self._names]:
-            raise Refusal("bad_channel", f"values: {_shown(unknown[0])} is none of the channels {channels}.")
+            raise Refusal("bad_channel", f"values: {shown(unknown[0])} is none of the channels {channels}.")
         if absent := [name for name in self._names if name not in values]:
             raise Refusal("bad_channel", f"values lacks {', '.join(absent)}. Send null for a missing value.")
         return _rows([[values[name] for name in self._names]], "values", self._names)
@@ -115,34 +117,18 @@ class FrameReader:
         return samples
 
 
-def _decode(frame: str) -> dict[str, Any]:
-    # Parsing cannot be interrupted, and its cost is in the lists.
-    if len(frame) > _MOST_LISTS and frame.count("[") + frame.count("{") > _MOST_LISTS:
-        raise Refusal("bad_shape", f"The frame has more lists than its rows may need. {_ROW_LIMIT}")
-    try:
-        try:
-            fields = msgspec.json.decode(frame)
-        except msgspec.DecodeError:
-            fields = json.loads(frame)  # slower, but reads the NaN and Infinity that Python writes
-    except (ValueError, RecursionError) as error:
-        raise Refusal("bad_json", f"The frame is not JSON: {error}.") from None
-    if not isinstance(fields, dict):
-        raise Refusal("bad_frame", f"The frame is not a JSON object. {_FORMS}")
-    return fields
-
-
 def _rows(rows: Any, key: str, names: list[str]) -> Floats:
     """Check the rows under a frame's `key`, and return them as an array (rows, names) with NaN for null."""
     if not isinstance(rows, list):
-        raise Refusal("bad_shape", f"{key} must be a list of rows, not {_shown(rows)}.")
+        raise Refusal("bad_shape", f"{key} must be a list of rows, not {shown(rows)}.")
     if len(rows) > JSON_ROWS:
-        raise Refusal("bad_shape", f"{key} has {len(rows):,} rows. {_ROW_LIMIT}")
+        raise Refusal("bad_shape", f"{key} has {len(rows):,} rows. {ROW_LIMIT}")
     for number, row in enumerate(rows):
         if not isinstance(row, list) or len(row) != len(names):
             raise Refusal(
                 "bad_shape",
                 f"{key}: row {number} must be a list of {len(names)} values ({', '.join(names)}), "
-                f"not {_shown(row)}.",
+                f"not {shown(row)}.",
             )
     try:
         return np.array(msgspec.convert(rows, list[_Row]), dtype=float).reshape(len(rows), len(names))
@@ -154,7 +140,7 @@ def _rows(rows: Any, key: str, names: list[str]) -> Floats:
             if not _is_value(value)
         )
         raise Refusal(
-            "bad_value", f"{key}: {name} in row {number} is {_shown(value)}. Send a float64 number or null."
+            "bad_value", f"{key}: {name} in row {number} is {shown(value)}. Send a float64 number or null."
         ) from None
 
 
@@ -164,12 +150,3 @@ def _is_value(value: Any) -> bool:
     except msgspec.ValidationError:
         return False
     return True
-
-
-def _shown(value: Any) -> str:
-    """Quote a value for an error message, cut short if it is long."""
-    try:
-        text = json.dumps(value)
-    except RecursionError:
-        return "a deeply nested value"
-    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -9,6 +9,7 @@ from faultwave import Kernels
 from faultwave.monitoring.result import Result
 from faultwave.text import encodable
 from service.errors import Refusal
+from service.protocol.readings import Receipt
 from service.storage.interface import Document
 
 
@@ -62,6 +63,11 @@ def most_rows(kernels: Kernels) -> int:
 def ack(next_seq: int) -> str:
     """Tell a producer that all samples before `next_seq` are stored."""
     return _message("ack", next_seq=next_seq)
+
+
+def receipt(stored: Receipt) -> str:
+    """Tell a producer that one frame of readings is stored, and what became of them."""
+    return _message("ack", **stored.model_dump())
 
 
 def event(stored: Document) -> str:

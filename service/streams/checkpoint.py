@@ -2,24 +2,47 @@
 
 A checkpoint says which model and thresholds the stream ran, and holds its monitor's state as an opaque value.
 Where thresholds move, it also holds the last sample's figures, which can rest on samples that are long gone.
-Under `feeding` are the producer's troubles, if there is anything to remember of them.
+Under `feeding` are the producer's troubles, if there is anything to remember of them. Under `readings` is
+the feed of a stream that has had readings, with those that still wait for their rows.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from faultwave import Kernels
 from faultwave.monitoring.saved_state import SavedState, fingerprint, verdict_memory
 from service.storage.interface import Clip, Document, StoredBlock
+from service.timestamps import timestamp
 
-FORMAT = 1
+FORMAT = 2  # 2 adds `readings`. A checkpoint without them is still written as 1
+
+
+class Dating(NamedTuple):
+    """When a stream's rows were sampled, if they were made from readings."""
+
+    since: int  # the first seq that has a date
+    origin: float  # the Unix time that the seq 0 would have
+
+    def of(self, seq: int, step: float) -> str:
+        """A row's date in ISO 8601, or an empty text if it has none."""
+        # Half a millisecond rounds it, where `timestamp` would cut 0.0999999 down to 0.099.
+        return timestamp(self.origin + seq * step + 5e-4) if seq >= self.since else ""
 
 
 def make(
-    setup: Document, step: float, stale: bool, state: SavedState, figures: Document | None, feeding: Document
+    setup: Document,
+    step: float,
+    stale: bool,
+    state: SavedState,
+    figures: Document | None,
+    feeding: Document,
+    readings: Document | None,
 ) -> Document:
-    content = {"format": FORMAT, "setup": setup, "step": step, "stale": stale, "marks": state.as_json()}
+    content = {"format": 1, "setup": setup, "step": step, "stale": stale, "marks": state.as_json()}
+    if readings:
+        content |= {"format": FORMAT, "readings": readings}
     if feeding:
         content["feeding"] = feeding
     return content | {"figures": figures} if figures else content
@@ -27,6 +50,17 @@ def make(
 
 def monitor_state(checkpoint: Document) -> SavedState:
     return SavedState.from_json(checkpoint["marks"])
+
+
+def dating_in(checkpoint: Document) -> Dating | None:
+    readings = checkpoint.get("readings", {})
+    origin = readings.get("aligner", {}).get("origin")
+    return None if origin is None else Dating(readings["since"], origin)
+
+
+def slowness_in(checkpoint: Document, kernels: Kernels) -> list[float]:
+    """What a new monitor must allow for, to have the thresholds that held at a checkpoint."""
+    return monitor_state(checkpoint).slowness(kernels) if checkpoint else [1.0] * len(kernels.channels)
 
 
 def describe(model: str, kernels: Kernels) -> Document:
@@ -54,13 +88,14 @@ def arranged(block: StoredBlock, channels: tuple[str, ...]) -> StoredBlock:
     return StoredBlock(block.seq, samples, channels)
 
 
-def recording_layout(kernels: Kernels) -> Document:
+def recording_layout(kernels: Kernels, dating: Dating | None) -> Document:
     """What it takes to write stored samples as a recording, even once their stream is gone."""
     columns = [channel.column or channel.name for channel in kernels.channels]
-    return {"step": kernels.step, "columns": columns, "channels": list(channel_keys(kernels))}
+    layout = {"step": kernels.step, "columns": columns, "channels": list(channel_keys(kernels))}
+    return layout | {"dating": list(dating)} if dating else layout
 
 
-def clip_around(seq: int, kernels: Kernels) -> Clip:
+def clip_around(seq: int, kernels: Kernels, dating: Dating | None) -> Clip:
     """The samples to keep for an alarm at this seq: what led to it, and enough to isolate its fault."""
     after = math.ceil((kernels.window + kernels.dwell) / kernels.step) + 1
-    return Clip(max(0, seq - verdict_memory(kernels)), seq + after, recording_layout(kernels))
+    return Clip(max(0, seq - verdict_memory(kernels)), seq + after, recording_layout(kernels, dating))

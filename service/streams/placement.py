@@ -5,6 +5,7 @@ from typing import Protocol
 
 from faultwave import Kernels
 from service.errors import Conflict, Refusal
+from service.protocol.readings import Readings, Receipt
 from service.storage.interface import Head, Store
 from service.streams.committer import Committer
 from service.streams.connections.audience import Publication
@@ -46,6 +47,12 @@ class Placement(Protocol):
     async def take(self, name: str, producer: str) -> Stream:
         """Have the stream run on this node, for a producer with this ID to attach to at once."""
 
+    async def post_readings(self, name: str, readings: Readings) -> Receipt:
+        """Give a stream readings, wherever it runs, and return once they are stored."""
+
+    async def reset_readings(self, name: str) -> None:
+        """Have a stream forget its readings' clock, and return once that is stored."""
+
     async def greet(self, name: str, listener: Listener) -> None:
         """Give a listener that has just been added its hello, and see that the estimates reach it."""
 
@@ -85,6 +92,12 @@ class LocalPlacement:
         await self._get(name).wait_for_last_frames()
         await self._committer.flush()  # so that the hello's next_seq is stored too
         return self._get(name)
+
+    async def post_readings(self, name: str, readings: Readings) -> Receipt:
+        return await self._get(name).intake.post(readings)
+
+    async def reset_readings(self, name: str) -> None:
+        await self._get(name).intake.reset()
 
     async def greet(self, name: str, listener: Listener) -> None:
         stream = self._get(name)

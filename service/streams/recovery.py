@@ -8,7 +8,7 @@ from faultwave.monitoring.result import figures_at
 from faultwave.monitoring.saved_state import SavedState, warm_monitor_start
 from service.errors import StorageError
 from service.storage.interface import Document, Head, Store
-from service.streams.checkpoint import FORMAT, describe, monitor_state
+from service.streams.checkpoint import FORMAT, describe, monitor_state, slowness_in
 from service.streams.replay import replayed
 
 
@@ -68,6 +68,7 @@ async def _catch_up(store: Store, log: str, monitor: Monitor, end: int) -> Docum
 async def _change(store: Store, log: str, head: Head, setup: Document, kernels: Kernels) -> Recovered:
     """Run other kernels over the stored samples, and carry the verdicts over to them."""
     monitor = Monitor(kernels, start=warm_monitor_start(kernels, head.next_seq))
+    monitor.allow_for(slowness_in(head.checkpoint, kernels))
     start = SavedState.of_new(monitor)
     figures = await _catch_up(store, log, monitor, head.next_seq)
     was = head.checkpoint["setup"]

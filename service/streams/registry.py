@@ -9,6 +9,7 @@ from faultwave import FaultwaveError, Kernels
 from faultwave.events import event
 from service.errors import Conflict, NotFound, Refusal, StorageError
 from service.storage.interface import Batch, Document, Store
+from service.streams.checkpoint import dating_in
 from service.streams.committer import Committer
 from service.streams.known import KnownStream, no_such_stream
 from service.streams.placement import Placement
@@ -25,6 +26,10 @@ class StreamEntry:
     model: str
     thresholds: dict[str, float]
     deleted: bool = False  # written first, so that a deletion cut short is completed at the next start
+    wait: float | None = None  # None for the default
+
+    def as_json(self) -> Document:
+        return {key: value for key, value in asdict(self).items() if value is not None}
 
 
 class Streams:
@@ -72,11 +77,13 @@ class Streams:
         """The names of the streams that use a model."""
         return sorted(name for name, entry in self.entries.items() if entry.model == model)
 
-    async def put(self, name: str, model: str, kernels: Kernels, thresholds: dict[str, float]) -> bool:
+    async def put(
+        self, name: str, model: str, kernels: Kernels, thresholds: dict[str, float], wait: float | None
+    ) -> bool:
         """Create or change a stream, given its model's kernels. Return True if the stream is new."""
         await self.finish_deletions()
         old = self.entries.get(name)
-        entry = StreamEntry(old.log if old else uuid.uuid4().hex, model, thresholds)
+        entry = StreamEntry(old.log if old else uuid.uuid4().hex, model, thresholds, wait=wait)
         if entry == old:
             return False
         kernels = _override_thresholds(kernels, thresholds)
@@ -87,7 +94,7 @@ class Streams:
                 "too_many_streams",
                 f"The service has its limit of {self._most} streams. Delete one, or raise --max-streams.",
             )
-        await self._store.put_entry(SECTION, name, asdict(entry))
+        await self._store.put_entry(SECTION, name, entry.as_json())
         self._set(name, entry, kernels)
         if old and (stream := self.placement.running.get(name)):
             await stream.complete_change()
@@ -115,7 +122,7 @@ class Streams:
         """Mark a stream as deleted and close its sockets. `finish_deletions` then removes its samples."""
         self.get(name)
         entry = replace(self.entries[name], deleted=True)
-        await self._store.put_entry(SECTION, name, asdict(entry))
+        await self._store.put_entry(SECTION, name, entry.as_json())
         self._deleted[name] = entry
         await self._close(name)
 
@@ -134,7 +141,10 @@ class Streams:
         tried = None  # another node may still write to it, or have dropped it already
         while (head := await self._store.head(entry.log)).position != tried:
             tried = head.position
-            deleted = stamp_event(name, event("deleted", head.next_seq, head.checkpoint.get("step", 0.0)))
+            step = head.checkpoint.get("step", 0.0)
+            deleted = stamp_event(
+                name, event("deleted", head.next_seq, step), step, dating_in(head.checkpoint)
+            )
             last = Batch(log=entry.log, expected=tried, next_seq=head.next_seq, events={"deleted": deleted})
             if any(await self._store.append([last])):
                 break
@@ -151,14 +161,14 @@ class Streams:
 
     def _register(self, name: str, entry: StreamEntry, kernels: Kernels) -> KnownStream:
         self.entries[name] = entry
-        self._known[name] = KnownStream(name, entry.log, entry.model, kernels)
+        self._known[name] = KnownStream(name, entry.log, entry.model, kernels, entry.wait)
         return self._known[name]
 
     def _set(self, name: str, entry: StreamEntry, kernels: Kernels) -> None:
         """Create or change a stream on this node, once its entry is stored."""
         if name in self.entries:
             self.entries[name] = entry
-            self._known[name].model = entry.model
+            self._known[name].model, self._known[name].chosen_wait = entry.model, entry.wait
             self.placement.change(name, kernels)
         else:
             self.placement.add(self._register(name, entry, kernels))

@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 from service.storage.interface import Document
 from service.streams.checkpoint import thresholds_by_name
 from service.streams.known import KnownStream
+from service.streams.readings.feed import Feed, ReadingsStatus
 from service.streams.stream import Stream
 
 
@@ -23,7 +24,10 @@ class StreamStatus(BaseModel):
     model: str
     channels: list[str]
     step: float = Field(description="Seconds between samples.")
-    thresholds: dict[str, float] = Field(description="Where they move, the least that they can be.")
+    wait: float = Field(description="Seconds by which readings must pass a row before it is made.")
+    thresholds: dict[str, float] = Field(
+        description="As slow tags have raised them. Where they move, the least that they can be."
+    )
     present_thresholds: dict[str, float | None] | None = optional_field(
         "Only where thresholds move: those of the latest estimates; null while blind."
     )
@@ -48,12 +52,13 @@ class StreamStatus(BaseModel):
     troubles: list[str] | None = optional_field(
         "Only while the producer has any: `seq_conflict`, `slow` or `spliced`."
     )
+    readings: ReadingsStatus | None = optional_field("Only once it has been sent readings.")
     connected: bool = Field(description="Whether it has a producer.")
     listeners: int
 
 
 def build_status(
-    stream: KnownStream, figures: Document | None, disagreeing: bool, **state: object
+    stream: KnownStream, figures: Document | None, disagreeing: bool, feed: Feed, **state: object
 ) -> StreamStatus:
     """A status from a stream's configuration, its latest figures, and the remaining fields in `state`."""
     kernels, unknown = stream.kernels, dict.fromkeys(stream.kernels.estimate_names)
@@ -63,7 +68,8 @@ def build_status(
         "model": stream.model,
         "channels": list(kernels.channel_names),
         "step": kernels.step,
-        "thresholds": thresholds_by_name(kernels),
+        "wait": stream.wait,
+        "readings": feed.status(),
         "estimates": figures["estimates"],
         "ratios": figures["ratios"],
         "listeners": len(stream.listeners),
@@ -82,6 +88,8 @@ def status_of(stream: Stream) -> StreamStatus:
         stream.known,
         stream.audience.published_figures,
         stream.disagreeing,
+        stream.feed,
+        thresholds=thresholds_by_name(stream.known.kernels) if activity.changing else monitor.thresholds,
         quality=monitor.quality,
         warming_up=monitor.warming_up,
         ready_at=monitor.ready_at,

@@ -8,9 +8,11 @@ from typing import Protocol
 
 from faultwave import Kernels
 from faultwave.events import event
+from faultwave.readings.aligner import Rows
 from service.errors import Conflict, Refusal, StorageError
 from service.protocol import messages
 from service.protocol.frames import FrameReader
+from service.protocol.readings import Readings
 from service.storage.interface import Block, Head, Store
 from service.streams import checkpoint
 from service.streams.committer import Committer
@@ -19,6 +21,8 @@ from service.streams.connections.producer import Producer
 from service.streams.feeding.resends import Resends
 from service.streams.feeding.troubles import Troubles, stale_event
 from service.streams.known import KnownStream
+from service.streams.readings.feed import Feed
+from service.streams.readings.intake import Intake
 from service.streams.recovery import Recovered, recover
 from service.streams.writer import Activity, LogWriter, disagreeing_in, verdicts_in
 
@@ -56,6 +60,7 @@ class Stream:
         self._resends = Resends(store, known.log)
         self._waiting: list[Block] = []  # samples that came during a change
         self._refilling = asyncio.Lock()
+        self.intake = Intake(self, committer)
         self._resume(recovered)
 
     # Samples
@@ -63,14 +68,26 @@ class Stream:
     def receive(self, producer: Producer, frame: str | bytes) -> Iterator[Awaitable[object] | None]:
         """Take one frame, a piece at each step, so that a long one need not hold up other streams.
 
-        Rows that were sent before must be compared with the store. That step yields what to await.
+        Rows that were sent before must be compared with the store, and readings wait for their turn. Such a
+        step yields what to await.
         """
         try:
-            seq, samples, numbered = self._frames.read(frame, self.next_seq, producer.seq_offset)
+            content = self._frames.read(frame, self.next_seq, producer.seq_offset)
+            if self.feed.started and not isinstance(content, Readings):
+                raise Conflict(
+                    "takes_readings",
+                    "The stream makes its rows from readings. To send rows, first DELETE "
+                    f"/v1/streams/{self.known.name}/readings.",
+                )
         except Refusal as refusal:
             producer.refuse_frame(refusal)
             yield None
             return
+        if isinstance(content, Readings):
+            yield asyncio.create_task(self._receive_readings(producer, content))
+            return
+        seq, samples, numbered = content
+        producer.sends_rows = True
         if seq < self.next_seq:
             yield (comparison := self._compare(Block(seq, samples[: self.next_seq - seq])))
             if producer.farewell:
@@ -136,15 +153,64 @@ class Stream:
         if activity.changing:
             return
         if activity.last_arrival is not None:
+            allowed = self.known.patience(patience)
             saved = troubles.saved()
             self._writer.add_events(
-                troubles.observe(activity.last_arrival, self.next_seq, self.known.kernels, patience)
+                troubles.observe(activity.last_arrival, self.next_seq, self.known.kernels, allowed)
             )
             if troubles.saved() != saved:
                 self.schedule_write()
         if now > self.known.stale_at(patience) and not (activity.stale or self.busy):
             activity.stale = True
-            self._writer.add_events([stale_event(self.next_seq, self.known.kernels.step)])
+            cause = self.feed.hindrance(since=(self.known.quiet_since + now) / 2)
+            self._writer.add_events([stale_event(self.next_seq, self.known.kernels.step, cause)])
+
+    # Readings
+
+    async def _receive_readings(self, producer: Producer, readings: Readings) -> None:
+        """Take a frame of readings. The next need not wait until this one is stored and acknowledged."""
+        try:
+            receipt, stored = await self.intake.take(readings)
+        except Conflict as conflict:
+            producer.refuse_frame(conflict)
+            return
+
+        def acknowledge(stored: asyncio.Future[bool]) -> None:
+            if stored.result():
+                producer.acknowledge_readings(receipt)
+
+        stored.add_done_callback(acknowledge)
+
+    def begin_readings(self) -> None:
+        """Make rows from readings from now on, unless a producer is sending rows."""
+        if self.audience.producer and self.audience.producer.sends_rows:
+            raise Conflict("takes_rows", "A producer is sending rows to this stream. Close its socket first.")
+        self._leave_gap()
+        self.feed.start(self.next_seq)
+        self.activity.troubles.numbered = True  # readings have times, so an outage is always a gap
+        self.known.quiet_since = time.monotonic()
+
+    def end_readings(self) -> None:
+        """Forget the readings' clock, so that rows can follow, or readings of any time."""
+        if self.feed.started:
+            self._leave_gap()
+            self.feed.forget()
+            self._writer.allow_for([1.0] * len(self.known.kernels.channels))
+
+    def _leave_gap(self) -> None:
+        """Go blind, since nobody knows how long after the last sample the next one was taken."""
+        if self.next_seq:
+            self._writer.add_events(self.monitor.skip(self.known.kernels.bridge + 1))
+        self.activity.troubles.interrupt()
+
+    def push_aligned(self, rows: Rows) -> None:
+        self._writer.allow_for(rows.slowness)
+        self.push(Block(rows.seq, rows.samples))
+
+    def stored_soon(self) -> asyncio.Future[bool]:
+        """Have the feed stored as it is now. The result is False if it is forgotten first."""
+        self.known.reading_interval = self.feed.interval
+        return self._writer.stored_soon()
 
     # The present state
 
@@ -172,6 +238,7 @@ class Stream:
     def idle(self) -> bool:
         """Whether it has no producer, nothing to store, and no silence to watch for."""
         working = self.audience.producer or self.busy or self._writer.unstored_bytes
+        working = working or self.intake.working or self._writer.awaited
         return not working and (self.activity.stale or not self.next_seq)
 
     @property
@@ -236,6 +303,8 @@ class Stream:
         self.known.kernels = kernels
         self._frames = FrameReader(kernels.channels)
         self.activity.changing = True
+        if self.feed.started:
+            self.activity.troubles.interrupt()  # a longer wait holds rows back, which is no slowness
         self._committer.schedule(self._writer, urgent=True)
         self._committer.follow_up(self.complete_change)
 
@@ -277,7 +346,9 @@ class Stream:
         self.monitor = recovered.monitor
         self.monitor.stagger(zlib.crc32(self.known.log.encode()))
         self.activity.stale = bool(recovered.head.checkpoint.get("stale"))
-        self._writer.reset(recovered)
+        self.feed = Feed(self.known.kernels, recovered.head.checkpoint.get("readings"))
+        self.known.reading_interval = self.feed.interval
+        self._writer.reset(recovered, self.feed)
         self.audience.reset(recovered.figures)
         if self.activity.changing:
             for listener in self.known.listeners:
@@ -310,12 +381,13 @@ class Stream:
         self.stopped, self.activity.changing, self._waiting = True, False, []
         self.audience.dismiss_producer(reason)
         self._committer.forget(self._writer)
+        self._writer.abandon()
 
     async def close(self, reason: Refusal) -> None:
         """End a deleted stream. What is due is still stored, but once this returns nothing is added."""
         self.audience.dismiss_producer(reason)
         async with self._refilling:
-            self.activity.changing, self._waiting = False, []
+            self.stopped, self.activity.changing, self._waiting = True, False, []
 
 
 def _troubles_at(head: Head, known: KnownStream) -> Troubles:

@@ -1,5 +1,6 @@
 """Collects a stream's samples and events, and makes of them the batches that go into its log."""
 
+import asyncio
 import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -12,15 +13,18 @@ from service.streams.committer import Committer
 from service.streams.connections.audience import Audience
 from service.streams.feeding.troubles import Troubles
 from service.streams.known import KnownStream
+from service.streams.readings.feed import Feed
 from service.streams.recovery import Recovered
 from service.timestamps import timestamp
 
 _BLOCK_BYTES = 300  # roughly what a block's Python objects take
 
 
-def stamp_event(stream: str, event: Document) -> Document:
-    """The event with its stream's name and the present time."""
-    return {"stream": stream, "time": timestamp(time.time()), **event}
+def stamp_event(stream: str, event: Document, step: float, dating: checkpoint.Dating | None) -> Document:
+    """The event with its stream's name, the present time, and the time of its sample if that is known."""
+    stamped = {"stream": stream, "time": timestamp(time.time()), **event}
+    sampled = dating and dating.of(event["seq"], step)
+    return stamped | {"sample_time": sampled} if sampled else stamped
 
 
 def event_key(event: Document) -> str:
@@ -55,10 +59,15 @@ class LogWriter:
         self._stream, self._activity = stream, activity
         self._audience, self._committer = audience, committer
         self._superseded = superseded
+        # Those who wait to hear that all up to their call is stored. The first few are in the last batch.
+        self._promises: list[asyncio.Future[bool]] = []
+        self._promises_batched = 0
 
-    def reset(self, recovered: Recovered) -> None:
+    def reset(self, recovered: Recovered, feed: Feed) -> None:
         """Go on from the end of the log as it was recovered, and forget what is not stored."""
-        self.head = recovered.head
+        self.abandon()
+        self.head, self._feed = recovered.head, feed
+        self._retuned = False
         self.unstored_bytes = 0
         self._monitor = recovered.monitor
         self._setup, self._state = recovered.setup, recovered.state
@@ -67,6 +76,26 @@ class LogWriter:
         self._blocks: list[Block] = []
         self._events: dict[str, Document] = {}
         self._clips: dict[str, Clip] = {}
+
+    def stored_soon(self) -> asyncio.Future[bool]:
+        """Have the present state stored. The result is False if it is forgotten first."""
+        self._promises.append(asyncio.get_running_loop().create_future())
+        self._committer.schedule(self)
+        return self._promises[-1]
+
+    def abandon(self) -> None:
+        """Tell those who wait for the store that they wait in vain."""
+        self._promises_batched = len(self._promises)
+        self._settle_promises(stored=False)
+
+    def allow_for(self, slowness: Sequence[float]) -> None:
+        """Have the monitor allow for slow channels. If that is news, its state is saved as after an event."""
+        self._retuned |= self._monitor.allow_for(slowness)
+
+    @property
+    def awaited(self) -> bool:
+        """Whether anyone waits for the next commit."""
+        return bool(self._promises)
 
     @property
     def has_events(self) -> bool:
@@ -86,18 +115,20 @@ class LogWriter:
     def add_events(self, events: Iterable[Document], key_prefix: str = "") -> None:
         """Have events stored at once. An event that raises an alarm keeps the samples around it."""
         for each in events:
+            kernels, dating = self._monitor.kernels, self._feed.dating
             key = key_prefix + event_key(each)
-            self._events[key] = stamp_event(self._stream.name, each)
+            self._events[key] = stamp_event(self._stream.name, each, kernels.step, dating)
             if each["kind"] in RECORDED_EVENTS:
-                self._clips[key] = checkpoint.clip_around(each["seq"], self._monitor.kernels)
+                self._clips[key] = checkpoint.clip_around(each["seq"], kernels, dating)
             self._committer.schedule(self, urgent=True)
 
     def batch(self) -> Batch:
         """All that is not yet stored, with a checkpoint from which the stream can be recovered."""
         next_seq = self._monitor.next_seq
         self._state = self._state.updated(
-            self._monitor, eventful=self._activity.changing or bool(self._events)
+            self._monitor, eventful=self._activity.changing or bool(self._events) or self._retuned
         )
+        self._retuned, self._promises_batched = False, len(self._promises)
         figures = self._audience.newest_figures if self._monitor.kernels.thresholds_move else None
         return Batch(
             log=self._stream.log,
@@ -115,6 +146,7 @@ class LogWriter:
                 self._state,
                 figures,
                 self._activity.troubles.saved(),
+                self._feed.saved(),
             ),
             note=self._note(),
         )
@@ -127,21 +159,31 @@ class LogWriter:
         for key in batch.events:
             del self._events[key]
             self._clips.pop(key, None)
-        self._audience.stored(batch, outcome.events, more_events=self.has_events)
+        self._audience.stored(batch, outcome.events, self.has_events, from_readings=self._feed.started)
+        self._settle_promises(stored=True)
 
     async def superseded(self) -> None:
         await self._superseded()
 
+    def _settle_promises(self, stored: bool) -> None:
+        for promise in self._promises[: self._promises_batched]:
+            promise.set_result(stored)
+        del self._promises[: self._promises_batched]
+        self._promises_batched = 0
+
     def _note(self) -> Document:
         """What another node needs to give the stream's status without running a monitor."""
         monitor, arrival = self._monitor, self._activity.last_arrival
-        return {
+        note: Document = {
             "quality": monitor.quality,
             "warming_up": monitor.warming_up,
             "ready_at": monitor.ready_at,
             "latest": self._audience.newest_estimates if monitor.ready_at is None else None,
             "arrived": arrival and time.time() - (time.monotonic() - arrival),
         }
+        if self._feed.started:
+            note |= {"reading_interval": self._feed.interval, "thresholds": monitor.thresholds}
+        return note
 
 
 def disagreeing_in(head: Head) -> bool:

@@ -8,15 +8,18 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from fastapi.responses import JSONResponse
 
-from faultwave import Kernels, Monitor
+from faultwave import Monitor
 from faultwave.monitoring.ratios import ratios_by_name
+from faultwave.monitoring.slowness import slowed
 from service.alarms.alarm import Alarm, raised_by
 from service.api.requests import LARGEST_ID, TheNode
 from service.api.routes.alarms import AlarmId
 from service.errors import NotFound
 from service.history import plots
+from service.history.estimates import monitor_for_history
 from service.protocol.frames import SEQ_LIMIT
 from service.storage.interface import Clip, Document, Store
+from service.streams.checkpoint import slowness_in
 from service.streams.replay import joined, replayed
 
 router = APIRouter(prefix="/v1", include_in_schema=False)
@@ -42,7 +45,8 @@ async def get_stream_plot(
     span = min(choices, key=lambda choice: abs(choice - wanted))
     length = round(span / kernels.step)
     width = math.ceil(length / plots.BUCKETS)
-    layout = plots.signals(kernels) | {"span": span, "spans": choices, "width": width}
+    slowness = slowness_in(head.checkpoint, kernels)
+    layout = plots.signals(slowed(kernels, slowness)) | {"span": span, "spans": choices, "width": width}
     present = hashlib.sha256(json.dumps([stream.log, head.checkpoint.get("setup"), layout]).encode())
     if revision != (revision := present.hexdigest()[:16]):
         start = after = 0
@@ -51,7 +55,7 @@ async def get_stream_plot(
     start = max(start, oldest)
     envelope = plots.Envelope(start, end, width, plots.signal_count(kernels))
     if start < end:
-        async for block, result in node.plot_monitors.results(stream.log, kernels, start, end):
+        async for block, result in node.plot_monitors.results(stream.log, kernels, start, end, slowness):
             envelope.add(block.seq, *plots.tables(block.samples, result))
     events, after, _ = await plots.events_between(node.store, name, oldest, SEQ_LIMIT, after)
     news = {"revision": revision, "start": oldest, "end": end, "events": events, "after": after}
@@ -73,17 +77,18 @@ async def get_alarm_plot(id: AlarmId, node: TheNode) -> JSONResponse:
         plot = await _channels_only(node.store, id, clip, width) | {"since": "deleted"}
     else:
         stream = node.streams.get(alarm.stream)
-        plot = await _with_estimates(node.store, alarm, clip, width, stream.kernels)
+        monitor = await monitor_for_history(node.store, stream.log, stream.kernels, clip.start)
+        plot = await _with_estimates(node.store, alarm, clip, width, monitor)
         plot["since"] = "changed" if "changed" in since else None
     plot["alarm"] = alarm.model_dump(mode="json")
     return JSONResponse(plot | {"width": width, "start": clip.start, "end": clip.end, "events": events})
 
 
-async def _with_estimates(store: Store, alarm: Alarm, clip: Clip, width: int, kernels: Kernels) -> Document:
+async def _with_estimates(store: Store, alarm: Alarm, clip: Clip, width: int, monitor: Monitor) -> Document:
     """Plot a clip's samples with their estimates, and give the estimates at the moment of the alarm."""
+    kernels = monitor.kernels.with_thresholds(monitor.thresholds)
     envelope = plots.Envelope(clip.start, clip.end, width, plots.signal_count(kernels))
     moment: Document = {"estimates": {}, "ratios": {}}
-    monitor = Monitor(kernels, start=clip.start)
     async for block, result in replayed(store.clip_samples(alarm.id), monitor, clip.start, clip.end):
         envelope.add(block.seq, *plots.tables(block.samples, result))
         if block.seq <= alarm.seq < block.end:

@@ -2,21 +2,20 @@
 
 import asyncio
 import io
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 from typing import Annotated, Any
 
 import numpy as np
 from fastapi import APIRouter, Query
 from fastapi.responses import StreamingResponse
 
-from faultwave.arrays import Floats
-from faultwave.recordings import write_csv
+from faultwave.recordings.writer import cells, write_columns, write_header
 from service.api.requests import TheNode, attachment
 from service.api.routes.alarms import AlarmId
 from service.errors import NotFound
 from service.protocol.frames import SEQ_LIMIT
 from service.storage.interface import Document, StoredBlock
-from service.streams.checkpoint import arranged, recording_layout
+from service.streams.checkpoint import Dating, arranged, dating_in, recording_layout
 
 _CSV_CELLS = 2048  # written between two turns of the event loop
 _CSV: dict[str, Any] = {
@@ -36,7 +35,8 @@ async def get_samples(
     """The stored samples, as a CSV that `faultwave replay` reads."""
     stream = node.streams.get(name)
     await node.committer.flush()
-    return await _download(name, recording_layout(stream.kernels), node.store.samples(stream.log, start))
+    layout = recording_layout(stream.kernels, dating_in((await node.store.head(stream.log)).checkpoint))
+    return await _download(name, layout, node.store.samples(stream.log, start))
 
 
 @router.get("/alarms/{id}/samples", tags=["alarms"], **_CSV)
@@ -62,20 +62,19 @@ async def _lines(
     layout: Document, block: StoredBlock | None, later: AsyncIterator[StoredBlock]
 ) -> AsyncIterator[str]:
     """Yield the CSV of `block` and the `later` ones in pieces, so that streams are served in between."""
-    header = ["t", *layout["columns"]]
-    heading = _csv(header, [])
-    yield heading
+    step, dating = layout["step"], Dating(*layout["dating"]) if "dating" in layout else None
+    header = ["t", *layout["columns"], *(["sample_time"] if dating else [])]
+    write_header(text := io.StringIO(), header)
+    yield text.getvalue()
     rows = max(1, _CSV_CELLS // len(header))
     while block:
-        times = np.arange(block.seq, block.end) * layout["step"]
-        table = np.column_stack([times, arranged(block, tuple(layout["channels"])).samples])
-        for first in range(0, len(table), rows):
-            yield _csv(header, [table[first : first + rows]]).removeprefix(heading)
+        samples = arranged(block, tuple(layout["channels"])).samples
+        for first in range(0, len(samples), rows):
+            seqs = np.arange(block.seq + first, min(block.seq + first + rows, block.end))
+            columns = [cells(column) for column in (seqs * step, *samples[first : first + rows].T)]
+            if dating:
+                columns.append([dating.of(seq, step) for seq in seqs.tolist()])
+            write_columns(text := io.StringIO(), columns)
+            yield text.getvalue()
             await asyncio.sleep(0)
         block = await anext(later, None)
-
-
-def _csv(header: Sequence[str], blocks: Sequence[Floats]) -> str:
-    text = io.StringIO()
-    write_csv(text, header, blocks)
-    return text.getvalue()

@@ -12,6 +12,7 @@ from service.api.problems import invalid
 from service.api.requests import JSON_BODY_LIMIT, TheNode, check_name, read_body
 from service.errors import Refusal
 from service.history.estimates import past_results
+from service.limits import LONGEST_WAIT
 from service.protocol import messages
 from service.protocol.frames import SEQ_LIMIT
 from service.streams.status import StreamStatus
@@ -20,13 +21,20 @@ router = APIRouter(prefix="/v1/streams", tags=["streams"])
 
 
 class StreamBody(BaseModel):
-    """The model that a stream uses, and any thresholds of its own."""
+    """The model that a stream uses, and any thresholds or wait of its own."""
 
     model_config = ConfigDict(extra="forbid", strict=True)
 
     model: str
     thresholds: dict[str, float] | None = Field(
         None, description="In place of the model's. 0 means no alarm. One that moves never falls below this."
+    )
+    wait: float | None = Field(
+        None,
+        ge=0,
+        le=LONGEST_WAIT,
+        description="Seconds by which readings must pass a row before it is made. By default 5, but from 5 "
+        "to 1,000 steps.",
     )
 
 
@@ -55,7 +63,7 @@ async def put_stream(name: str, request: Request, response: Response, node: TheN
     """Create or change a stream. The same body again leaves it alone."""
     check_name(name)
     body = _read_stream(await read_body(request, JSON_BODY_LIMIT))
-    if await node.put_stream(name, body.model, body.thresholds or {}):
+    if await node.put_stream(name, body.model, body.thresholds or {}, body.wait):
         response.status_code = 201
     return await node.placement.status(name)
 

@@ -16,8 +16,10 @@ from service.cluster.streams.directory import Directory
 from service.cluster.streams.forwarder import Forwarder
 from service.cluster.streams.inquirer import Inquirer
 from service.cluster.streams.ownership import Ownership
+from service.cluster.streams.relay import Relay
 from service.cluster.streams.remote import RemoteStream
-from service.errors import Overloaded, Refusal, StorageError
+from service.errors import Conflict, Overloaded, Refusal, StorageError
+from service.protocol.readings import Readings, Receipt
 from service.storage.interface import Store
 from service.storage.jetstream.client.stream import all_of
 from service.streams.committer import Committer
@@ -41,6 +43,7 @@ class ClusterPlacement:
         self._directory = directory = Directory()
         self._forwarder = Forwarder(directory, messenger, configuration)
         self._inquirer = Inquirer(directory, messenger, configuration)
+        self._relay = Relay(directory, store, messenger)
         self._ownership = Ownership(directory, store, committer, messenger, configuration, self._forwarder)
         self._caretaker = Caretaker(
             directory, store, messenger.connection, configuration, self._ownership, self._inquirer
@@ -86,6 +89,31 @@ class ClusterPlacement:
         async for _ in _attempts():
             if stream := await self._ownership.take(name, producer):
                 return stream
+        raise _contended(name)
+
+    async def post_readings(self, name: str, readings: Readings) -> Receipt:
+        return await self._deliver(name, readings)
+
+    async def reset_readings(self, name: str) -> None:
+        await self._deliver(name, None)
+
+    async def _deliver(self, name: str, readings: Readings | None) -> Receipt:
+        """Give readings, or a reset, to the node that runs a stream. If none does, this one begins to."""
+        async for _ in _attempts():
+            self._directory.get(name)  # raises if it has been deleted
+            if remote := self._directory.remote.get(name):
+                if owner := await self._relay.owner_of(remote):
+                    if receipt := await self._relay.send(owner, remote, readings):
+                        return receipt
+                    continue
+                with suppress(Conflict):  # a producer has just taken it to another node
+                    await self._ownership.take(name, "")
+            if stream := self.running.get(name):
+                with suppress(Overloaded):  # it has moved meanwhile
+                    if readings:
+                        return await stream.intake.post(readings)
+                    await stream.intake.reset()
+                    return Receipt()
         raise _contended(name)
 
     async def greet(self, name: str, listener: Listener) -> None:

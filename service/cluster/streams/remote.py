@@ -11,6 +11,7 @@ from service.storage.interface import Batch, Document, Head
 from service.streams import checkpoint
 from service.streams.feeding.troubles import stale_event, troubles_in
 from service.streams.known import KnownStream
+from service.streams.readings.feed import Feed
 from service.streams.status import StreamStatus, build_status
 from service.streams.writer import disagreeing_in, event_key, stamp_event, verdicts_in
 
@@ -53,6 +54,7 @@ class RemoteStream:
         if head.next_seq > self.next_seq:
             self.known.quiet_since = time.monotonic()
         self.owner, self.next_seq = head.writer, head.next_seq
+        self.known.reading_interval = head.note.get("reading_interval")
         self.forget_head()
 
     def is_behind(self, head: Head) -> bool:
@@ -67,6 +69,8 @@ class RemoteStream:
             self.known,
             self._figures(head),
             disagreeing_in(head),
+            Feed(self.known.kernels, head.checkpoint.get("readings")),
+            thresholds=note.get("thresholds") or checkpoint.thresholds_by_name(self.known.kernels),
             quality=note["quality"],
             warming_up=note["warming_up"],
             ready_at=note["ready_at"],
@@ -94,15 +98,15 @@ class RemoteStream:
 
     def stale_batch(self, head: Head) -> Batch:
         """The batch that records the event `stale`, which needs no monitor."""
-        known = self.known
+        known, dating = self.known, checkpoint.dating_in(head.checkpoint)
         stale = stale_event(head.next_seq, known.kernels.step)
         return Batch(
             log=known.log,
             expected=head.position,
             next_seq=head.next_seq,
             keep_from=head.keep_from,
-            events={event_key(stale): stamp_event(known.name, stale)},
-            clips={event_key(stale): checkpoint.clip_around(head.next_seq, known.kernels)},
+            events={event_key(stale): stamp_event(known.name, stale, known.kernels.step, dating)},
+            clips={event_key(stale): checkpoint.clip_around(head.next_seq, known.kernels, dating)},
             checkpoint=head.checkpoint | {"stale": True},
             note=head.note,
         )

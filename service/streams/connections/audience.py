@@ -66,8 +66,11 @@ class Audience:
         else:
             self._publish(result)
 
-    def stored(self, batch: Batch, events: list[Document], more_events: bool) -> None:
-        """Announce a stored batch's new events, then the estimates that waited, then acknowledge it."""
+    def stored(self, batch: Batch, events: list[Document], more_events: bool, from_readings: bool) -> None:
+        """Announce a stored batch's new events, then the estimates that waited, then acknowledge it.
+
+        Rows that were made from readings get no acknowledgement, as each frame of those has its own.
+        """
         if events:
             self._after_event = True
             if self.producer:
@@ -75,7 +78,7 @@ class Audience:
             self._stream.tell_listeners_of_events()
         while self._held and (not more_events or self._held[0].seq < batch.next_seq):
             self._publish(self._held.pop(0))
-        if self.producer and batch.blocks:
+        if self.producer and batch.blocks and not from_readings:
             self.producer.acknowledge(batch.next_seq)
         self.progress.set()
 

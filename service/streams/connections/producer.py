@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from faultwave.monitoring.result import Result
 from service.errors import Refusal
 from service.protocol import messages
+from service.protocol.readings import Receipt
 from service.storage.interface import Document
 from service.streams.connections.connection import Connection
 
@@ -31,6 +32,7 @@ class Producer(Connection):
         super().__init__()
         self.identity = identity
         self.seq_offset = seq_offset  # added to the seq of its frames, and taken off what is acknowledged
+        self.sends_rows = False  # whether it has sent any on this connection
         self._replies = replies
         self._outbox: deque[str] = deque()
         self._backlog = 0
@@ -67,6 +69,10 @@ class Producer(Connection):
     def acknowledge(self, next_seq: int) -> None:
         if "acks" in self._replies:
             self._send(messages.ack(max(0, next_seq - self.seq_offset)))
+
+    def acknowledge_readings(self, receipt: Receipt) -> None:
+        if "acks" in self._replies:
+            self._send(messages.receipt(receipt))
 
     def _send(self, message: str) -> None:
         self._outbox.append(message)

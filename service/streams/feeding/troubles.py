@@ -12,9 +12,10 @@ ENDINGS = {"seq_conflict": "seq_resolved", "slow": "on_pace", "spliced": "contin
 _HOLD_SECONDS = 10.0  # for a conflict that comes straight back, so that not every frame makes an event
 
 
-def stale_event(next_seq: int, step: float) -> Document:
-    """The event for a stream that gets no samples."""
-    return event("stale", next_seq, step) | ({} if next_seq else {"cause": "never fed"})
+def stale_event(next_seq: int, step: float, cause: str | None = None) -> Document:
+    """The event for a stream that gets no samples. There is a `cause` if it does get readings."""
+    cause = cause or (None if next_seq else "never fed")
+    return event("stale", next_seq, step) | ({"cause": cause} if cause else {})
 
 
 def troubles_in(checkpoint: Document) -> list[str]:

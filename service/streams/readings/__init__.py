@@ -1,0 +1,1 @@
+"""How a stream takes readings that have their own times: what it keeps of them, and what it says of them."""
