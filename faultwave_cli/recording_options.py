@@ -17,8 +17,10 @@ _HELP = {
     "date_order": "The order of day, month and year, where 01/02/2024 may be read in two ways.",
     "time_column": "The header of the column of times.",
     "time_unit": "The unit of the times: ns, us, ms, s, min, h or d.",
+    "timezone": "The zone of dates that name none, such as Europe/Berlin or UTC.",
     "ignore_times": "Take the rows to be one step apart, whatever their times.",
     "ignore_units": "Take the values to be in the model's units, whatever the header says.",
+    "ignore_quality": "Use every value, whatever the quality beside it.",
 }
 
 

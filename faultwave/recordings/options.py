@@ -22,8 +22,10 @@ class ReadOptions:
     date_order: DateOrder | None = None
     time_column: str | None = None
     time_unit: str | None = None
+    timezone: str | None = None
     ignore_times: bool = False
     ignore_units: bool = False
+    ignore_quality: bool = False
 
 
 class Notes:

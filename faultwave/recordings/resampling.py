@@ -36,6 +36,23 @@ def resample(chunks: Iterable[tuple[Floats, Floats]], step: float, notes: Notes)
     yield from grid.blocks(times, values, math.inf)
 
 
+def times_of(seqs: Floats, origin: float, step: float) -> Floats:
+    """The times of these samples."""
+    times = origin + seqs * step
+    # Fourteen digits drop the product's rounding, as in 3 × 0.1 = 0.30000000000000004.
+    largest = max(np.abs(times).max(), abs(origin), step)
+    return times.round(14 - math.ceil(math.log10(largest)))
+
+
+def check_spacing(steps: float, step: float) -> None:
+    """Refuse rows that are this many steps apart, if the unit of time or the step must be wrong."""
+    if not _FASTEST < steps <= _SLOWEST:
+        raise FaultwaveError(
+            f"rows are about {steps * step:.4g} s apart, which is too far from the step of {step:g} s. "
+            "If the times are not in seconds, give --time-unit. Otherwise change design.step."
+        )
+
+
 class _Grid:
     """The times one step apart at which samples are due, and how far they have been produced."""
 
@@ -62,15 +79,11 @@ class _Grid:
                 seqs = np.arange(first, min(stop, first + _SAMPLES_AT_ONCE), dtype=np.float64)
                 before = np.searchsorted(rows, seqs, "right") - 1
                 samples = _sample(rows, known, seqs, np.where(faster[begin + before], 0.5, 0))
-                stamps = np.where(rows[before] == seqs, times[begin + before], self._stamps(seqs))
+                stamps = np.where(
+                    rows[before] == seqs, times[begin + before], times_of(seqs, self._origin, self._step)
+                )
                 yield Block(first, stamps, samples, timed=True)
         self.next = max(self.next, last + 1)
-
-    def _stamps(self, seqs: Floats) -> Floats:
-        stamps = self._origin + seqs * self._step
-        # Fourteen digits drop the product's rounding, as in 3 × 0.1 = 0.30000000000000004.
-        largest = max(np.abs(stamps).max(), abs(self._origin), self._step)
-        return stamps.round(14 - math.ceil(math.log10(largest)))
 
     def _places(self, times: Floats) -> tuple[Floats, bool]:
         """Each row's time in steps, without small jitter, and whether the rows keep to the step."""
@@ -100,11 +113,7 @@ class _Grid:
         usual = float(np.median(spacing[odd]))
         found = f"From t = {times[odd[0]]:.15g} s, rows are about {usual * self._step:.4g} s apart"
         step = f"the step of {self._step:g} s"
-        if not _FASTEST < (overall := np.median(spacing)) <= _SLOWEST:
-            raise FaultwaveError(
-                f"rows are about {overall * self._step:.4g} s apart, which is too far from {step}. "
-                "If the times are not in seconds, give --time-unit. Otherwise change design.step."
-            )
+        check_spacing(float(np.median(spacing)), self._step)
         if usual < _FASTER:
             self._notes.add("faster", f"{found}. They are resampled to {step} by averaging.")
         elif usual > 1.5:

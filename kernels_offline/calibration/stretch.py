@@ -50,7 +50,11 @@ def read_stretch(
     raw = blocks
     if blocks and blocks[0].timed:
         chunks = read_raw(
-            path, channels, options=options, advance=lambda share: progress(_READING, (1 + share) / 2)
+            path,
+            channels,
+            step=step,
+            options=options,
+            advance=lambda share: progress(_READING, (1 + share) / 2),
         )
         rows = (Block(0, times, values, timed=True) for times, values in chunks if times is not None)
         raw = list(_between(rows, start, end))

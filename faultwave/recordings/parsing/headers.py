@@ -10,9 +10,15 @@ from faultwave.units import seconds_in
 
 _RISKY = ("=", "+", "-", "@", "\t", "\r")
 _WITH_UNIT = re.compile(r"(.*?)(?:\[(.*)\]|\((.*)\)|(?: / |, | in )(\S+))", re.DOTALL)
-_TIME = re.compile(
-    r"t|(elapsed|relative|rel|local|utc|unix|epoch|sample|date[/&]?(and)?)?time(stamp)?(utc|local)?"
+TIME = re.compile(
+    r"t|(elapsed|relative|rel|absolute|abs|local|utc|unix|posix|epoch|sample|date[/&]?(and)?|excel|serial|ole"
+    r"|source|server|system|log|record|event|scan)?time(stamp|string)?(utc|local)?|t?stamp|xvalue|etim|unix"
+    r"|(excel|serial|ole|oa)(date(time)?|days?|serial)"
     r"|ts|elapsed|epoch|date|zeit(stempel)?|uhrzeit|datum(/?(uhr)?zeit)?|temps|heure|tiempo|fecha|hora|时间"
+)
+VALUE = re.compile(
+    r"(var|tag|raw|numeric|num|float|double|real|measured|measure|process|data)?(value|val)y?"
+    r"|v|pv|reading|(mess)?wert|valeur|valor|valore|值"
 )
 
 
@@ -36,12 +42,20 @@ def _key(name: str) -> str:
     return re.sub(r"[\s_]+", "_", tidy(name).casefold())
 
 
+def _word(name: str) -> str:
+    """A name's letters, without the number by which a program tells equal headers apart."""
+    return re.sub(r"[\W_]+", "", name.casefold()).rstrip("0123456789")
+
+
 class Header:
     """A row that may name the columns."""
 
     def __init__(self, cells: Sequence[str]) -> None:
+        self.cells = list(cells)
         self.names = [restore(cell).strip() for cell in cells]
         self._bare = [split_unit(tidy(name))[0] for name in self.names]
+        self._keys = [_key(name) for name in self._bare]
+        self.words = [_word(name) for name in self._bare]
 
     def matches(self, channel: Channel, channels: Sequence[Channel]) -> list[int]:
         """The columns that fit the channel best."""
@@ -51,7 +65,35 @@ class Header:
         # Case is ignored only where that cannot take the time's column or another channel's.
         taken = set(map(_key, (*others, "t")))
         wanted = [name.strip() for name in (channel.column, channel.name) if name]
-        return next(filter(None, (self._find(name, _key(name) not in taken) for name in wanted)), [])
+        found = next(filter(None, (self._find(name, _key(name) not in taken) for name in wanted)), [])
+        return found or list(self.about(channel, VALUE))
+
+    def about(self, channel: Channel, words: re.Pattern[str]) -> dict[int, str]:
+        """The columns named by the channel and one of these words, as `PT101.Quality`, with the word."""
+        found = {}
+        for name in (_key(name) for name in (channel.column, channel.name) if name):
+            for index, key in enumerate(self._keys):
+                if name not in key:
+                    continue
+                for rest, joint in ((key.removeprefix(name), 0), (key.removesuffix(name), -1)):
+                    # A short name needs a separator, or the flow `uq` would be the quality of `u`.
+                    apart = rest and rest != key and (not rest[joint].isalnum() or len(name) > 3)
+                    if apart and words.fullmatch(word := re.sub(r"[\W_]+", "", rest)):
+                        found[index] = word
+        return found
+
+    def named(self, words: re.Pattern[str]) -> list[int]:
+        """The columns whose whole name is one of these words."""
+        return [index for index, word in enumerate(self.words) if words.fullmatch(word)]
+
+    def is_long(self, channels: Sequence[Channel]) -> bool:
+        """Whether it heads rows of tag, time and value, and not a column for each channel."""
+        return (
+            0 < len(self.named(VALUE)) <= len(self.words) - 2
+            and self.words.count("value") <= 1
+            and any(map(self._is_time, range(len(self.names))))
+            and not any(self.matches(channel, channels) for channel in channels)
+        )
 
     def _find(self, wanted: str, loosely: bool) -> list[int]:
         for names in (self.names, self._bare):
@@ -97,7 +139,7 @@ class Header:
         name, unit = self._time_parts(index)
         if self._bare[index] == "T" and unit and not seconds_in(unit):
             return False
-        return bool(_TIME.fullmatch(name) if name else seconds_in(unit))
+        return bool(TIME.fullmatch(name) if name else seconds_in(unit))
 
     def time_unit(self, index: int) -> str:
         return self._time_parts(index)[1]

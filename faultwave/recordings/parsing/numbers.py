@@ -12,13 +12,21 @@ from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
 from faultwave.recordings.options import DecimalMark
 
-_MISSING = re.compile(
-    r"[-?*.]*|#?n[/.]?[av]\.?|nan|null|none|nil|\\n|<na>|\(null\)|missing|invalid|err(or)?|undefined|unknown"
-    r"|bad( ?(input|data|quality|value))?|i/o timeout|no (data|sample|result|value)|comm fail(ure)?"
-    r"|(calc|scan) (failed|off)|shutdown|intf shut|pt created|configure|not connect(ed)?|(over|under) ?range"
-    r"|offline|out of serv(ice)?|#(value!|div/0!|num!|ref!|null!|name\?)|-?1[.,]#(qnan|ind)0*",
-    re.IGNORECASE,
+_EMPTY = r"[-?*.]*|#?n[/.]?[av]\.?|nan|null|none|nil|\\n|<na>|\(null\)"
+# Historians have hundreds of states, so a phrase is known by one telling word in it.
+_PHRASE = r"(?:[^\W\d]|[ /_:.*?!#<>()\[\]-]){0,40}"
+_STATE = (
+    rf"{_PHRASE}(?:bad|uncertain|questionable|fail|fault|error|\berr\b|invalid|missing|unknown|undefined"
+    r"|timed?[ _-]?out|down\b|shut\b|off[ _-]?(?:line|scan)|(?:scan|calc|good)[ _-]?off|stale|disabled"
+    r"|(?:dis|not[ _]?)connect|unavailable|inactive|(?:over|under|out)[ _-]?(?:range|flow|load|[ul]cl)"
+    r"|out[ _]?of[ _]|\bno[ _]?(?:data|sample|result|value|good|comm|signal|conn|lab)|\bnot[ _]|\bcomm\b"
+    r"|\blost\b|maintenance|calibrat|configure|pt created|denied|substituted|\bdig(?:ital)? ?state"
+    rf"|exceeded|snapfix|open[ _]?(?:loop|circuit)){_PHRASE}"
 )
+_MISSING = re.compile(
+    rf"{_EMPTY}|{_STATE}|#(value!|div/0!|num!|ref!|null!|name\?|#+)|-?1[.,]#(qnan|ind)0*", re.IGNORECASE
+)
+_NOTHING = re.compile(_EMPTY, re.IGNORECASE)
 _SIGNS = str.maketrans(dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a\0", ""))
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _FORMS: dict[DecimalMark, re.Pattern[str]] = {
@@ -36,6 +44,11 @@ def tidy(cell: str) -> str:
 def is_missing(cell: str) -> bool:
     """Tell whether the cell is empty, or holds a word for a missing value, such as N/A or Bad."""
     return bool(_MISSING.fullmatch(tidy(cell)))
+
+
+def is_empty(cell: str) -> bool:
+    """Tell whether the cell only says that there is no reading. A word such as Bad says more."""
+    return not cell or bool(_NOTHING.fullmatch(tidy(cell)))
 
 
 def is_number(cell: str) -> bool:
@@ -77,6 +90,8 @@ class NumberColumn:
         return np.array([self._number(cell, line) for cell, line in zip(cells, lines, strict=True)])
 
     def _number(self, cell: str, line: int) -> float:
+        if not cell:
+            return math.nan
         if self._mark != "comma" or "." not in cell:
             try:
                 return float(cell)

@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from itertools import chain, islice, tee
+from itertools import accumulate, chain, islice, tee
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
 from faultwave.kernels.signals import Channel
-from faultwave.recordings.parsing.headers import Header
+from faultwave.recordings.parsing.headers import VALUE, Header, split_unit
 from faultwave.recordings.parsing.numbers import is_number, tidy
 
 Row: TypeAlias = tuple[int, list[str]]
@@ -20,7 +20,7 @@ Row: TypeAlias = tuple[int, list[str]]
 _TITLE_LINES = 500
 _FIRST_ROWS = 256
 _DECLARED = re.compile(r'"?sep=(.)"?[,;]*\n?', re.IGNORECASE)
-_COMMENT = re.compile(r"\s*(#+|%|//)\s*")
+_COMMENT = re.compile(r"\s*(#+(\s*(fields|columns):)?|%|//|~A\w*|[;!*](?=\s*\w))\s*", re.IGNORECASE)
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]*[\])])?)')
 _INSIDE_DATE = re.compile(r"(?<=\d) (?=\d\d?:\d\d|[AP]M\b)")
 
@@ -49,8 +49,33 @@ class Table:
         if not tidy("".join(opening)):
             raise FaultwaveError("the file is empty. It needs a header and a row for each sample.")
         _, self.header, self._separator, self._end = _find_header(opening, channels, separators)
+        self._lines: Iterator[str]
         self._lines, ahead = tee(chain(opening[self._end :], lines))
         self.first_rows = list(islice(self._rows(ahead, self._end), _FIRST_ROWS))
+        if self.first_rows:
+            self._drop_marker()
+            self._join_second_row()
+
+    def _drop_marker(self) -> None:
+        """A `#` before the header heads a column only if the rows have a cell for it."""
+        widths = sorted(len(cells) for _, cells in self.first_rows)
+        if self.header and _COMMENT.fullmatch(self.header[0]) and widths[len(widths) // 2] < len(self.header):
+            del self.header[0]
+
+    def _join_second_row(self) -> None:
+        """Tags may stand above groups of columns, such as Time, Value and Quality."""
+        below = self.first_rows[0][1]
+        values = Header(below).named(VALUE)
+        # A row of units may have several V.
+        if sum(len(below[index].strip()) > 2 for index in values) < 2 or len(values) == len(below):
+            return
+        tags = accumulate(self.header + [""] * len(below), lambda last, cell: cell.strip() or last)
+        self.header = [
+            f"{name} {word} [{unit}]" if unit else f"{name} {word}"
+            for (name, unit), word in zip(map(split_unit, tags), below, strict=False)
+        ]
+        line = self.first_rows.pop(0)[0]
+        self._lines, self._end = islice(self._lines, line - self._end, None), line
 
     @classmethod
     def of_cells(cls, rows: Iterable[Sequence[str]], channels: Sequence[Channel]) -> "Table":
@@ -135,7 +160,9 @@ def _find_header(opening: list[str], channels: Sequence[Channel], separators: st
     best = _Candidate(0, [], ",", 0)
     for index in range(bool(declared), len(opening)):
         readings = list(_readings(opening, index, declared[1] if declared else separators, channels))
-        line = max(readings, key=lambda one: (one.found, one.separator != " ", len(one.cells)))
+        line = max(readings, key=lambda one: (one.found, one.separator != " ", _size(one)))
+        if best.found < len(channels) and (long := _long_header(readings, channels)):
+            return long
         if line.found == len(channels) and (
             best.found < line.found or len(line.cells) >= len(best.cells) - 1
         ):
@@ -148,6 +175,24 @@ def _find_header(opening: list[str], channels: Sequence[Channel], separators: st
             best = line
     # With one column, a comma can only be part of a number.
     return best._replace(separator="\t") if len(best.cells) == 1 else best
+
+
+def _long_header(readings: list[_Candidate], channels: Sequence[Channel]) -> _Candidate | None:
+    """The line as the header of a long file. A title that has the words time and value is none."""
+    fitting = (one for one in readings if one.separator != " " or len(one.cells) <= 5)
+    return next(
+        (
+            one
+            for one in fitting
+            if not one.found and Header(one.cells).is_long(channels) and not any(map(is_number, one.cells))
+        ),
+        None,
+    )
+
+
+def _size(line: _Candidate) -> int:
+    """Count a line's cells. Of a marker in several words, such as `# Fields:`, none counts."""
+    return 0 if len(line.cells) > 1 and line.cells[1].lower() in ("fields:", "columns:") else len(line.cells)
 
 
 def _width(line: _Candidate) -> int:
