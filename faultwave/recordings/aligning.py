@@ -52,7 +52,7 @@ def _blocks(aligner: Aligner, channels: Sequence[Channel], step: float, notes: N
             if steps > 1:
                 notes.add(
                     f"slow {channel.name}",
-                    f"{channel.column or channel.name} is slower than the step. The thresholds allow for that.",
+                    f"{channel.column or channel.name} is slower than the step, which raises thresholds.",
                 )
         seqs = rows.seq + np.arange(len(rows.samples), dtype=np.float64)
         yield Block(

@@ -59,7 +59,9 @@ class Timeline:
             second[own] = self._second_pass(tag, times[own])
         if self._zone:
             return times - self._offsets(times, self._zone) + _HOUR * second
-        return times + _HOUR * (second + sum(times >= hour + _HOUR for hour in self._repeated))
+        passed = np.sort(list(self._repeated)).searchsorted(times - _HOUR, "right")
+        steady: Floats = times + _HOUR * (second + passed)
+        return steady
 
     def counted(self, times: Floats) -> Floats:
         """The steadied times, now rising, as results show them: dates count from the earliest."""

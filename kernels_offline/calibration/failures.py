@@ -20,6 +20,28 @@ def without_failures(
     recording: Stretch, channels: Sequence[Channel], settling: float, warnings: list[str]
 ) -> Stretch:
     """Return the recording with its frozen values, and those that stand for "no value", as missing ones."""
+    if recording.blocks[0].slowness is None:
+        return _without_failures(recording, channels, settling, warnings)
+    # Each tag has its own times, so its runs show only among its own readings.
+    readings, blocks = (
+        recording.readings.copy(),
+        [replace(one, samples=one.samples.copy()) for one in recording.blocks],
+    )
+    for index, channel in enumerate(channels):
+        if not (own := np.isfinite(readings[:, index])).any():
+            continue
+        column = [replace(block, samples=block.samples[:, [index]]) for block in blocks]
+        alone = Stretch(recording.name, column, recording.times[own], readings[own][:, [index]])
+        alone = _without_failures(alone, [channel], settling, warnings)
+        readings[own, index] = alone.readings[:, 0]
+        for block, cleaned in zip(blocks, alone.blocks, strict=True):
+            block.samples[:, index] = cleaned.samples[:, 0]
+    return replace(recording, blocks=blocks, readings=readings)
+
+
+def _without_failures(
+    recording: Stretch, channels: Sequence[Channel], settling: float, warnings: list[str]
+) -> Stretch:
     times, readings = recording.times, recording.readings
     interval = _interval(times)
     failed = np.isin(readings, NO_VALUE)
@@ -56,7 +78,7 @@ def frozen_seconds(times: Floats, readings: Floats, settling: float) -> float | 
     if len(noisy) < _ALWAYS_NOISY * len(allowed):
         return None
     longest = np.diff(np.flatnonzero(np.diff(moving, prepend=np.nan, append=np.nan))).max()
-    interval = _interval(times)
+    interval = _interval(times[np.isfinite(readings)])
     return max(*noisy, _SPARE * int(longest), harmless_repeats(settling, interval)) * interval
 
 

@@ -88,11 +88,14 @@ class Header:
 
     def is_long(self, channels: Sequence[Channel]) -> bool:
         """Whether it heads rows of tag, time and value, and not a column for each channel."""
+        if not 0 < len(self.named(VALUE)) <= len(self.words) - 2 or self.words.count("value") > 1:
+            return False
+        found = [self.matches(channel, channels) for channel in channels]
         return (
-            0 < len(self.named(VALUE)) <= len(self.words) - 2
-            and self.words.count("value") <= 1
-            and any(map(self._is_time, range(len(self.names))))
-            and not any(self.matches(channel, channels) for channel in channels)
+            any(map(self._is_time, range(len(self.names))))
+            and not all(found)
+            # Q is a quality here, though a channel may have that name.
+            and all(self.words[index] == "q" for columns in found for index in columns)
         )
 
     def _find(self, wanted: str, loosely: bool) -> list[int]:

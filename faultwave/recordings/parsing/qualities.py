@@ -8,6 +8,7 @@ import numpy as np
 
 from faultwave.arrays import Bools
 from faultwave.errors import FaultwaveError
+from faultwave.readings.quality import Quality, read_quality
 from faultwave.recordings.options import Notes
 from faultwave.recordings.parsing.numbers import is_empty, is_missing, tidy
 
@@ -24,7 +25,6 @@ _BAD = re.compile(r"[besud]|nok|schlecht|suspect|doubtful|poor|last ?(known|usab
 _CODE = re.compile(r"(0x[\da-f]+)|(-?\d+)(?:[.,]0*)?", re.IGNORECASE)
 _FLAGS = {"true": 1, "false": 0, "yes": 1, "no": 0}
 _DA_GOOD = 0xC0  # OPC DA: both of these bits are set
-_UA_GOOD = range(1 << 16, 1 << 30)  # OPC UA: besides 0, the good codes that carry a remark
 
 
 def is_quality(name: str, cells: Sequence[str], beside: bool) -> bool:
@@ -70,18 +70,20 @@ class Qualities:
         if is_empty(cell) or _GOOD.fullmatch(cell):
             return False
         if (code := _code(cell)) is None:
+            if (meaning := read_quality(cell)) is not None:
+                return meaning is Quality.BAD
             if is_missing(cell) or _BAD.fullmatch(cell) or not self._name.startswith("stat"):
                 return True
             self._notes.add("status", f"Warning: the status {cell[:40]!r} is unknown. Its values are used.")
             return False
         if self._good == _DA_GOOD:
-            return not 0 <= code < 1 << 16 or code & _DA_GOOD != _DA_GOOD
+            return code == 1 or read_quality(code) is not Quality.GOOD_UNLIKE_ZERO
         if code == _DA_GOOD:
             raise FaultwaveError(
                 f"the quality {self._good} of the first rows was taken for good, but OPC's 192 comes "
                 "later. Leave out the bad rows at the beginning, or give --ignore-quality."
             )
-        return code != self._good and not (self._good == 0 and code in _UA_GOOD)
+        return code != self._good and not (self._good == 0 and read_quality(code) is Quality.GOOD)
 
 
 def _code(cell: str) -> int | None:

@@ -69,7 +69,8 @@ class Table:
         # A row of units may have several V.
         if sum(len(below[index].strip()) > 2 for index in values) < 2 or len(values) == len(below):
             return
-        tags = accumulate(self.header + [""] * len(below), lambda last, cell: cell.strip() or last)
+        above = self.header + [""] * len(below)
+        tags = list(accumulate(above, lambda last, cell: cell.strip() or last))
         self.header = [
             f"{name} {word} [{unit}]" if unit else f"{name} {word}"
             for (name, unit), word in zip(map(split_unit, tags), below, strict=False)
@@ -184,7 +185,7 @@ def _long_header(readings: list[_Candidate], channels: Sequence[Channel]) -> _Ca
         (
             one
             for one in fitting
-            if not one.found and Header(one.cells).is_long(channels) and not any(map(is_number, one.cells))
+            if Header(one.cells).is_long(channels) and not any(map(is_number, one.cells))
         ),
         None,
     )

@@ -128,7 +128,7 @@ def timed(times):
         (timed([0, 0.2, 0.1, 0.3]), "line 4: the time goes back by 0.1 s"),
         (timed([0, 0, 0, 1, 1, 1]), "line 3 has the same time.*--ignore-times"),
         (timed([0, 100, 200]), "100 s apart.*--time-unit"),
-        (timed(45587 + np.arange(5) / 864000), "apart.*--time-unit"),
+        (timed(587 + np.arange(5) / 864000), "apart.*--time-unit"),
         (
             timed(["01/02/2024 23:59:59", "02/02/2024 00:00:00"]),
             "line 3.*'02/02/2024'.*--date-order dmy or mdy",
