@@ -29,11 +29,11 @@ def align(
                 check_spacing(min(usual) / step, step)
         aligner.add(*part)
         last = float(part.times[-1])
-        for block in _blocks(aligner, channels, step, notes):
+        for block in _blocks(aligner, step):
             count += 1
             yield block
     aligner.finish()
-    for block in _blocks(aligner, channels, step, notes):
+    for block in _blocks(aligner, step):
         count += 1
         yield block
     if not count:
@@ -45,15 +45,9 @@ def align(
         )
 
 
-def _blocks(aligner: Aligner, channels: Sequence[Channel], step: float, notes: Notes) -> Iterator[Block]:
+def _blocks(aligner: Aligner, step: float) -> Iterator[Block]:
     while rows := aligner.take():
         assert aligner.origin is not None
-        for channel, steps in zip(channels, rows.slowness, strict=True):
-            if steps > 1:
-                notes.add(
-                    f"slow {channel.name}",
-                    f"{channel.column or channel.name} is slower than the step, which raises thresholds.",
-                )
         seqs = rows.seq + np.arange(len(rows.samples), dtype=np.float64)
         yield Block(
             rows.seq, times_of(seqs, aligner.origin, step), rows.samples, timed=True, slowness=rows.slowness

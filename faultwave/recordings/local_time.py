@@ -58,9 +58,10 @@ class Timeline:
             own = np.flatnonzero(tags == tag)
             second[own] = self._second_pass(tag, times[own])
         if self._zone:
-            return times - self._offsets(times, self._zone) + _HOUR * second
-        passed = np.sort(list(self._repeated)).searchsorted(times - _HOUR, "right")
-        steady: Floats = times + _HOUR * (second + passed)
+            shifts = -self._offsets(times, self._zone)
+        else:
+            shifts = float(_HOUR) * np.sort(list(self._repeated)).searchsorted(times - _HOUR, "right")
+        steady: Floats = times + (shifts + _HOUR * second)
         return steady
 
     def counted(self, times: Floats) -> Floats:

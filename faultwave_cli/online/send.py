@@ -20,6 +20,7 @@ from faultwave.client.transport import Message
 from faultwave.events import seconds
 from faultwave.kernels.signals import Channel
 from faultwave.recordings import ReadOptions, read_recording
+from faultwave.recordings.options import Notes
 from faultwave.recordings.parsing.text import decode
 from faultwave_cli.output import JsonOption, describe_event, print_json, results
 from faultwave_cli.recording_options import print_note, reads_recording
@@ -27,6 +28,10 @@ from faultwave_cli.recording_options import print_note, reads_recording
 _PATIENCE = 60.0  # seconds without progress, unless --wait
 _PIECE = 4096  # rows
 _TICK = 0.02  # seconds between frames, when paced
+_SLOW_TAGS = (
+    "Warning: some tags are slower than the step. They are sent as filled rows, for which the service does "
+    "not raise its thresholds as `replay` does, so noise may raise an alarm."
+)
 
 
 @reads_recording
@@ -102,10 +107,13 @@ class _Sending:
         details = hello.get("channel_details", {})
         channels = [_channel(name, details.get(name, {})) for name in hello["channels"]]
         starts: list[int] = []
+        notes = Notes(print_note)
         with TemporaryFile() as copy:
             for block in read_recording(path, channels, self._step, options=reading, note=print_note):
                 if not starts:
                     self._origin = float(block.times[0])
+                if max(block.slowness or [1]) > 1:
+                    notes.add("slow", _SLOW_TAGS)
                 starts.append(block.seq)
                 np.save(copy, block.samples)
                 await asyncio.sleep(0)  # the connection must go on answering pings

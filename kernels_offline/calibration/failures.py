@@ -44,7 +44,7 @@ def _without_failures(
 ) -> Stretch:
     times, readings = recording.times, recording.readings
     interval = _interval(times)
-    failed = np.isin(readings, NO_VALUE)
+    failed = np.isin(readings, NO_VALUE) | np.isnan(readings)
     if (known := np.where(failed | ~np.isfinite(readings), 0.0, readings)).any():
         levels = np.abs(np.quantile(known, [0.1, 0.9], axis=0).sum(axis=0)) / 2
         # Backwards too, for a channel that was frozen from the start and came alive later.

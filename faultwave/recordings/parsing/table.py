@@ -70,7 +70,7 @@ class Table:
         if sum(len(below[index].strip()) > 2 for index in values) < 2 or len(values) == len(below):
             return
         above = self.header + [""] * len(below)
-        tags = list(accumulate(above, lambda last, cell: cell.strip() or last))
+        tags: list[str] = list(accumulate(above, lambda last, cell: cell.strip() or last))
         self.header = [
             f"{name} {word} [{unit}]" if unit else f"{name} {word}"
             for (name, unit), word in zip(map(split_unit, tags), below, strict=False)

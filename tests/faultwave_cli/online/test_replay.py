@@ -136,7 +136,7 @@ def test_a_recording_whose_sensor_dies_gets_no_plain_all_clear():
 
 
 def test_a_replay_that_was_blind_throughout_is_normal_nowhere():
-    record(np.tile([0, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan], 5))
+    record(np.tile([0] + [np.nan] * 19, 2))
     text, as_json = replay(), replay("--json")
     assert (text.code, as_json.code, len(written())) == (3, 3, 40)
     assert "normal" not in text.out + as_json.out
