@@ -48,3 +48,11 @@ def test_a_file_that_is_cut_off_is_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:-50])
     with pytest.raises(FaultwaveError, match="as a Parquet file, and may be damaged"):
         read(path)
+
+
+def test_a_long_table_is_read_like_a_wide_one(tmp_path):
+    wide = pd.DataFrame(VALUES, columns=["p", "q"]).assign(
+        time=pd.date_range("2025-05-14", periods=50, freq="s")
+    )
+    wide.melt("time", var_name="tag").astype({"tag": "category"}).to_parquet(tmp_path / "a.parquet")
+    np.testing.assert_allclose(read(tmp_path / "a.parquet")[1], VALUES, rtol=1e-12)
