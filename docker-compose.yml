@@ -1,5 +1,6 @@
 # docker compose up --build                        the service, fed by a demo producer
 # docker compose --profile monitoring up --build   with Prometheus and Alertmanager
+# docker compose --profile bridge up --build       with an MQTT broker, a plant that publishes, and the bridge
 name: faultwave
 
 x-faultwave: &faultwave
@@ -55,6 +56,35 @@ services:
     init: true
     restart: on-failure
 
+  broker:
+    image: eclipse-mosquitto:2.0.22
+    profiles: [bridge]
+    volumes:
+      - ./deploy/bridge/mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
+      - broker:/mosquitto/data
+    restart: unless-stopped
+
+  plant:
+    <<: *faultwave
+    profiles: [bridge]
+    depends_on:
+      broker: {condition: service_started}
+      faultwave: {condition: service_healthy}
+    command: [python, /deploy/bridge/plant.py, "http://faultwave:8000", /run/secrets/admin_token, broker, "1883"]
+    healthcheck: {disable: true}
+    volumes: ["./deploy:/deploy:ro", "secrets:/run/secrets:ro"]
+    init: true
+    restart: on-failure
+
+  bridge:
+    <<: *faultwave
+    profiles: [bridge]
+    depends_on: [broker, faultwave]
+    command: [faultwave, bridge, /deploy/bridge/bridge.yaml]
+    healthcheck: {disable: true}
+    volumes: ["./deploy:/deploy:ro", "buffer:/data", "secrets:/run/secrets:ro"]
+    restart: unless-stopped
+
   prometheus:
     image: prom/prometheus:v3.5.0
     profiles: [monitoring]
@@ -78,5 +108,7 @@ services:
 volumes:
   data:
   secrets:
+  broker:
+  buffer:
   prometheus:
   alertmanager:

@@ -28,6 +28,7 @@ COMMANDS = {
     "restore": "online.restore",
     "migrate": "online.migrate",
     "send": "online.send",
+    "bridge": "bridge.command",
     "figures": "offline.figures",
 }
 
