@@ -8,14 +8,14 @@ from pathlib import Path
 from faultwave.kernels.signals import Channel
 from faultwave.recordings.formats.recognition import format_of
 from faultwave.recordings.options import Notes, ReadOptions
-from faultwave.recordings.parsing.table import AnyTable, Table
+from faultwave.recordings.parsing.table import Table
 from faultwave.recordings.parsing.text import decode, read_lines
 
 
 @contextmanager
 def open_table(
     path: Path, channels: Sequence[Channel], options: ReadOptions, notes: Notes
-) -> Iterator[tuple[AnyTable, Callable[[], float] | None]]:
+) -> Iterator[tuple[Table, Callable[[], float] | None]]:
     """The file's table, and a function that tells the share of it that has been read, if that is known."""
     if other := format_of(path):
         with closing(other.rows(path, channels, options, notes)) as rows:

@@ -21,7 +21,7 @@ from faultwave.recordings.options import Note, Notes, ReadOptions
 from faultwave.recordings.ordering import by_time, oldest_first
 from faultwave.recordings.parsing.layout import Layout
 from faultwave.recordings.parsing.parts import Readings, WideRows
-from faultwave.recordings.parsing.table import AnyTable, NumericLines, Row
+from faultwave.recordings.parsing.table import NumericLines, Row, Table
 from faultwave.recordings.parsing.tag_layouts import layout_of
 from faultwave.recordings.resampling import resample
 
@@ -143,7 +143,7 @@ def _opened(
         raise FaultwaveError(f"{path}: {error}") from error
 
 
-def _samples(table: AnyTable, layout: Layout, notes: Notes) -> Iterator[WideRows | Readings]:
+def _samples(table: Table, layout: Layout, notes: Notes) -> Iterator[WideRows | Readings]:
     """The last rows are held back, since they may turn out to be a footer."""
     size, tail = max(64, _CELLS_AT_ONCE // len(table.header)), 2 * _LONGEST_FOOTER
     held: list[Row] = []

@@ -22,6 +22,8 @@ from faultwave.replaying.dates import clock_times, zone
 _BINS = 4096
 # Matplotlib overflows in laying out an axis that is much longer.
 _TALLEST = 1e300
+# Matplotlib fails on dates near the years 1 and 9999, which a clock that was never set may show.
+_CALENDAR = np.array(["1000", "9000"], "datetime64[us]")
 _MARKS = {
     "detected": ("#b26a00", ":"),
     "isolated": ("#c62828", "-"),
@@ -80,6 +82,10 @@ class Plot:
             self._marks = {(kind, name, seq - seq % width) for kind, name, seq in self._marks | marks}
 
     def save(self, stream: IO[bytes]) -> None:
+        if self._dates:
+            first, last = self._places([0, self._count])
+            if first < _CALENDAR[0] or last > _CALENDAR[1]:
+                self._dates = None
         estimates, ratios = len(self._kernels.estimates), len(self._kernels.ratios)
         count = estimates + ratios + len(self._kernels.totals)
         figure = Figure(figsize=(11, min(1 + 2 * count, 200)), dpi=130, layout="constrained")

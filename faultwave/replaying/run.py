@@ -184,7 +184,7 @@ def _allowed_for(monitor: Monitor, blocks: Iterable[Block], notes: Notes) -> Ite
         slowness = block.slowness or (1.0,) * len(kernels.channels)
         if monitor.allow_for(slowness):
             slow = [
-                f"{name} (every {steps * kernels.step:.3g} s)"
+                f"{name} (about every {float(f'{steps * kernels.step:.2g}'):g} s)"
                 for name, steps in zip(kernels.channel_names, slowness, strict=True)
                 if steps > 1
             ]

@@ -65,8 +65,11 @@ def _cells(column: Any) -> list[str]:
     if types.is_floating(kind):
         return list(map(number, column.to_numpy(zero_copy_only=False).tolist()))
     if types.is_timestamp(kind) and kind.tz:
-        # The values are stored in UTC, so no table of zones is needed.
-        return [cell and cell + "Z" for cell in _cells(column.cast(pa.timestamp(kind.unit)))]
+        try:
+            column = column.cast(pa.string())
+        except pa.ArrowInvalid:
+            # The zone is unknown here, but the values are stored in UTC.
+            return [cell and cell + "Z" for cell in _cells(column.cast(pa.timestamp(kind.unit)))]
     if types.is_duration(kind):
         column = column.cast(pa.int64())
     cells: list[str] = column.cast(pa.string()).fill_null("").to_pylist()

@@ -61,7 +61,7 @@ def format_of(path: Path) -> Format | None:
     """The file's format; None for a text table, and for a pipe, which can be read only once."""
     if not path.is_file():
         return None
-    opening = _opening(path)
+    opening = opening_of(path)
     if opening.startswith(b"PAR1"):
         return _PARQUET
     if opening.startswith(b"\xd0\xcf\x11\xe0") or (opening.startswith(b"PK\x03\x04") and _has_sheets(path)):
@@ -76,7 +76,7 @@ def format_of(path: Path) -> Format | None:
 def configuration_of(path: Path) -> Path | None:
     """The configuration file of a COMTRADE record, given either that or the record's data file."""
     candidate = beside(path, ".cfg") if path.suffix.lower() == ".dat" else path
-    return candidate if candidate and _CFG.match(_opening(candidate)) else None
+    return candidate if candidate and _CFG.match(opening_of(candidate)) else None
 
 
 def companion_of(path: Path) -> Path | None:
@@ -90,7 +90,8 @@ def beside(path: Path, suffix: str) -> Path | None:
     return next(filter(Path.is_file, map(path.with_suffix, (suffix, suffix.upper()))), None)
 
 
-def _opening(path: Path) -> bytes:
+def opening_of(path: Path) -> bytes:
+    """The first bytes of a file, without a byte-order mark."""
     with path.open("rb") as stream:
         return stream.read(_OPENING).removeprefix(b"\xef\xbb\xbf")
 

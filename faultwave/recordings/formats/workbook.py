@@ -1,5 +1,6 @@
 """Excel and OpenDocument workbooks. The library holds one whole sheet in memory."""
 
+import zipfile
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from itertools import islice
@@ -10,6 +11,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook, PasswordError, Shee
 from faultwave.errors import FaultwaveError
 from faultwave.kernels.signals import Channel
 from faultwave.recordings.formats.cells import number
+from faultwave.recordings.formats.recognition import opening_of
 from faultwave.recordings.options import Notes, ReadOptions
 from faultwave.recordings.parsing.headers import Header
 
@@ -18,6 +20,11 @@ _FIRST_ROWS = 600
 
 def rows(path: Path, channels: Sequence[Channel], options: ReadOptions, notes: Notes) -> Iterator[list[str]]:
     """The rows of one sheet, from its first, so that messages number them as the spreadsheet does."""
+    if opening_of(path).startswith(b"PK"):
+        # The library stops before a sheet's checksum, so it can return damaged numbers.
+        with zipfile.ZipFile(path) as archive:
+            if part := archive.testzip():
+                raise zipfile.BadZipFile(f"{part} fails its checksum")
     # Given a path, the library would go by its suffix.
     with path.open("rb") as stream:
         try:

@@ -119,38 +119,6 @@ class Table:
         return _rows(lines, self._separator, skipped, len(self.header))
 
 
-class NumberTable:
-    """A header, with units as in `p [bar]`, and (rows, columns) chunks of numbers. NaN is an empty cell."""
-
-    def __init__(self, header: Sequence[str], chunks: Iterable[Floats]) -> None:
-        self.header = list(header)
-        rest = (chunk for chunk in chunks if len(chunk))
-        first = list(islice(rest, 1))
-        self.first_rows = _as_rows(first[0][:_FIRST_ROWS], 1) if first else []
-        self._chunks = chain(first, rest)
-
-    def parts(self, size: int, columns: Sequence[int], tail: int) -> Iterator[NumericLines | list[Row]]:
-        """As `Table.parts`. A row's line is its number, from 1."""
-        line = 1
-        for chunk in self._chunks:
-            for first in range(0, len(chunk), size):
-                numbers = chunk[first : first + size]
-                done = (
-                    max(0, len(numbers) - tail) if columns and np.isfinite(numbers[:, columns]).all() else 0
-                )
-                if done:
-                    yield NumericLines(range(line, line + done), numbers[:done, columns])
-                yield _as_rows(numbers[done:], line + done)
-                line += len(numbers)
-
-
-AnyTable: TypeAlias = Table | NumberTable
-
-
-def _as_rows(numbers: Floats, first: int) -> list[Row]:
-    return list(enumerate(([repr(x) if x == x else "" for x in row] for row in numbers.tolist()), first))
-
-
 def _take(rows: Iterator[Row], count: int) -> list[Row]:
     return list(islice(rows, count))
 

@@ -13,7 +13,7 @@ from faultwave.recordings.parsing.headers import TIME, VALUE, Header
 from faultwave.recordings.parsing.layout import Layout
 from faultwave.recordings.parsing.numbers import is_empty, is_number, tidy
 from faultwave.recordings.parsing.parts import Readings
-from faultwave.recordings.parsing.table import AnyTable, Row
+from faultwave.recordings.parsing.table import Row, Table
 from faultwave.recordings.parsing.timing import kind_of_time
 from faultwave.recordings.parsing.values import ValueColumn
 
@@ -23,7 +23,7 @@ _LISTED_TAGS = 12
 
 
 def layout_of(
-    table: AnyTable, channels: Sequence[Channel], step: float | None, options: ReadOptions, notes: Notes
+    table: Table, channels: Sequence[Channel], step: float | None, options: ReadOptions, notes: Notes
 ) -> Layout:
     """The layout that the table's header shows."""
     header, kind = Header(table.header), Layout

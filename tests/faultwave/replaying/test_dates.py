@@ -39,3 +39,9 @@ def test_a_replay_keeps_the_recordings_dates(zone, label, tmp_path):
     picture = (tmp_path / "p.svg").read_text()
     assert f"<!-- {label} -->" in picture
     assert "<!-- 2025-05-15 00:01 -->" in picture
+
+
+def test_a_clock_that_was_never_set_is_plotted_in_seconds(tmp_path):
+    (tmp_path / "in.csv").write_text("time,c0\n0001-01-01T00:00:00,1\n0001-01-01T00:00:01,2\n")
+    faultwave.replay(make_kernels(np.ones((2, 1, 1))), tmp_path / "in.csv", plot=tmp_path / "p.svg")
+    assert "<!-- t (s) -->" in (tmp_path / "p.svg").read_text()

@@ -73,4 +73,4 @@ def test_a_slow_channel_raises_the_thresholds_that_are_judged_and_reported(monke
     row = found.summary["estimates"]["f0"]
     assert (row["designed_threshold"], row["threshold"], row["highest_threshold"]) == (1, 2, 2)
     assert np.genfromtxt(output, delimiter=",", names=True)["f0_threshold"].tolist() == [2] * 60
-    assert "f0 from 1 to 2. Readings of c0 (every 2 s)" in notes[0]
+    assert "f0 from 1 to 2. Readings of c0 (about every 2 s)" in notes[0]

@@ -56,3 +56,11 @@ def test_a_long_table_is_read_like_a_wide_one(tmp_path):
     )
     wide.melt("time", var_name="tag").astype({"tag": "category"}).to_parquet(tmp_path / "a.parquet")
     np.testing.assert_allclose(read(tmp_path / "a.parquet")[1], VALUES, rtol=1e-12)
+
+
+@pytest.mark.parametrize(("zone", "offset"), [("Asia/Kolkata", 19800), ("Nowhere/Known", 0), (None, None)])
+def test_timestamps_keep_their_zone(zone, offset, tmp_path):
+    stamps = pa.array([1747209600, 1747209601], pa.timestamp("s", zone))
+    write_table(pa.table({"at": stamps, "p": [1, 2], "q": [3, 4]}), tmp_path / "a.parquet")
+    dates = read(tmp_path / "a.parquet")[3]
+    assert (dates.epoch, dates.utc_offset) == (1747209600, offset)

@@ -86,3 +86,13 @@ def test_a_bad_cell_is_named_by_its_row_and_a_damaged_file_is_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:2000])
     with pytest.raises(FaultwaveError, match="as a workbook, and may be damaged"):
         read(path)
+
+
+def test_a_changed_digit_is_caught_by_the_checksum(tmp_path):
+    path = save(tmp_path / "a.xlsx", Data=table(30))
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(tmp_path / "b", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name))
+    path.write_bytes((tmp_path / "b").read_bytes().replace(b"1.234", b"7.234", 1))
+    with pytest.raises(FaultwaveError, match="fails its checksum"):
+        read(path)
