@@ -70,7 +70,7 @@ class Broker:
             """The client acknowledges a message once it is queued, so it has to be on disk by then."""
 
             def put_nowait(self, item: aiomqtt.Message) -> None:
-                link.received += 1
+                link.queueable += bool(session and item.qos)
                 receive(Message(item.topic.value, item.payload, item.retain, link.fresh and not item.retain))
 
         client = aiomqtt.Client(
@@ -100,7 +100,7 @@ class Link:
 
     def __init__(self, client: aiomqtt.Client) -> None:
         self.client = client
-        self.received = 0
+        self.queueable = 0  # how many messages have come that the broker may have queued
         self._fresh_until = -math.inf
 
     @property
@@ -115,10 +115,10 @@ class Link:
     async def heartbeats(self, interval: float) -> AsyncIterator[None]:
         """Yield at this interval, each time that the broker has answered and has no backlog for us."""
         while True:
-            began, before = time.monotonic(), self.received
+            began, before = time.monotonic(), self.queueable
             # This changes nothing, and is the one round trip that needs no right to publish.
             await self.client.unsubscribe(_UNUSED_TOPIC)
-            if self.fresh or self.received - before < _FEW:
+            if self.fresh or self.queueable - before < _FEW:
                 self._fresh_until = began + interval + _TIMEOUT
                 yield
             with suppress(TimeoutError):

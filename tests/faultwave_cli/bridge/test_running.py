@@ -3,6 +3,7 @@
 import asyncio
 import json
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from ruamel.yaml import YAML
 import kernels_offline
 from tests import leaking_line
 from tests.faultwave_cli.bridge.feeding import T0, Bridge, until, write_config
+from tests.peers.mqtt import encode_sparkplug
 from tests.service.processes import Service
 from tests.service.support import Api, serving
 
@@ -168,6 +170,39 @@ async def test_killing_the_broker_leaves_a_gap_and_an_alarm(tmp_path, broker):
     assert not ((times > 51) & (times < 89)).any() and times.max() > 200
 
 
+async def test_sparkplug_values_stand_until_a_death_and_then_blind_the_stream(tmp_path, broker):
+    """Only births are published, so all the rows come from the bridge's repeats."""
+    await broker.start()
+    async with serving(tmp_path / "data") as api, broker.client() as client:
+        await create(api, leaking_line.line_kernels())
+        (await api.put("/v1/streams/bridged", json={"model": "m", "wait": 1})).raise_for_status()
+        channels = {name: name for name in CHANNELS} | {"Q_out": {"device": "D", "metric": "Q_out"}}
+        source = {"type": "sparkplug", "url": broker.url, "group": "G", "node": "N", "heartbeat": 0.25}
+        bridge = Bridge(
+            write_config(tmp_path, source | {"streams": {"bridged": channels}}, str(api.base_url))
+        )
+
+        async def has_rows():
+            return (await api.read("streams/bridged"))["stored_seq"] >= 6
+
+        try:
+            await bridge.start()
+            metrics = [{"name": name, "type": "Double", "value": 250} for name in CHANNELS]
+            payloads = [
+                {"timestamp": round(time.time() * 1000), "seq": n, "metrics": metrics} for n in range(3)
+            ]
+            node_birth, device_birth, death = encode_sparkplug(payloads)
+            await client.publish("spBv1.0/G/NBIRTH/N", node_birth)
+            await client.publish("spBv1.0/G/DBIRTH/N/D", device_birth)
+            await until(has_rows)
+            assert not await api.events()
+            await client.publish("spBv1.0/G/DDEATH/N/D", death)
+            [event] = await until(api.events)
+        finally:
+            await bridge.kill()
+    assert (event["kind"], event["cause"], event["channels"]) == ("blind", "missing", ["Q_out"])
+
+
 async def test_the_compose_profile_runs_as_plain_processes(tmp_path, broker):
     services = YAML(typ="safe").load(ROOT / "docker-compose.yml")["services"]
     (tmp_path / "admin_token").write_text("a" * 32 + "\n")
@@ -203,7 +238,9 @@ async def test_the_compose_profile_runs_as_plain_processes(tmp_path, broker):
         try:
             await bridge.start()
             await until(has_rows)
-            assert (await api.read("streams/bridged-line"))["quality"] != "blind"
+            tags = (await api.read("streams/bridged-line"))["readings"]["tags"]
+            assert all(tags[name]["value"] > 0 for name in CHANNELS)
+            assert "WARNING plant" not in bridge.log and not await api.events()
         finally:
             plant.kill()
             await asyncio.gather(plant.wait(), bridge.kill())

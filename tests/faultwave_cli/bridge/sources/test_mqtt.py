@@ -8,6 +8,7 @@ import pytest
 from faultwave_cli.bridge.source import SourceError
 from faultwave_cli.bridge.sources._broker import Message
 from tests.faultwave_cli.bridge.feeding import T0, Rig, until
+from tests.service.support import PATIENCE
 
 JSON = {"topic": "a", "value": 'd["x.y"][1]', "time": "$.t", "quality": "q"}
 
@@ -163,3 +164,23 @@ async def test_a_frozen_broker_vouches_for_nothing_and_is_given_up(tmp_path, bro
         with pytest.raises(SourceError, match="Lost the connection"):
             await running
     assert len(before) > 1 and rig.readings("a") == before
+
+
+@pytest.mark.peers
+async def test_no_value_of_a_backlog_is_repeated_but_the_last(tmp_path, broker):
+    await broker.start()
+    address = {"topic": "a", "value": "v", "time": "t", "on_change": True}
+    alive = {"topic": "plc/state", "within": 1000}
+    rig = Rig(tmp_path, {"a": address, "untimed": "b"}, url=broker.url, heartbeat=0.02, alive=alive)
+    async with listening(rig):
+        pass
+    async with broker.client() as plc:
+        await plc.publish("b", "1", qos=1)
+        for index in range(2000):
+            await plc.publish("a", json.dumps({"v": index, "t": T0 - 3000 + index}), qos=1)
+        async with listening(rig), asyncio.timeout(PATIENCE):
+            while len(rig.readings("a")) < 2003:
+                await pass_time(rig, plc)
+    assert rig.readings("a")[:2000] == [(index - 3000, index) for index in range(2000)]
+    assert all(time > -1 and value == 1999 for time, value in rig.readings("a")[2000:])
+    assert rig.readings("untimed") == []
