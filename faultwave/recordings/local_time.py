@@ -58,9 +58,9 @@ class Timeline:
             own = np.flatnonzero(tags == tag)
             second[own] = self._second_pass(tag, times[own])
         if self._zone:
-            shifts = -self._offsets(times, self._zone)
+            shifts: Floats = -self._offsets(times, self._zone)
         else:
-            shifts = float(_HOUR) * np.sort(list(self._repeated)).searchsorted(times - _HOUR, "right")
+            shifts = np.sort(list(self._repeated)).searchsorted(times - _HOUR, "right").astype(float) * _HOUR
         steady: Floats = times + (shifts + _HOUR * second)
         return steady
 

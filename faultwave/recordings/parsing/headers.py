@@ -10,6 +10,9 @@ from faultwave.units import seconds_in
 
 _RISKY = ("=", "+", "-", "@", "\t", "\r")
 _WITH_UNIT = re.compile(r"(.*?)(?:\[(.*)\]|\((.*)\)|(?: / |, | in )(\S+))", re.DOTALL)
+# Brackets that say what a column is, not its unit.
+_ROLE = re.compile(r"[\[(](value|quality|status|flag|time(stamp)?)[\])]$", re.IGNORECASE)
+_UNIT_INSIDE = re.compile(r"[\[(][^\])]*[\])](?=.)")
 TIME = re.compile(
     r"t|(elapsed|relative|rel|absolute|abs|local|utc|unix|posix|epoch|sample|date[/&]?(and)?|excel|serial|ole"
     r"|source|server|system|log|record|event|scan)?time(stamp|string)?(utc|local)?|t?stamp|xvalue|etim|unix"
@@ -18,7 +21,7 @@ TIME = re.compile(
 )
 VALUE = re.compile(
     r"(var|tag|raw|numeric|num|float|double|real|measured|measure|process|data)?(value|val)y?"
-    r"|v|pv|reading|(mess)?wert|valeur|valor|valore|值"
+    r"|v|pv|reading|(mess)?wert|messung|waarde|valeur|valor|valore|值"
 )
 
 
@@ -35,7 +38,11 @@ def restore(header: str) -> str:
 def split_unit(header: str) -> tuple[str, str]:
     """Split a header such as 'H_in [m]' into its name and its unit."""
     match = _WITH_UNIT.fullmatch(header[:200])
-    return (match[1].strip(), (match[2] or match[3] or match[4] or "").strip()) if match else (header, "")
+    return (
+        (match[1].strip(), (match[2] or match[3] or match[4] or "").strip())
+        if match and not _ROLE.search(match[0])
+        else (header, "")
+    )
 
 
 def _key(name: str) -> str:
@@ -54,7 +61,7 @@ class Header:
         self.cells = list(cells)
         self.names = [restore(cell).strip() for cell in cells]
         self._bare = [split_unit(tidy(name))[0] for name in self.names]
-        self._keys = [_key(name) for name in self._bare]
+        self._keys = [_key(_UNIT_INSIDE.sub(" ", name)) for name in self._bare]
         self.words = [_word(name) for name in self._bare]
 
     def matches(self, channel: Channel, channels: Sequence[Channel]) -> list[int]:

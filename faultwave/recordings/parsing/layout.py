@@ -107,11 +107,18 @@ class Layout:
             own = header.about(channel, qualities.NAMES)
             if not own and (grouped or len(unowned) > 1) and column + 1 in unowned:
                 own = {column + 1: unowned[column + 1]}
+            if not own and column + 1 not in unowned and self._says_good(column + 1):
+                own = {column + 1: "quality"}
             shared = unowned if not own and len(unowned) == 1 else {}
             found[column] = self._showing_quality(own, beside=True) + self._showing_quality(
                 shared, beside=False
             )
         return found
+
+    def _says_good(self, column: int) -> bool:
+        """Whether a column's first cells are mostly Good, so that it holds qualities under any name."""
+        words = [cells[column].strip().lower() for cells in self._first if column < len(cells)]
+        return 2 * words.count("good") > len(words)
 
     def _showing_quality(self, words: dict[int, str], beside: bool) -> list[tuple[int, str]]:
         return [

@@ -24,7 +24,8 @@ _STATE = (
     rf"|exceeded|snapfix|open[ _]?(?:loop|circuit)){_PHRASE}"
 )
 _MISSING = re.compile(
-    rf"{_EMPTY}|{_STATE}|#(value!|div/0!|num!|ref!|null!|name\?|#+)|-?1[.,]#(qnan|ind)0*", re.IGNORECASE
+    rf"{_EMPTY}|(\[-?\d+\])?{_STATE}(0x[\da-f]+\)?)?|#(value!|div/0!|num!|ref!|null!|name\?|#+)|-?1[.,]#(qnan|ind)0*",
+    re.IGNORECASE,
 )
 _NOTHING = re.compile(_EMPTY, re.IGNORECASE)
 _SIGNS = str.maketrans(dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a\0", ""))

@@ -22,7 +22,7 @@ NAMES = re.compile(rf"{_PLAINLY}|{_GOOD_IF_SET}|{_BAD_IF_SET}|status|sts|stat|st
 
 _GOOD = re.compile(r"(good|ok|valid|normal|gut|bon|pass)(?!-off).*|g", re.IGNORECASE)
 _BAD = re.compile(r"[besud]|nok|schlecht|suspect|doubtful|poor|last ?(known|usable).*", re.IGNORECASE)
-_CODE = re.compile(r"(0x[\da-f]+)|(-?\d+)(?:[.,]0*)?", re.IGNORECASE)
+_CODE = re.compile(r"(?:(0x[\da-f]+)|(-?\d+)(?:[.,]0*)?)(?: [-(].*)?", re.IGNORECASE)
 _FLAGS = {"true": 1, "false": 0, "yes": 1, "no": 0}
 _DA_GOOD = 0xC0  # OPC DA: both of these bits are set
 
@@ -35,7 +35,7 @@ def is_quality(name: str, cells: Sequence[str], beside: bool) -> bool:
     filled = [tidy(cell) for cell in cells if not is_empty(cell)]
     if re.fullmatch(_PLAINLY, name):
         return True
-    if beside and name not in ("q", "state", ""):
+    if beside and name not in ("q", "state"):
         return all(_code(cell) is not None or not cell[-1].isdigit() for cell in filled)
     return 2 * sum(cell.lower().startswith("good") or cell == "192" for cell in filled) > len(filled)
 
@@ -87,6 +87,6 @@ class Qualities:
 
 
 def _code(cell: str) -> int | None:
-    if match := _CODE.fullmatch(cell := tidy(cell)[:40]):
+    if match := _CODE.fullmatch(cell := tidy(cell)[:80]):
         return int(match[1], 16) if match[1] else int(match[2])
     return _FLAGS.get(cell.lower())

@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from itertools import accumulate, chain, islice, tee
+from itertools import chain, islice, tee
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,7 +13,8 @@ from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
 from faultwave.kernels.signals import Channel
 from faultwave.recordings.parsing.headers import VALUE, Header, split_unit
-from faultwave.recordings.parsing.numbers import is_number, tidy
+from faultwave.recordings.parsing.numbers import is_empty, is_number, tidy
+from faultwave.units import parse_unit
 
 Row: TypeAlias = tuple[int, list[str]]
 
@@ -54,6 +55,7 @@ class Table:
         self.first_rows = list(islice(self._rows(ahead, self._end), _FIRST_ROWS))
         if self.first_rows:
             self._drop_marker()
+            self._uncomment_units()
             self._join_second_row()
 
     def _drop_marker(self) -> None:
@@ -62,6 +64,16 @@ class Table:
         if self.header and _COMMENT.fullmatch(self.header[0]) and widths[len(widths) // 2] < len(self.header):
             del self.header[0]
 
+    def _uncomment_units(self) -> None:
+        """A row of units may have a `#` before it, as the header has."""
+        line, (first, *rest) = self.first_rows[0]
+        if marker := _COMMENT.match(first):
+            cells = [first[marker.end() :], *rest] if first[marker.end() :] else rest
+            units = (is_empty(cell) or parse_unit(cell.strip("[]() ")) for cell in cells)
+            if len(cells) == len(self.header) and all(units):
+                self.first_rows[0] = line, cells
+                self._lines, self._end = islice(self._lines, line - self._end, None), line
+
     def _join_second_row(self) -> None:
         """Tags may stand above groups of columns, such as Time, Value and Quality."""
         below = self.first_rows[0][1]
@@ -69,11 +81,12 @@ class Table:
         # A row of units may have several V.
         if sum(len(below[index].strip()) > 2 for index in values) < 2 or len(values) == len(below):
             return
-        above = self.header + [""] * len(below)
-        tags: list[str] = list(accumulate(above, lambda last, cell: cell.strip() or last))
+        tags = [""]
+        for cell in self.header + [""] * len(below):
+            tags.append(cell.strip() or tags[-1])
         self.header = [
             f"{name} {word} [{unit}]" if unit else f"{name} {word}"
-            for (name, unit), word in zip(map(split_unit, tags), below, strict=False)
+            for (name, unit), word in zip(map(split_unit, tags[1:]), below, strict=False)
         ]
         line = self.first_rows.pop(0)[0]
         self._lines, self._end = islice(self._lines, line - self._end, None), line

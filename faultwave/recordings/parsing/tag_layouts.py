@@ -172,6 +172,9 @@ class TimePerTagLayout(Layout):
         assert self.time
         lines, table = self._cells([(line, self._padded(cells)) for line, cells in rows])
         values, empty = self._read_values(lines, table)
+        for row, index in np.argwhere(empty).tolist():
+            # A time without a value is a reading that failed.
+            empty[row, index] = is_empty(table[row][self._stamps[index][-1]])
         numbers, channels = np.nonzero(~empty)
         stamps = [
             self._stamp(table[row], self._stamps[index]) for row, index in zip(numbers, channels, strict=True)

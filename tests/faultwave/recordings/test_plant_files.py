@@ -57,6 +57,7 @@ WHOLE = {
     "hash": ("# n PT1 FT1 T2", wide(lambda n, p, q: f"{n} {p} {q} 9")),
     "hash and tab": ("#\tt\tPT1\tFT1\tT2", wide(lambda n, p, q: f"{n}\t{p}\t{q}\t9")),
     "hash as a column": ("# PT1 FT1", wide(lambda n, p, q: f"{n} {p} {q}")),
+    "hash before units": ("# t PT1 FT1\n# s kPa m3/h", wide(lambda n, p, q: f"{n} {100 * p} {q}")),
     "fields": ("# Fields: t PT1 FT1 T2", wide(lambda n, p, q: f"{n} {p} {q} 9")),
     "tilde": ("~ASCII TIME PT1 FT1 T2", wide(lambda n, p, q: f"{n} {p} {q} 9")),
     "toa5": (
@@ -119,6 +120,7 @@ def test_each_tag_keeps_its_own_times(read, header):
         ("Quality", "Good", "Bad"),
         ("quality", "Good (Local Override)", "Uncertain_LastUsableValue"),
         ("Q", "192", "24"),
+        ("Quality", "192 (Good)", "0 (Bad)"),
         ("OPCQuality", "216", "64"),
         ("StatusCode", "0", "2150694912"),
         ("Status", "0x00000000", "0x40000000"),
@@ -143,6 +145,15 @@ def test_a_value_of_bad_quality_is_missing(read, name, good, bad):
     np.testing.assert_array_equal(samples(read(f"tag,time,value,{name}", lines)), expected)
 
 
+@pytest.mark.parametrize(
+    "form", ["{0},{0} (Quality)", "{0} (Value),Quality ({0})", "{0},{0} [-] Status", "{0},Güte"]
+)
+def test_a_quality_column_may_be_named_in_other_ways(read, form):
+    lines = wide(lambda n, p, q: f"{n},{p},Good,{q},{'Bad' if n == 9 else 'Good'}")
+    found = samples(read(f"t,{form.format('PT1')},{form.format('FT1')}", lines))
+    assert np.argwhere(np.isnan(found)).tolist() == [[9, 1]]
+
+
 def test_a_state_of_the_plant_is_no_quality(read):
     lines = wide(lambda n, p, q: f"{n},{p},{q},{n // 30},{n}")
     np.testing.assert_array_equal(samples(read("t,PT1,FT1,Status,PT1_q", lines)), VALUES)
@@ -158,6 +169,8 @@ def test_a_state_of_the_plant_is_no_quality(read):
         "-32768",
         "3.4028235E38",
         "Unit Down",
+        "[-11059] No Good Data For Calculation",
+        "Bad (0x80000000)",
         "Arc Off-line",
         "Bad_NoCommunication",
     ],
