@@ -66,3 +66,16 @@ async def test_bad_arguments_are_explained(api, tmp_path):
         outcome = await send(api, *arguments)
         assert outcome.code == 2
         assert words in outcome.err
+
+
+async def test_a_long_file_is_sent_as_aligned_rows_with_a_warning_of_its_slow_tag(api, tmp_path):
+    lines = [
+        f"{tag},{n / 100},{n}"
+        for tag, every in zip("abc", (1, 1, 2), strict=True)
+        for n in range(0, 81, every)
+    ]
+    (path := tmp_path / "r.csv").write_text("\n".join(["tag,time,value", *lines]))
+    outcome = await send(api, "s", path)
+    assert (outcome.code, "slower than the step" in outcome.err) == (0, True)
+    row = (await api.get("/v1/streams/s/samples")).text.splitlines()[-2]
+    assert [float(cell) for cell in row.split(",")] == pytest.approx([0.79, 79, 79, 79])
