@@ -52,6 +52,7 @@ MIGRATIONS = [
     );
     CREATE UNIQUE INDEX clipped_by_seq ON clipped (log, next_seq);
     """,
+    "SELECT 1",  # no table changes, but a stream's entry may have a `wait`, which version 1 cannot read
 ]
 
 

@@ -20,7 +20,7 @@ from service.storage.jetstream.client.stream import (
     with_retries,
 )
 
-FORMAT = 2  # 2 adds `id_jumps` to the marker
+FORMAT = 3  # 2 adds `id_jumps` to the marker, and 3 adds `wait` to a stream's entry
 
 SAMPLES, KEPT, EVENTS = "FAULTWAVE_SAMPLES", "FAULTWAVE_KEPT", "FAULTWAVE_EVENTS"
 CONFIG, STATE, FILES = "faultwave_config", "faultwave_state", "faultwave_files"  # buckets

@@ -55,6 +55,8 @@ class JetStreamStore:
                 raise StorageError(
                     "A migration into NATS is under way or was cut short. Let `faultwave migrate` finish."
                 )
+            if marker["format"] < layout.FORMAT:  # so that an older release refuses what this one may write
+                await layout.write_marker(connection, marker := marker | {"format": layout.FORMAT})
             store = cls(connection, marker, settings.nats_capacity)
             store._guard = guard
             await guard.watch()

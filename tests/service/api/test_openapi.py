@@ -8,8 +8,12 @@ async def test_schemathesis_finds_no_server_error(api, tmp_path):
     await api.feed(faulty())
     # Real names and an alarm's id, so that requests get past the look-up.
     (tmp_path / "schemathesis.toml").write_text(
-        '[parameters]\n"path.id" = 3\n[[operations]]\ninclude-path-regex = "streams/"\n'
+        '[parameters]\n"path.id" = 3\n"query.db" = "s"\n"query.bucket" = "s"\n'
+        '[[operations]]\ninclude-path-regex = "streams/"\n'
         'exclude-method = "DELETE"\nparameters = {"path.name" = "s"}\n'
+        # Once the stream is deleted, line protocol gets 503 by design, so that Telegraf keeps its batch.
+        '[[operations]]\ninclude-path-regex = "/write$"\n'
+        'checks.not_a_server_error.expected-statuses = ["2xx", "4xx", "503"]\n'
     )
     process = await asyncio.create_subprocess_exec(
         *(sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()", "run"),

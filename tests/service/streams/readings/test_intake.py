@@ -1,8 +1,10 @@
 import asyncio
 import gzip
 import json
+import sys
 from dataclasses import replace
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -30,7 +32,7 @@ async def set_wait(api, wait):
     return (await api.put("/v1/streams/s", json={"model": "m", "wait": wait})).raise_for_status().json()
 
 
-async def test_readings_become_dated_rows_events_and_alarms(api):
+async def test_readings_become_dated_rows_events_and_alarms(api, tmp_path):
     assert (await api.read("streams/s"))["wait"] == 5
     assert (await set_wait(api, 0.1))["wait"] == 0.1
     receipt = await post(api, tags_of(faulty()))
@@ -47,6 +49,20 @@ async def test_readings_become_dated_rows_events_and_alarms(api):
     lines = (await api.get(f"/v1/alarms/{alarm['id']}/samples")).text.splitlines()
     assert lines[0] == "t,a,b,c,sample_time"
     assert any(line.startswith(f"{alarm['t']}") and line.endswith(alarm["sample_time"]) for line in lines)
+    (tmp_path / "alarm.csv").write_text("\n".join(lines))
+    small_kernels().save(tmp_path / "small.npz")
+    replay = await asyncio.create_subprocess_exec(
+        Path(sys.executable).with_name("faultwave"),
+        "replay",
+        "small.npz",
+        "alarm.csv",
+        "--json",
+        "-o",
+        "out.csv",
+        cwd=tmp_path,
+        stdout=asyncio.subprocess.PIPE,
+    )
+    assert "isolated" in [each["kind"] for each in json.loads((await replay.communicate())[0])["events"]]
     tag = (await api.read("streams/s"))["readings"]["tags"]["b"]
     assert (tag["value"], tag["rate"]) == (faulty()[-1, 1], pytest.approx(100, rel=1e-3))
     assert tag["age"] == pytest.approx(datetime.now(UTC).timestamp() - START, abs=60)

@@ -67,13 +67,6 @@ async def as_lines(api, bodies):
         assert (await api.post("/api/v2/write?org=any&bucket=lines", **packed)).status_code == 204
 
 
-def flattened(value, path=""):
-    if isinstance(value, dict | list):
-        items = value.items() if isinstance(value, dict) else enumerate(value)
-        return {key: x for name, part in items for key, x in flattened(part, f"{path}/{name}").items()}
-    return {path: value}
-
-
 async def check(folder, kernels, samples):
     readings = shuffled(kernels, samples)
     expected, thresholds = directly(kernels, readings)
@@ -103,7 +96,7 @@ async def check(folder, kernels, samples):
                     sampled = datetime.fromisoformat(each.pop("sample_time")).timestamp()
                     assert sampled == pytest.approx(START + each["t"], abs=1e-3)
                     del each["id"], each["stream"], each["time"]
-                assert flattened(events) == pytest.approx(flattened(expected), rel=1e-9)
+                assert events == expected
                 status = await api.read(f"streams/{name}")
                 assert (status["thresholds"], status["readings"]["accepted"]) == (thresholds, len(readings))
     finally:
