@@ -152,7 +152,7 @@ async def test_a_restart_gives_the_same_list_whatever_became_of_the_snapshot(tmp
         async with serving(tmp_path) as api:
             assert await api.read(f"alarms/{alarm['id']}") == alarm
         assert json.loads(await swap(b"{"))["position"] > 0
-    await swap(b'{"format": 3}')
+    await swap(b'{"format": FORMAT + 1}')
     with pytest.raises(FaultwaveError, match="newer"):
         async with serving(tmp_path):
             pass
