@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from faultwave import FaultwaveError, Monitor
-from service.alarms import reader
+from service.alarms import reader, table
 from service.alarms import table as tables
 from service.alarms.table import AlarmTable, Snapshot
 from service.storage.sqlite import SqliteStore
@@ -152,7 +152,7 @@ async def test_a_restart_gives_the_same_list_whatever_became_of_the_snapshot(tmp
         async with serving(tmp_path) as api:
             assert await api.read(f"alarms/{alarm['id']}") == alarm
         assert json.loads(await swap(b"{"))["position"] > 0
-    await swap(b'{"format": FORMAT + 1}')
+    await swap(json.dumps({"format": table.FORMAT + 1}).encode())
     with pytest.raises(FaultwaveError, match="newer"):
         async with serving(tmp_path):
             pass
