@@ -15,7 +15,7 @@ from kernels_offline import examples
 from tests.cli import faultwave
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 ADDRESS = "127.0.0.1:8000"
 # These never end, take minutes or need Docker. Each has a test of its own, apart from Docker.
 LEFT_OUT = re.compile(r"(?m)^(make|docker|nats-server|faultwave (serve|demo|figures|sweep|migrate))\b.*$")
@@ -36,7 +36,7 @@ def materials(tmp_path_factory):
     """The files that the pages take the reader to have."""
     folder = tmp_path_factory.mktemp("materials")
     (folder / "plant.yaml").write_text(examples.text("pipeline"))
-    (folder / "main.yaml").write_text(blocks(ROOT / "docs/your-pipeline.md", "yaml")[0][1])
+    (folder / "main.yaml").write_text(blocks(ROOT / "docs/tutorial/your-pipeline.md", "yaml")[0][1])
     assert faultwave("design", "pipeline", "-o", folder / "plant.npz").code == 0
     assert faultwave("simulate", "pipeline", "-o", folder / "leak.csv").code == 0
     assert faultwave("simulate", "pipeline", "--healthy", "-o", folder / "healthy.csv").code == 0
@@ -114,4 +114,4 @@ def test_the_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", place.read_text())
             assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
-    assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text()
+    assert page.name == "README.md" or page.relative_to(ROOT).as_posix() in PAGES[0].read_text()

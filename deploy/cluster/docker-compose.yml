@@ -1,4 +1,4 @@
-# Three NATS servers, two nodes and a proxy. docs/cluster.md says how to start it.
+# Three NATS servers, two nodes and a proxy. docs/how-to/cluster.md says how to start it.
 name: faultwave-cluster
 
 x-nats: &nats

@@ -40,7 +40,7 @@ def data_folder(options: dict[str, Any], for_cluster: str) -> Path:
     if settings.nats:
         raise FaultwaveError(
             "--nats or FAULTWAVE_NATS is set, and a cluster keeps its data in NATS, not in a folder. "
-            f"Stop its nodes and use NATS's own `{for_cluster}`, as docs/operations.md describes."
+            f"Stop its nodes and use NATS's own `{for_cluster}`, as docs/how-to/operations.md describes."
         )
     return settings.data.expanduser()
 

@@ -21,6 +21,6 @@ def test_tolerances_end_the_false_alarms_and_keep_the_fault_and_the_quiet_thresh
 
 @pytest.mark.parametrize("name", sorted(CASES.keys() - {"benchmark"}))
 def test_each_templates_page_shows_the_tolerances_that_are_tried(name):
-    page = (Path(__file__).parents[2] / "docs/templates.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/templates.md").read_text()
     written = ", ".join(f"{key}: {value}" for key, value in CASES[name].tolerances.items())
     assert f"tolerances: {{{written}}}" in page.split(f"## `{name}`")[1].split("\n## ")[0]

@@ -64,7 +64,7 @@ def test_without_the_extra_the_message_gives_the_install_command(tmp_path, monke
 def test_the_manuals_files_load(tmp_path, monkeypatch):
     monkeypatch.setenv("FAULTWAVE_TOKEN", "sesame")
     blocks = re.findall(
-        r"(?ms)^```yml\n(.*?)^```", (Path(__file__).parents[3] / "docs/bridge.md").read_text()
+        r"(?ms)^```yml\n(.*?)^```", (Path(__file__).parents[3] / "docs/how-to/bridge.md").read_text()
     )
     files = [block for block in blocks if block.startswith("service:") and "opcua" not in block]
     assert len(files) >= 2

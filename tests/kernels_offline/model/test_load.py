@@ -37,7 +37,7 @@ def test_examples_load_by_name(name):
 
 
 def test_the_manuals_example_loads():
-    manual = (Path(__file__).parents[3] / "docs/model-file.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/reference/model-file.md").read_text(encoding="utf-8")
     assert parse_model(re.search(r"```yaml\n(.*?)```", manual, re.DOTALL)[1]).plant.n_x == 2
 
 
