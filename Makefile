@@ -14,8 +14,8 @@ demo: .venv/.runtime
 test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/dashboard --ignore tests/test_docs.py $(ARGS)
 
-# The dashboard in Chromium, and the manual's commands.
-test-pages: .venv/.dev
+# The dashboard in Chromium, and the manual's commands. It needs npm.
+test-pages: .venv/.dev tests/peers/node_modules
 	$(BIN)/pytest -n 2 --dist worksteal tests/dashboard tests/test_docs.py $(ARGS)
 
 # The bridge against real peers. It needs mosquitto and npm.

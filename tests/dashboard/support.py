@@ -7,12 +7,14 @@ import sys
 from pathlib import Path
 
 import httpx
+import pytest
 from websockets.sync.client import connect
 
 from tests.service.support import PATIENCE, binary, small_kernels
 
 WIDE = {"width": 1280, "height": 800}
 NARROW = {"width": 360, "height": 740}
+AXE = Path(__file__).parents[1] / "peers/node_modules/axe-core/axe.min.js"
 
 
 class Service:
@@ -59,3 +61,18 @@ class Service:
 def fits(page):
     """Whether the page needs no sideways scrolling."""
     return page.evaluate("document.documentElement.scrollWidth <= document.documentElement.clientWidth")
+
+
+def serious_findings(page):
+    """The serious and critical faults of accessibility that axe-core finds in the page as it now stands."""
+    if not AXE.exists():
+        pytest.skip("axe-core is not installed: run `make test-pages`")
+    if not page.evaluate("'axe' in window"):
+        page.evaluate(AXE.read_text())  # the page's content policy would refuse a script element
+    violations = page.evaluate("axe.run({resultTypes: ['violations']}).then((found) => found.violations)")
+    return [
+        f"{violation['id']}: {node['html']} {node['failureSummary']}"
+        for violation in violations
+        for node in violation["nodes"]
+        if node["impact"] in ("serious", "critical")
+    ]

@@ -39,7 +39,7 @@ def test_a_fault_appears_is_acknowledged_and_clears(page, service):
     row = page.locator("tbody tr")
     expect(row).to_contain_text("Warming up")
     service.feed("line", faulty()[5:56])
-    expect(row).to_contain_text("Fault detected, part not yet known")
+    expect(row).to_contain_text("Fault suspected, part not yet known")
     service.feed("line", faulty()[56:110])
     expect(row).to_contain_text("Fault confirmed: f")
     expect(page).to_have_title("(1) Overview · Faultwave")

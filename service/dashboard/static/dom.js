@@ -38,12 +38,48 @@ export function arrange(parent, children) {
   }
 }
 
-/** Four significant digits, or a dash where there is no value. */
-export function number(value) {
+/** What people read for the API's verdicts. To a pipeline operator, "isolated" means that the valves are shut. */
+export const VERDICTS = { normal: "Normal", suspect: "Suspected", isolated: "Confirmed" };
+
+const UNITS = { m3: "m³", "m3/h": "m³/h", "m3/s": "m³/s", "m3/d": "m³/d", "kg/m3": "kg/m³", 1: "" };
+const numberFormats = new Map();
+const DATE_TIME = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium", hourCycle: "h23" });
+const TIME = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
+
+/** Rounded to significant digits and never in scientific notation, or a dash where there is no value. */
+export function number(value, digits = 4) {
   if (!Number.isFinite(value)) return "–";
-  const rounded = Number(value.toPrecision(4));
-  const size = Math.abs(rounded);
-  return size !== 0 && (size < 1e-3 || size >= 1e7) ? rounded.toExponential() : String(rounded);
+  if (!numberFormats.has(digits)) {
+    const options = { maximumSignificantDigits: digits, useGrouping: false, signDisplay: "negative" };
+    numberFormats.set(digits, new Intl.NumberFormat("en", options));
+  }
+  // What is left of a difference that should be zero would otherwise fill a line with noughts.
+  return numberFormats.get(digits).format(Math.abs(value) < 1e-12 ? 0 : value);
+}
+
+/** A unit as it is printed, such as m³/h for m3/h. */
+export function unitText(unit) {
+  return Object.hasOwn(UNITS, unit) ? UNITS[unit] : (unit ?? "");
+}
+
+/** A number with its unit. */
+export function quantity(value, unit, digits = 4) {
+  return `${number(value, digits)} ${unitText(unit)}`.trim();
+}
+
+/** The date and time of an ISO text, a Date or Unix milliseconds, in the browser's time zone. */
+export function dateTime(time) {
+  return DATE_TIME.format(new Date(time));
+}
+
+/** As `dateTime`, without the date. */
+export function timeOfDay(time) {
+  return TIME.format(new Date(time));
+}
+
+/** Shows that something takes time. Replace or hide it when that is done. */
+export function loading(text = "Loading…") {
+  return h("span", { class: "loading", role: "status" }, text);
 }
 
 export function duration(seconds) {
@@ -67,7 +103,7 @@ export function describeStream(status) {
   const also = others.map((text) => `. ${text}`).join("");
   if (isolated.length) return { level: "alarm", text: `Fault confirmed: ${isolated.join(", ")}${also}` };
   if (verdicts.some(([, verdict]) => verdict === "suspect")) {
-    return { level: "warn", text: `Fault detected, part not yet known${also}` };
+    return { level: "warn", text: `Fault suspected, part not yet known${also}` };
   }
   if (status.disagreeing) return { level: "warn", text: others.join(". ") };
   return outage ?? { level: "ok", text: "Normal" };

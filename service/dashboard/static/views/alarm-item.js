@@ -1,19 +1,52 @@
-// One alarm in the list, and what an operator can do with it.
+// One alarm, what an operator can do with it, and a list of such alarms.
 
-import { can, download } from "../api.js";
-import { badge, fill, h } from "../dom.js";
-import { amount, total } from "./stream/words.js";
+import { can, download, get, poll, request } from "../api.js";
+import { arrange, badge, dateTime as when, duration, fill, h, quantity } from "../dom.js";
 
 const SHELVES = { "15 minutes": 900, "1 hour": 3600, "8 hours": 28800, "1 day": 86400, "7 days": 604800 };
 const ENDINGS = { isolated: "Traced to a part", deleted: "Its stream was deleted" };
-const clock = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium" });
 
-/** `act(alarm, action, details)` sends an action to the service. */
-export function createItem(act) {
+/** Where the browser keeps the name under which actions are recorded, if the service has no tokens. */
+export const OPERATOR = "faultwave-operator";
+
+/** An element that lists a stream's alarms that are active or need attention, until the signal aborts. */
+export function streamAlarms(stream, signal) {
+  const list = createList(refresh);
+  let asked = 0;
+  async function refresh() {
+    const turn = ++asked; // an earlier question's answer may come later
+    const read = (state) => get(`/v1/alarms?stream=${encodeURIComponent(stream)}&state=${state}`);
+    const [attention, shelved] = await Promise.all([read("attention"), read("shelved")]);
+    if (turn === asked) list.update([...attention.alarms, ...shelved.alarms.filter((alarm) => alarm.active)]);
+  }
+  poll(1, refresh, signal);
+  return list.element;
+}
+
+/** A list whose `update(alarms)` keeps the focus in place. `refresh()` is awaited after each action. */
+export function createList(refresh) {
+  const element = h("ul", { class: "alarms", "aria-label": "Alarms", tabindex: -1 });
+  let items = new Map();
+  function update(alarms) {
+    const hadFocus = element.contains(document.activeElement);
+    items = new Map(alarms.map((alarm) => [alarm.id, items.get(alarm.id) ?? createItem(refresh)]));
+    for (const alarm of alarms) items.get(alarm.id).update(alarm);
+    arrange(element, [...items.values()].map((item) => item.element));
+    if (hadFocus && !element.contains(document.activeElement)) element.focus({ preventScroll: true });
+  }
+  return { element, update };
+}
+
+function createItem(refresh) {
   let alarm;
   const text = h("div");
   const present = h("p");
   const problem = h("p", { class: "error", role: "alert" });
+
+  async function act({ id }, action, details) {
+    await request("POST", `/v1/alarms/${id}/${action}`, { by: localStorage.getItem(OPERATOR) || null, ...details }, 10);
+    await refresh();
+  }
 
   function button(label, work) {
     const onclick = async () => {
@@ -88,18 +121,14 @@ function describePresent({ active, name, present }) {
   if (!present) return "Its present size is not known, since the stream gives no estimates.";
   const { estimate, ratios, totals, units } = present;
   const figures = [
-    `${name} ${amount(estimate, units[name])}`,
+    `${name} ${quantity(estimate, units[name])}`,
     ...Object.entries(ratios).map(([key, ratio]) => {
-      const [value, low, high] = [ratio.value, ratio.low, ratio.high].map((each) => amount(each, units[key]));
+      const [value, low, high] = [ratio.value, ratio.low, ratio.high].map((each) => quantity(each, units[key]));
       return `${key} ${value} (${low} to ${high})`;
     }),
-    ...Object.entries(totals).map(([key, value]) => `${key} ${total(value, units[key])}`),
+    ...Object.entries(totals).map(([key, value]) => `${key} ${units[key] === "s" ? duration(value) : quantity(value, units[key])}`),
   ];
   return [h("strong", null, "Now: "), figures.join(", ")];
-}
-
-function when(time) {
-  return clock.format(new Date(time));
 }
 
 function deed(what, by, time, comment) {

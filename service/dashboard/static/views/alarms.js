@@ -1,11 +1,10 @@
 // The operator's list of alarms.
 
-import { can, get, poll, request, tokenName } from "../api.js";
-import { arrange, fill, h } from "../dom.js";
-import { createItem } from "./alarm-item.js";
+import { can, get, poll, tokenName } from "../api.js";
+import { fill, h, loading } from "../dom.js";
+import { createList, OPERATOR } from "./alarm-item.js";
 
 const PAGE = 100;
-const OPERATOR = "faultwave-operator";
 const STATES = {
   attention: { label: "Need attention", none: "No alarm needs attention." },
   active: { label: "Active", none: "No alarm is active." },
@@ -14,8 +13,8 @@ const STATES = {
 };
 
 export function mount(element, _, signal) {
-  const list = h("ul", { class: "alarms", "aria-label": "Alarms", tabindex: -1 });
-  const note = h("span", { class: "muted", role: "status" }, "Loading…");
+  const list = createList(refresh);
+  const note = h("span", { class: "muted", role: "status" }, loading());
   const more = h("button", { hidden: true, onclick: () => choose(state, limit + PAGE) }, "Show more");
   const problem = h("p", { class: "error", role: "alert" });
   const tabs = Object.entries(STATES).map(([value, { label }]) =>
@@ -25,11 +24,10 @@ export function mount(element, _, signal) {
     h("h1", null, "Alarms"),
     h("div", { class: "row tools" }, h("div", { class: "row", role: "group", "aria-label": "Show" }, tabs), operator()),
     problem,
-    list,
+    list.element,
     h("div", { class: "row" }, note, more),
   );
   let [state, limit] = ["attention", PAGE];
-  let items = new Map();
   let asked = 0;
 
   function choose(newState, newLimit) {
@@ -38,18 +36,8 @@ export function mount(element, _, signal) {
     refresh();
   }
 
-  async function act(alarm, action, details) {
-    const by = localStorage.getItem(OPERATOR) || null;
-    await request("POST", `/v1/alarms/${alarm.id}/${action}`, { by, ...details }, 10);
-    await refresh();
-  }
-
   function show({ alarms, total }) {
-    const hadFocus = list.contains(document.activeElement);
-    items = new Map(alarms.map((alarm) => [alarm.id, items.get(alarm.id) ?? createItem(act)]));
-    for (const alarm of alarms) items.get(alarm.id).update(alarm);
-    arrange(list, [...items.values()].map((item) => item.element));
-    if (hadFocus && !list.contains(document.activeElement)) list.focus({ preventScroll: true });
+    list.update(alarms);
     more.hidden = alarms.length >= total;
     fill(note, total ? !more.hidden && `Showing ${alarms.length} of ${total}.` : STATES[state].none);
     fill(problem);
