@@ -1,4 +1,4 @@
-"""The fixed limits of a service. docs/reference/limits.md lists them, and `settings` has those that can be set."""
+"""The service's fixed limits, as in docs/reference/limits.md. `settings` has those that can be set."""
 
 JSON_ROWS = 250_000
 MODELS = 10_000

@@ -12,13 +12,19 @@ import pytest
 import kernels_offline
 from faultwave import BlockingClient
 from kernels_offline import examples
+from service.protocol.alarm_kinds import ALARM_KINDS
 from tests.cli import faultwave
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+INDEX = ROOT / "docs/README.md"
 ADDRESS = "127.0.0.1:8000"
 # These never end, take minutes or need Docker. Each has a test of its own, apart from Docker.
 LEFT_OUT = re.compile(r"(?m)^(make|docker|nats-server|faultwave (serve|demo|figures|sweep|migrate))\b.*$")
+
+
+def label(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def blocks(page, *languages):
@@ -59,7 +65,7 @@ def address(materials, tmp_path_factory):
             service.terminate()
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=label)
 def test_the_commands_and_snippets_run(page, materials, request, tmp_path):
     folder = shutil.copytree(materials, tmp_path / "reader")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -85,6 +91,7 @@ def test_the_commands_and_snippets_run(page, materials, request, tmp_path):
         )
         assert done.returncode == 0, f"{code}\n{done.stdout}\n{done.stderr}"
         assert "// the acknowledgement" not in code or "'ack'" in done.stdout
+        assert "# the leak is confirmed" not in code or '"isolated"' in done.stdout
         assert "# the acknowledgement" not in code or '"ack"' in done.stdout
 
 
@@ -106,12 +113,28 @@ def test_the_models_in_the_manual_load(tmp_path):
         assert kernels_offline.load_model(tmp_path / "model.yaml").name
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=label)
 def test_the_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         place = page.parent / target if target else page
-        assert place.exists()
+        assert place.exists(), target
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", place.read_text())
             assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
-    assert page.name == "README.md" or page.relative_to(ROOT).as_posix() in PAGES[0].read_text()
+
+
+def test_the_index_lists_every_page():
+    listed = {INDEX.parent / target for target in re.findall(r"\]\(([^)#]+)", INDEX.read_text())}
+    assert listed == set(INDEX.parent.rglob("*.md")) - {INDEX}
+
+
+def test_the_architecture_names_files_that_exist():
+    text = (ROOT / "docs/architecture.md").read_text()
+    paths = re.findall(r"`((?:faultwave|kernels_offline|service|tests)/[\w/.]*)`", text)
+    assert paths
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_operator_is_told_what_to_do_for_each_kind_of_alarm():
+    text = (ROOT / "docs/how-to/when-an-alarm-comes.md").read_text()
+    assert [kind for kind in ALARM_KINDS if f"(`{kind}`)" not in text] == []

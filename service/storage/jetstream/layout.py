@@ -1,4 +1,4 @@
-"""The streams and buckets that Faultwave keeps in JetStream. docs/how-to/cluster.md describes them."""
+"""The streams and buckets that Faultwave keeps in JetStream, as in docs/reference/stored-formats.md."""
 
 import asyncio
 import base64

@@ -63,9 +63,8 @@ def test_without_the_extra_the_message_gives_the_install_command(tmp_path, monke
 
 def test_the_manuals_files_load(tmp_path, monkeypatch):
     monkeypatch.setenv("FAULTWAVE_TOKEN", "sesame")
-    blocks = re.findall(
-        r"(?ms)^```yml\n(.*?)^```", (Path(__file__).parents[3] / "docs/how-to/bridge.md").read_text()
-    )
+    pages = sorted((Path(__file__).parents[3] / "docs").glob("*/bridge.md"))
+    blocks = re.findall(r"(?ms)^```yml\n(.*?)^```", "".join(page.read_text() for page in pages))
     files = [block for block in blocks if block.startswith("service:") and "opcua" not in block]
     assert len(files) >= 2
     for block in files:
