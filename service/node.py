@@ -12,6 +12,7 @@ from service.alarms.registry import Alarms
 from service.configuration import Configuration, LocalConfiguration
 from service.errors import NotFound, Refusal, StorageError
 from service.history.estimates import PlotMonitors
+from service.history.keeper import EnvelopeKeeper
 from service.models.registry import Model, Models
 from service.notifiers.registry import Notifications
 from service.settings import Settings
@@ -104,6 +105,7 @@ class Node:
         self.streams = deployment.streams
         self.placement = deployment.streams.placement
         self.plot_monitors = PlotMonitors(self.store)
+        self.envelopes = EnvelopeKeeper(self.store, self.committer, lambda: self.placement.running)
         self.alarms = Alarms(self.store, self._announce_events)
         self.notifications = Notifications(self.store, settings)
         self.room = RoomKeeper(
@@ -123,6 +125,7 @@ class Node:
             self.committer.run_follow_ups(),
             self.streams.watch_feeding(self.settings.stale_after),
             self._prune(),
+            self.envelopes.run(self.settings.retention, self.settings.history_retention),
             self.room.run(),
             *self.deployment.tasks(),
         ]

@@ -34,6 +34,12 @@ class StorageSettings(BaseModel):
         allow_inf_nan=False,
         description="The seconds for which the samples around an alarm are kept.",
     )
+    history_retention: float = Field(
+        366 * 86400.0,
+        gt=0,
+        allow_inf_nan=False,
+        description="The seconds for which the envelope of channels, estimates and thresholds is kept.",
+    )
     nats: str | None = Field(
         None, repr=False, description="Keep everything in NATS JetStream: servers' URLs, with commas between."
     )

@@ -19,6 +19,7 @@ from service.api.routes import (
     whoami,
 )
 from service.api.routes.feeding import influx, readings
+from service.api.routes.past import history
 from service.node import Node
 
 
@@ -41,6 +42,7 @@ def create_app(node: Node) -> FastAPI:
         readings,
         influx,
         plots,
+        history,
         events,
         alarms,
         recordings,

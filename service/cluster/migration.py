@@ -60,6 +60,10 @@ class _Source(SqliteStore):
             for after, log, key, body in rows:
                 yield after, log, key, read_json(body)
 
+    async def copy_tiles(self, target: Store, log: str) -> None:
+        for (shelf,) in await self._select("SELECT DISTINCT shelf FROM tiles WHERE log = ?", log):
+            await target.put_tiles(await self.tiles(log, shelf, 0, 2**63 - 1))
+
     async def copy_clipped(self, target: JetStreamStore) -> None:
         for log in await self.column("SELECT DISTINCT log FROM clipped"):
             async for block in self._blocks(["clipped"], log, 0, 2**62):
@@ -164,6 +168,7 @@ async def _copy(source: _Source, target: JetStreamStore, progress: Callable[[str
     for name, entry in (await source.entries(streams.SECTION)).items():
         progress(f"Copying the stream {name}")
         copied.samples += await _copy_log(source, target, entry["log"])
+        await source.copy_tiles(target, entry["log"])
         copied.streams += not entry["deleted"]
         if await _digest(source, entry["log"]) != await _digest(target, entry["log"]):
             raise FaultwaveError(f"The samples of {name!r} read back differently from NATS. Migrate again.")

@@ -1,1 +1,1 @@
-"""Past estimates and plots, worked out from the stored samples."""
+"""A stream's past: estimates and plots from its stored samples, and a longer timeline from its envelope."""

@@ -53,6 +53,14 @@ MIGRATIONS = [
     CREATE UNIQUE INDEX clipped_by_seq ON clipped (log, next_seq);
     """,
     "SELECT 1",  # no table changes, but a stream's entry may have a `wait`, which version 1 cannot read
+    """
+    CREATE TABLE tiles (
+        log TEXT NOT NULL, shelf TEXT NOT NULL, start INTEGER NOT NULL, next_seq INTEGER NOT NULL,
+        stored REAL NOT NULL, content BLOB NOT NULL
+    );
+    CREATE UNIQUE INDEX tiles_by_seq ON tiles (log, shelf, start);
+    CREATE INDEX tiles_by_age ON tiles (shelf, stored);
+    """,
 ]
 
 

@@ -1,8 +1,8 @@
 """What the service asks of a store, which is no more than a replicated log can give.
 
-Each stream appends batches to a log of its own. Beside the logs, a store keeps the events of all streams in
-one order, small JSON entries for the configuration, and files, which it calls blobs. No write is atomic
-across two logs, or across a log and the configuration.
+Each stream appends batches to a log of its own, and has tiles that hold its envelope. Beside the logs, a
+store keeps the events of all streams in one order, small JSON entries for the configuration, and files,
+which it calls blobs. No write is atomic across two logs, or across a log and the configuration.
 """
 
 from collections.abc import AsyncIterator, Mapping, Sequence
@@ -89,6 +89,16 @@ class Appended:
     events: list[Document]  # those that were new, each with its `id`
 
 
+class Tile(NamedTuple):
+    """A part of a stream's envelope. Its log, shelf and start are its key, and its content is opaque."""
+
+    log: str
+    shelf: str  # the tiles on one shelf are read and pruned together, and do not overlap
+    start: int  # the seqs that it covers
+    end: int
+    content: bytes
+
+
 class Space(NamedTuple):
     """How full a store is, in bytes."""
 
@@ -136,7 +146,19 @@ class Store(Protocol):
         """Remove the clips whose events were stored before this Unix time."""
 
     async def drop(self, log: str) -> None:
-        """Remove a log's samples and head. Its events and clips stay."""
+        """Remove a log's samples, tiles and head. Its events and clips stay."""
+
+    async def put_tiles(self, tiles: Sequence[Tile]) -> None:
+        """Write tiles, those of each log in their order.
+
+        A tile replaces the one with its key, unless that ends later. Those of a dropped log are ignored.
+        """
+
+    async def tiles(self, log: str, shelf: str, start: int, end: int, most: int | None = None) -> list[Tile]:
+        """Return in order the tiles that cover any seq from `start` to before `end`, or the first `most`."""
+
+    async def prune_tiles(self, shelf: str, before: float) -> None:
+        """Remove the tiles on this shelf of every log that were last written before this Unix time."""
 
     async def events(self, after: int, limit: int, stream: str | None = None) -> list[Document]:
         """Return events with ids above `after`, oldest first.

@@ -16,7 +16,7 @@ import msgspec
 from faultwave.text import read_json
 from service.storage.blocks import from_bytes, runs, runs_of, to_bytes, within
 from service.storage.database import Database
-from service.storage.interface import Appended, Batch, Clip, Document, Head, Space, StoredBlock
+from service.storage.interface import Appended, Batch, Clip, Document, Head, Space, StoredBlock, Tile
 
 _Row: TypeAlias = tuple[object, ...]
 
@@ -28,6 +28,15 @@ _POSITIONS = (
 _WRITE_HEADS = (
     "INSERT INTO heads VALUES {} ON CONFLICT (log) DO UPDATE SET position = excluded.position, "
     "next_seq = excluded.next_seq, checkpoint = excluded.checkpoint, keep_from = excluded.keep_from"
+)
+_WRITE_TILE = (
+    "INSERT INTO tiles SELECT log, :shelf, :start, :end, :now, :content FROM heads WHERE log = :log "
+    "ON CONFLICT DO UPDATE SET next_seq = :end, stored = :now, content = :content WHERE next_seq <= :end"
+)
+_READ_TILES = (
+    "SELECT log, shelf, start, next_seq, content FROM tiles WHERE log = :log AND shelf = :shelf AND start >= "
+    "(SELECT coalesce(max(start), 0) FROM tiles WHERE log = :log AND shelf = :shelf AND start <= :start) "
+    "AND start < :end AND next_seq > :start ORDER BY start LIMIT :most"
 )
 _DELETE_ROWS = 500  # in one transaction, so that commits get their turn in between
 _MOVE_BYTES = 1 << 18  # in one transaction
@@ -96,6 +105,24 @@ class SqliteStore:
 
         await self._delete_samples("log = ?", log)
         await self._change("DELETE FROM heads WHERE log = ?", log)
+        await self._delete_tiles("log = ?", log)  # after the head, without which none is written
+
+    async def put_tiles(self, tiles: Sequence[Tile]) -> None:
+        rows = [tile._asdict() | {"now": time.time()} for tile in tiles]
+        await self._database.write(lambda db: db.executemany(_WRITE_TILE, rows).rowcount)
+
+    async def tiles(self, log: str, shelf: str, start: int, end: int, most: int | None = None) -> list[Tile]:
+        values = {
+            "log": log,
+            "shelf": shelf,
+            "start": start,
+            "end": end,
+            "most": -1 if most is None else most,
+        }
+        return await self._database.read(lambda db: [Tile(*row) for row in db.execute(_READ_TILES, values)])
+
+    async def prune_tiles(self, shelf: str, before: float) -> None:
+        await self._delete_tiles("shelf = ? AND stored < ?", shelf, before)
 
     async def events(self, after: int, limit: int, stream: str | None = None) -> list[Document]:
         condition, values = (
@@ -161,6 +188,14 @@ class SqliteStore:
         retire = partial(_retire, condition=condition, value=value)
         while await self._select(f"SELECT 1 FROM samples WHERE {condition} LIMIT 1", value):
             await self._database.write(retire, frees_room=True)
+
+    async def _delete_tiles(self, condition: str, *values: object) -> None:
+        some = f"SELECT rowid FROM tiles WHERE {condition} LIMIT {_DELETE_ROWS}"
+        while await self._select(some, *values):
+            await self._database.write(
+                lambda db: db.execute(f"DELETE FROM tiles WHERE rowid IN ({some})", values).rowcount,
+                frees_room=True,
+            )
 
 
 def _retire(db: sqlite3.Connection, condition: str, value: object) -> None:

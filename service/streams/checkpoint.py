@@ -3,7 +3,8 @@
 A checkpoint says which model and thresholds the stream ran, and holds its monitor's state as an opaque value.
 Where thresholds move, it also holds the last sample's figures, which can rest on samples that are long gone.
 Under `feeding` are the producer's troubles, if there is anything to remember of them. Under `readings` is
-the feed of a stream that has had readings, with those that still wait for their rows.
+the feed of a stream that has had readings, with those that still wait for their rows. Under `clock` are
+the dates of the recent samples, and `enveloped` is the seq up to which the envelope is known to be stored.
 """
 
 import math
@@ -39,8 +40,16 @@ def make(
     figures: Document | None,
     feeding: Document,
     readings: Document | None,
+    envelope: Document,
 ) -> Document:
-    content = {"format": 1, "setup": setup, "step": step, "stale": stale, "marks": state.as_json()}
+    content = {
+        "format": 1,
+        "setup": setup,
+        "step": step,
+        "stale": stale,
+        "marks": state.as_json(),
+        **envelope,
+    }
     if readings:
         content |= {"format": FORMAT, "readings": readings}
     if feeding:

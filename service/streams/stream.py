@@ -18,6 +18,7 @@ from service.streams import checkpoint
 from service.streams.committer import Committer
 from service.streams.connections.audience import Audience, Publication
 from service.streams.connections.producer import Producer
+from service.streams.envelope.recorder import Recorder, save_envelopes
 from service.streams.feeding.resends import Resends
 from service.streams.feeding.troubles import Troubles, stale_event
 from service.streams.known import KnownStream
@@ -61,6 +62,7 @@ class Stream:
         self._waiting: list[Block] = []  # samples that came during a change
         self._refilling = asyncio.Lock()
         self.intake = Intake(self, committer)
+        self.recorder = Recorder(store, known.log, recovered)
         self._resume(recovered)
 
     # Samples
@@ -139,7 +141,8 @@ class Stream:
             self._writer.add_events(self.monitor.skip(block.seq - self.next_seq))
         samples = block.samples[seen:]
         result = self.monitor.push(samples)
-        self._writer.add_samples(Block(block.seq + seen, samples))
+        self._writer.add_samples(new := Block(block.seq + seen, samples))
+        self.recorder.add(new, result, self.feed.dating)
         self._writer.add_events(result.events)
         self._committer.schedule(self._writer, urgent=self.busy)
         self.audience.estimated(result, hold=self._writer.has_events)
@@ -238,7 +241,7 @@ class Stream:
     def idle(self) -> bool:
         """Whether it has no producer, nothing to store, and no silence to watch for."""
         working = self.audience.producer or self.busy or self._writer.unstored_bytes
-        working = working or self.intake.working or self._writer.awaited
+        working = working or self.intake.working or self._writer.awaited or self.recorder.behind
         return not working and (self.activity.stale or not self.next_seq)
 
     @property
@@ -326,6 +329,8 @@ class Stream:
                 await self._committer.flush()
                 if self._committer.failure or not self.activity.changing:
                     return
+                self.recorder.reduce()  # and store it, since no replay could give the old estimates again
+                await save_envelopes(self._store, [(self.recorder, self.stored_seq)])
                 recovered = await self._read_log()
                 if self.stopped or recovered.head.position != self.position:
                     await self._host.superseded(self)
@@ -348,7 +353,8 @@ class Stream:
         self.activity.stale = bool(recovered.head.checkpoint.get("stale"))
         self.feed = Feed(self.known.kernels, recovered.head.checkpoint.get("readings"))
         self.known.reading_interval = self.feed.interval
-        self._writer.reset(recovered, self.feed)
+        self.recorder.follow(self.monitor)
+        self._writer.reset(recovered, self.feed, self.recorder)
         self.audience.reset(recovered.figures)
         if self.activity.changing:
             for listener in self.known.listeners:
@@ -374,6 +380,7 @@ class Stream:
         self._waiting = []
         recovered = await self._read_log()
         self.activity.troubles = _troubles_at(recovered.head, self.known)
+        self.recorder = Recorder(self._store, self.known.log, recovered)
         self._resume(recovered)
 
     def stop(self, reason: Refusal) -> None:

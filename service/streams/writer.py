@@ -5,12 +5,13 @@ import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from faultwave.monitoring.saved_state import verdict_memory
+from faultwave.monitoring.saved_state import verdict_memory, warm_monitor_start
 from service.protocol.alarm_kinds import RECORDED_EVENTS
 from service.storage.interface import Appended, Batch, Block, Clip, Document, Head
 from service.streams import checkpoint
 from service.streams.committer import Committer
 from service.streams.connections.audience import Audience
+from service.streams.envelope.recorder import Recorder
 from service.streams.feeding.troubles import Troubles
 from service.streams.known import KnownStream
 from service.streams.readings.feed import Feed
@@ -63,10 +64,10 @@ class LogWriter:
         self._promises: list[asyncio.Future[bool]] = []
         self._promises_batched = 0
 
-    def reset(self, recovered: Recovered, feed: Feed) -> None:
+    def reset(self, recovered: Recovered, feed: Feed, recorder: Recorder) -> None:
         """Go on from the end of the log as it was recovered, and forget what is not stored."""
         self.abandon()
-        self.head, self._feed = recovered.head, feed
+        self.head, self._feed, self._recorder = recovered.head, feed, recorder
         self._retuned = False
         self.unstored_bytes = 0
         self._monitor = recovered.monitor
@@ -90,7 +91,9 @@ class LogWriter:
 
     def allow_for(self, slowness: Sequence[float]) -> None:
         """Have the monitor allow for slow channels. If that is news, its state is saved as after an event."""
-        self._retuned |= self._monitor.allow_for(slowness)
+        if self._monitor.allow_for(slowness):
+            self._retuned = True
+            self._recorder.reduce()
 
     @property
     def awaited(self) -> bool:
@@ -136,7 +139,7 @@ class LogWriter:
             next_seq=next_seq,
             blocks=tuple(self._blocks),
             channels=self._channels,
-            keep_from=min(self._state.first_needed, next_seq - self._verdict_memory),
+            keep_from=min(self._state.first_needed, next_seq - self._verdict_memory, self._envelope_needs()),
             events=dict(self._events),
             clips=dict(self._clips),
             checkpoint=checkpoint.make(
@@ -147,6 +150,7 @@ class LogWriter:
                 figures,
                 self._activity.troubles.saved(),
                 self._feed.saved(),
+                self._recorder.checkpoint(),
             ),
             note=self._note(),
         )
@@ -164,6 +168,12 @@ class LogWriter:
 
     async def superseded(self) -> None:
         await self._superseded()
+
+    def _envelope_needs(self) -> int:
+        """The first sample that it takes to work out again what the stored envelope lacks."""
+        if not self._recorder.behind:
+            return self._monitor.next_seq
+        return warm_monitor_start(self._monitor.kernels, self._recorder.saved_seq)
 
     def _settle_promises(self, stored: bool) -> None:
         for promise in self._promises[: self._promises_batched]:

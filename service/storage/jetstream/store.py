@@ -10,7 +10,7 @@ from typing import Self
 
 from service.errors import StorageError
 from service.settings import StorageSettings
-from service.storage.interface import Appended, Batch, Clip, Document, Head, Space, StoredBlock
+from service.storage.interface import Appended, Batch, Clip, Document, Head, Space, StoredBlock, Tile
 from service.storage.jetstream import claims as claims
 from service.storage.jetstream import layout
 from service.storage.jetstream.client.connection import NatsConnection, Request
@@ -24,6 +24,7 @@ from service.storage.jetstream.guard import Guard
 from service.storage.jetstream.logs import pruning
 from service.storage.jetstream.logs.archive import Archive, Span
 from service.storage.jetstream.logs.commits import CommitLogs
+from service.storage.jetstream.logs.tiles import Tiles
 
 logger = logging.getLogger(__name__)
 
@@ -38,6 +39,7 @@ class JetStreamStore:
         self.event_log = EventLog(connection, EventIds(marker.get("id_jumps", ())))
         self.archive = Archive(connection)
         self._logs = CommitLogs(connection, self.event_log, self.archive, marker["partitions"])
+        self._tiles = Tiles(connection)
         self._files = Files(connection)
         self._guard: Guard | None = None
         self._gauge = Gauge(connection, capacity)
@@ -135,6 +137,16 @@ class JetStreamStore:
 
     async def drop(self, log: str) -> None:
         await self._logs.drop(log)
+        await self._tiles.drop(log)
+
+    async def put_tiles(self, tiles: Sequence[Tile]) -> None:
+        await self._tiles.put(tiles)
+
+    async def tiles(self, log: str, shelf: str, start: int, end: int, most: int | None = None) -> list[Tile]:
+        return await self._tiles.read(log, shelf, start, end, most)
+
+    async def prune_tiles(self, shelf: str, before: float) -> None:
+        await self._tiles.prune(shelf, before)
 
     async def events(self, after: int, limit: int, stream: str | None = None) -> list[Document]:
         return await self.event_log.page(after, limit, stream)

@@ -1,0 +1,1 @@
+"""The routes that tell of a stream's distant past."""

@@ -1,0 +1,66 @@
+"""Stores the envelopes of the streams that run on this node, and removes them when they are old."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Mapping, Sequence
+
+from service.errors import StorageError
+from service.storage.interface import Store
+from service.streams.committer import Committer
+from service.streams.envelope.levels import prune_envelopes
+from service.streams.envelope.recorder import save_envelopes
+from service.streams.stream import Stream
+
+_SAVING, _PRUNING, _TICK = 30.0, 600.0, 0.5  # seconds
+_AT_ONCE = 32  # streams in one write
+
+logger = logging.getLogger(__name__)
+
+
+class EnvelopeKeeper:
+    """Stores each stream's envelope every half minute, and as soon as the stream goes stale."""
+
+    def __init__(
+        self, store: Store, committer: Committer, running: Callable[[], Mapping[str, Stream]]
+    ) -> None:
+        self._store, self._committer, self._running = store, committer, running
+
+    async def run(self, sample_retention: float, retention: float) -> None:
+        """Store and prune for ever.
+
+        The samples must wait for their envelope, so their retention counts too.
+        """
+        interval, pruned_at = min(_SAVING, sample_retention / 4), time.monotonic()
+        while True:
+            await asyncio.sleep(min(_TICK, interval))
+            now = time.monotonic()
+            due = [each for each in self._running().values() if _is_due(each, now - interval)]
+            try:
+                await self.save(due)
+                if now > pruned_at + min(_PRUNING, retention / 4):
+                    pruned_at = now
+                    await prune_envelopes(self._store, retention)
+            except StorageError as error:
+                logger.warning("The history could not be stored or pruned. %s", error)
+                await asyncio.sleep(interval)
+
+    async def save(self, streams: Sequence[Stream]) -> None:
+        """Bring the stored envelopes of these streams up to now, unless commits are failing."""
+        behind = [stream for stream in streams if stream.recorder.behind]
+        for first in range(0, len(behind), _AT_ONCE):
+            some = behind[first : first + _AT_ONCE]
+            for stream in some:
+                stream.recorder.reduce()
+            if any(stream.stored_seq < stream.next_seq for stream in some) and not self._committer.failure:
+                await self._committer.flush()
+            if self._committer.failure:
+                return
+            await save_envelopes(
+                self._store, [(each.recorder, each.stored_seq) for each in some if not each.stopped]
+            )
+
+
+def _is_due(stream: Stream, saved_before: float) -> bool:
+    recorder = stream.recorder
+    return recorder.behind and (recorder.saved_at < saved_before or stream.activity.stale or recorder.urgent)

@@ -1,0 +1,134 @@
+"""Buckets of samples, each with the lowest and highest value of every signal, and how they are stored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from faultwave import Kernels, Result
+from faultwave.arrays import Floats, Integers
+from service.errors import StorageError
+
+_FORMAT = 1
+_LARGEST = float(np.finfo(np.float32).max)
+
+
+class Signal(NamedTuple):
+    """A column of the envelope. Stored values stand for a signal only if all three parts are the same."""
+
+    kind: str  # "channel", "estimate", "threshold", "exceeds" or "blind"; the last two are 0 or 1
+    name: str
+    unit: str
+
+
+BLIND = Signal("blind", "", "")
+
+
+@lru_cache(maxsize=64)
+def _signals(
+    channels: tuple[tuple[str, str], ...], estimates: tuple[tuple[str, str], ...]
+) -> tuple[Signal, ...]:
+    of_estimates = [
+        Signal(kind, *each) for kind in ("estimate", "threshold", "exceeds") for each in estimates
+    ]
+    return (*(Signal("channel", *each) for each in channels), *of_estimates, BLIND)
+
+
+def signals_of(kernels: Kernels) -> tuple[Signal, ...]:
+    """The columns that `Buckets.of_samples` gives. Streams of one model share the tuple."""
+    return _signals(
+        tuple((each.name, each.unit) for each in kernels.channels),
+        tuple((each.name, each.unit) for each in kernels.estimates),
+    )
+
+
+@dataclass(frozen=True)
+class Buckets:
+    """At least one bucket, in the order of their seqs. A value is NaN if its bucket has none."""
+
+    signals: tuple[Signal, ...]
+    starts: Integers  # (buckets,): the first seq of each
+    ends: Integers  # (buckets,): the seq after its last
+    low: NDArray[np.float32]  # (buckets, signals)
+    high: NDArray[np.float32]  # (buckets, signals)
+
+    @classmethod
+    def of_samples(
+        cls, signals: tuple[Signal, ...], samples: Sequence[Floats], results: Sequence[Result], width: int
+    ) -> "Buckets":
+        """Consecutive samples and what one monitor made of them, in buckets of `width` samples."""
+        estimates = np.concatenate([each.estimates for each in results])
+        first, count = results[0], len(estimates)
+        if first.thresholds_move:
+            thresholds = np.concatenate([each.thresholds for each in results])
+        else:
+            thresholds = np.broadcast_to(first.thresholds[0], estimates.shape)
+        exceeds = np.concatenate([each.exceeds for each in results])
+        blind = np.isnan(estimates).all(axis=1, keepdims=True)
+        values = np.hstack([np.concatenate(samples), estimates, thresholds, exceeds, blind])
+        values[np.isinf(values)] = np.nan
+        edges = np.maximum(0, np.arange(-(first.seq % width), count, width))
+        low, high = (
+            extreme.reduceat(values, edges).clip(-_LARGEST, _LARGEST).astype(np.float32)
+            for extreme in (np.fmin, np.fmax)
+        )
+        return cls(signals, first.seq + edges, first.seq + np.append(edges[1:], count), low, high)
+
+    @property
+    def start(self) -> int:
+        return int(self.starts[0])
+
+    @property
+    def end(self) -> int:
+        return int(self.ends[-1])
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, part: slice) -> "Buckets":
+        return Buckets(self.signals, self.starts[part], self.ends[part], self.low[part], self.high[part])
+
+    def within(self, start: int, end: int) -> "Buckets | None":
+        """Those that have samples from `start` to before `end`, if any do."""
+        first, last = np.searchsorted(self.ends, start, "right"), np.searchsorted(self.starts, end)
+        return self[first:last] if first < last else None
+
+    def followed_by(self, later: "Buckets") -> "Buckets":
+        """These and later ones of the same signals."""
+        return Buckets(
+            self.signals,
+            np.concatenate([self.starts, later.starts]),
+            np.concatenate([self.ends, later.ends]),
+            np.concatenate([self.low, later.low]),
+            np.concatenate([self.high, later.high]),
+        )
+
+    def merged(self, width: int, breaks: Integers) -> "Buckets":
+        """In buckets that begin at each multiple of `width`, and at each seq in `breaks`."""
+        groups = self.starts // width + np.searchsorted(breaks, self.starts, "right")
+        edges = np.flatnonzero(np.diff(groups, prepend=-1))
+        low, high = np.fmin.reduceat(self.low, edges), np.fmax.reduceat(self.high, edges)
+        return Buckets(self.signals, self.starts[edges], np.maximum.reduceat(self.ends, edges), low, high)
+
+    def encoded(self) -> bytes:
+        seqs = np.array([self.starts, self.ends], "<i8").tobytes()
+        return msgspec.msgpack.encode(
+            (_FORMAT, self.signals, seqs, np.array([self.low, self.high], "<f4").tobytes())
+        )
+
+    @classmethod
+    def decoded(cls, content: bytes) -> "Buckets":
+        version, *parts = msgspec.msgpack.decode(content)
+        if version > _FORMAT:
+            raise StorageError(
+                f"A stream's history has format {version}, but this release knows only up to {_FORMAT}. "
+                "Upgrade faultwave."
+            )
+        signals, seqs, values = parts
+        starts, ends = np.frombuffer(seqs, "<i8").reshape(2, -1)
+        low, high = np.frombuffer(values, "<f4").reshape(2, len(starts), -1)
+        return cls(tuple(Signal(*each) for each in signals), starts, ends, low, high)
