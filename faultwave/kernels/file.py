@@ -25,7 +25,8 @@ _REQUIRED = ("taps", "offsets", "bias", "thresholds")
 _OPTIONAL = ("crosstalk", "allowance_taps", "N", "M_B", "M_E", "M_G")
 # The fields that stand in `meta` just as they are.
 _PLAIN = ("name", "step", "dwell", "rise", "bridge", "disturbances", "design")
-_NEWER = frozenset({"frozen", "between", "silence"})  # details of a channel that need format 2
+# The details of a channel or an estimate that need format 2.
+_NEWER = frozenset({"frozen", "between", "silence", "priority", "advice"})
 _Detail = TypeVar("_Detail", Channel, Estimate, Ratio, Total)
 
 
@@ -57,11 +58,10 @@ def encode(content: Mapping[str, Any]) -> bytes:
         {item.name: _details(item) for item in content[key]} for key in ("channels", "estimates", "ratios")
     )
     marching = content["marching"]
+    newer = any(_NEWER & details.keys() for details in (*channels.values(), *estimates.values()))
     # What an earlier release can run stays in its format.
     meta = _Meta(
-        format=FORMAT
-        if marching or content["tolerances"] or any(_NEWER & x.keys() for x in channels.values())
-        else 1,
+        format=FORMAT if marching or content["tolerances"] or newer else 1,
         tolerances=content["tolerances"] or None,
         marching=marching and asdict(marching),
         totals={total.name: _details(total) for total in content["totals"]} or None,

@@ -1,12 +1,14 @@
 """Descriptions of what goes into a monitor and what comes out: channels, estimates, ratios and totals."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias, get_args
 
 from faultwave.errors import FaultwaveError
 from faultwave.kernels.checks import checked_amount
 
 DEVIATIONS = 6  # standard deviations of its noise in a threshold
+Priority: TypeAlias = Literal["high", "medium", "low"]
+PRIORITIES: tuple[Priority, ...] = get_args(Priority)  # the most urgent first
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,12 +44,18 @@ class Estimate:
     unit: str = ""
     description: str = ""
     alarm: bool = True
+    priority: Priority | None = None  # of its alarm; None leaves that to the service
+    advice: str | None = None  # what an operator should do when it is confirmed
     period: float = 0.0  # seconds: the slowest oscillation in its signal model, 0 if there is none
     bounded: float = 0.0  # guaranteed: the most that the bounded disturbances can do
     noise: float = 0.0  # statistical: six standard deviations under white noise
     floor: float = 0.0  # empirical
 
     def __post_init__(self) -> None:
+        if self.priority not in (None, *PRIORITIES):
+            raise FaultwaveError(
+                f"The priority of {self.name} must be one of {', '.join(PRIORITIES)}, not {self.priority!r}."
+            )
         for key in ("period", "bounded", "noise", "floor"):
             object.__setattr__(self, key, checked_amount(f"The {key} of {self.name}", getattr(self, key)))
 

@@ -8,23 +8,32 @@ from rich import box
 from rich.console import Group
 from rich.live import Live
 from rich.table import Table
+from rich.text import Text
 
 from faultwave_cli.demo.plant import SimulatedPlant
 from faultwave_cli.output import messages, results
 
 _LINE_SECONDS = 10.0  # of plant time between plain lines
+_ADDRESS_EVERY = 15  # plain lines
 _KEPT_EVENTS = 1000
 _STYLES = {"normal": "", "suspect": "yellow", "isolated": "bold red"}
+# What people read for the API's verdicts and events.
+_WORDS = {"suspect": "suspected", "detected": "suspected", "isolated": "confirmed"}
 
 
 class Screen:
-    """The demo's output. On a terminal, it keeps a table for each stream below the lines that scroll."""
+    """The demo's output. On a terminal, it keeps the dashboard's address and a table for each stream
+    below the lines that scroll. Elsewhere it repeats the address among the lines.
+    """
 
     def __init__(self, quiet: bool, url: str) -> None:
         self.console = messages if quiet else results  # with --json, standard output is for the summary
-        self._footer = f"The dashboard is at {url}/"
+        self._address = f"The dashboard is at {url}/"
+        self._lines = 0
         self._tables: dict[str, Table] = {}
-        self._live = Live(console=self.console, refresh_per_second=10) if self.console.is_terminal else None
+        self._live = None
+        if self.console.is_terminal:
+            self._live = Live(self._panel(), console=self.console, refresh_per_second=10)
 
     def __enter__(self) -> Self:
         if self._live:
@@ -38,7 +47,18 @@ class Screen:
     def show(self, name: str, table: Table) -> None:
         self._tables[name] = table
         if self._live:
-            self._live.update(Group(*(self._tables[each] for each in sorted(self._tables)), self._footer))
+            self._live.update(self._panel())
+
+    def print(self, line: str, style: str) -> None:
+        self.console.print(line, style=style, soft_wrap=True)
+        self._lines += 1
+        if not self._live and self._lines % _ADDRESS_EVERY == 0:
+            self.console.print(self._address, soft_wrap=True)
+
+    def _panel(self) -> Group:
+        # The address comes first, since a short terminal cuts off the end.
+        tables = (self._tables[each] for each in sorted(self._tables))
+        return Group("", Text(self._address, style="bold"), "", *tables)
 
 
 class StreamView:
@@ -79,11 +99,12 @@ class StreamView:
             self._isolated.discard(event.get("name", ""))
         verdict = {"detected": "suspect", "escalated": "isolated"}.get(event["kind"], event["kind"])
         style = _STYLES.get(verdict, "")
-        self._line(event["t"], f"{event['kind'].upper()} {_explained(event, self._decimals)}", style)
+        word = _WORDS.get(event["kind"], event["kind"])
+        self._line(event["t"], f"{word.upper()} {_explained(event, self._decimals)}", style)
 
     def _line(self, t: float, text: str, style: str = "") -> None:
         line = f"{self.plant.name:9} {t:6.1f} s  {text}"
-        self._screen.console.print(line.rstrip(), style=style, soft_wrap=True)
+        self._screen.print(line.rstrip(), style)
 
     def _table(self, seq: int, exceeds: list[bool] | None) -> Table:
         table = _table("Fault", "True", "Estimate", "Threshold", "State")
@@ -98,7 +119,7 @@ class StreamView:
                 else "normal"
             )
             numbers = (truth[name], self.latest.get(name), threshold)
-            state = verdict if self.latest else "warming up"
+            state = _WORDS.get(verdict, verdict) if self.latest else "warming up"
             table.add_row(
                 name,
                 *(_number(each, self._decimals).rjust(9) for each in numbers),
@@ -133,14 +154,15 @@ def summarise(view: StreamView) -> dict[str, Any]:
 
 
 def print_summary(summary: dict[str, Any]) -> None:
-    table = _table("Fault", "Threshold", "Onset, s", "Detected, s", "Isolated, s", "Last estimate", "True")
+    table = _table("Fault", "Threshold", "Onset, s", "Suspected, s", "Confirmed, s", "Last estimate", "True")
     for fault in summary["faults"]:
         times = (_number(fault[key], 1) for key in ("onset", "detected", "isolated"))
         sizes = (_number(fault[key], 2) for key in ("estimate", "true"))
         table.add_row(fault["name"], _number(fault["threshold"], 3), *times, *sizes)
     results.print(table)
     results.print(
-        "Detected: some fault is present. Isolated: it is this one, and no other's transient.", soft_wrap=True
+        "Suspected: some fault is present. Confirmed: it is this one, and no other's transient.",
+        soft_wrap=True,
     )
 
 

@@ -9,10 +9,11 @@ from typing import Any
 from faultwave import FaultwaveError
 from faultwave.kernels.pipe import CHANNELS, MOST_WINDOWS, Pipe, samples_per_interval
 from kernels_offline.documents.expressions import Parameters, not_negative, positive, read_parameters
-from kernels_offline.documents.values import Reader, child, flag, mapping, plain, read, section, suggest, text
+from kernels_offline.documents.values import Reader, child, mapping, plain, read, section, suggest, text
 from kernels_offline.errors import ModelError
 from kernels_offline.model.model import MarchingModel, Quantity, Sensor
 from kernels_offline.model.sections.channels import read_channels
+from kernels_offline.model.sections.derived import ALARM_READERS
 from kernels_offline.model.sections.pipe import VALUES, data_sheet_tolerances, read_tolerances, read_values
 from kernels_offline.model.sections.settings import read_alarms, read_calibration
 from kernels_offline.rounding import round_up
@@ -146,7 +147,7 @@ def _read_leak(given: object, parameters: Parameters) -> Quantity:
     readers: dict[str, Reader] = {
         "description": text,
         "floor": partial(not_negative, parameters=parameters),
-        "alarm": flag,
+        **ALARM_READERS,
     }
     own = read(section(given, "combinations", ["leak"]).get("leak"), "combinations.leak", readers)
     description = "Flow lost from the pipe. A flow meter that has drifted looks like a leak at that end"

@@ -8,7 +8,7 @@ import numpy as np
 
 from faultwave.arrays import Floats
 from faultwave.kernels.pipe import Pipe
-from faultwave.kernels.signals import Channel, Ratio
+from faultwave.kernels.signals import Channel, Priority, Ratio
 from kernels_offline.errors import ModelError
 from kernels_offline.model.plant import Plant, Ports
 
@@ -75,6 +75,8 @@ class Quantity:
     floor: float = 0.0
     bias: float = 0.0
     alarm: bool = True
+    priority: Priority | None = None
+    advice: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

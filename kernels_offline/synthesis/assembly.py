@@ -39,6 +39,8 @@ def assemble(task: PlanningTask, plan: Plan, check: SelfCheck, findings: CheckRe
             unit=each.unit,
             description=each.description,
             alarm=each.alarm,
+            priority=each.priority,
+            advice=each.advice,
             period=max(
                 slowest_period(model.faults[row].modes) for row in np.flatnonzero(task.weights[:, index])
             ),

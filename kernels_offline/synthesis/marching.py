@@ -54,6 +54,8 @@ def design_marching(model: MarchingModel) -> Kernels:
         unit=unit,
         description=model.leak.description,
         alarm=model.leak.alarm,
+        priority=model.leak.priority,
+        advice=model.leak.advice,
         bounded=longest.bounded,
         noise=longest.noise,
         floor=longest.floor,

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, computed_field
 
+from faultwave.kernels.signals import PRIORITIES, Priority
 from service.protocol.alarm_kinds import ALARM_KINDS
 from service.storage.interface import Document
 
@@ -74,6 +75,25 @@ class Alarm(BaseModel):
     def headline(self) -> str:
         """Its kind in a few plain words."""
         return ALARM_KINDS[self.kind].headline
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def priority(self) -> Priority:
+        """How soon an operator must respond: as the model says of its fault, or else by its kind."""
+        given: Priority | None = self.details.get("context", {}).get("priority")
+        return given or ALARM_KINDS[self.kind].priority
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def advice(self) -> str | None:
+        """What to do, if the model says so for its fault."""
+        advice: str | None = self.details.get("context", {}).get("advice")
+        return advice
+
+    @property
+    def urgency(self) -> tuple[bool, int, bool, int]:
+        """Sorts unacknowledged alarms first, then by priority, then the active and the newest."""
+        return not self.awaits_acknowledgement, PRIORITIES.index(self.priority), not self.active, -self.id
 
     @property
     def condition(self) -> Condition:

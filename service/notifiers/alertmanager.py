@@ -9,7 +9,6 @@ import httpx
 from service.alarms.alarm import Alarm
 from service.alarms.table import AlarmChange, AlarmTable
 from service.notifiers.interface import Notifier
-from service.protocol.alarm_kinds import ALARM_KINDS
 from service.storage.interface import Document
 from service.timestamps import timestamp
 
@@ -70,12 +69,14 @@ def _alert(alarm: Alarm, escalation: int) -> Document:
             "alertname": f"Faultwave{title}",
             "stream": alarm.stream,
             "kind": alarm.kind,
-            "severity": ALARM_KINDS[alarm.kind].severity,
+            "severity": "critical" if alarm.priority == "high" else "warning",
             **({"name": alarm.name} if alarm.name else {}),
             **({"escalation": str(escalation)} if escalation else {}),
         },
         "annotations": {
             "summary": alarm.summary,
+            "priority": alarm.priority,
+            **({"advice": alarm.advice} if alarm.advice else {}),
             "alarm": str(alarm.id),
             "acknowledged": str(alarm.acknowledged).lower(),
             "time": alarm.escalated_at if escalation else alarm.time,

@@ -6,8 +6,9 @@ the metrics and the dashboard follow from it.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
+from faultwave.kernels.signals import Priority
+from service.protocol.wording import amount, figure, place
 from service.storage.interface import Document
 
 _BLINDNESS = {
@@ -31,28 +32,69 @@ class AlarmKind:
     headline: str
     summary: Callable[[Document], str]  # of the event that raises it
     ended_by: tuple[str, ...]
-    severity: Literal["warning", "critical"] = "warning"
+    priority: Priority = "medium"  # unless the model gives its fault another
     recorded: bool = True  # the samples around its event are kept
 
 
-def _size(event: Document) -> str:
-    return f"{event['estimate']:.4g}, against a threshold of {event['threshold']:.4g}"
+def _context(event: Document) -> Document:
+    """What the model said of an event's fault. Events that an earlier release stored have nothing."""
+    context: Document = event.get("context", {})
+    return {"units": {}, **context}
+
+
+def _size(event: Document, key: str = "estimate") -> str:
+    context = _context(event)
+    return amount(event[key], context["units"].get(event["name"], ""), 2 if context.get("leak") else 3)
+
+
+def _suspicion(event: Document) -> str:
+    if _context(event).get("leak"):
+        return f"Leak suspected on {event['stream']}. It is not yet confirmed."
+    return f"Fault suspected on {event['stream']}. Which part has it is not yet known."
 
 
 def _confirmation(event: Document) -> str:
-    fault = f"The fault {event['name']}"
+    context = _context(event)
+    leak = context.get("leak") and event["estimate"] > 0
+    subject = "Leak" if leak else f"Fault {event['name']}"
     if event["kind"] == "escalated":
-        return (
-            f"{fault} in {event['stream']} has grown: its estimate has gone from "
-            f"{event['previous']:.4g} to {_size(event)}."
-        )
-    return f"{fault} is confirmed in {event['stream']}: its estimate is {_size(event)}."
+        text = f"{subject} on {event['stream']} has grown from {_size(event, 'previous')} to {_size(event)}"
+    else:
+        text = f"{subject} confirmed on {event['stream']}: {_size(event)}"
+    if leak and event["estimate"] <= context.get("flow", 0):
+        text += f" ({figure(100 * event['estimate'] / context['flow'])}% of flow)"
+    elif not leak:
+        text += f" (threshold {_size(event, 'threshold')})"
+    text += _ratios(event) + _loss(event)
+    description = "" if leak else context.get("description", "").strip().rstrip(".")
+    return f"{text}. {description}." if description else f"{text}."
+
+
+def _ratios(event: Document) -> str:
+    """The place of an event's fault, and any other ratios that belong to it."""
+    context, text = _context(event), ""
+    for name, ratio in event.get("ratios", {}).items():
+        unit = context["units"].get(name)
+        if name == "position" and unit == "m":
+            text += f" {place(ratio, context.get('length', ratio['high']))}"
+        elif unit is not None:
+            low, high = figure(ratio["low"], 3), figure(ratio["high"], 3)
+            text += f", {name} {amount(ratio['value'], unit, 3)} ({low} to {high})"
+    return text
+
+
+def _loss(event: Document) -> str:
+    context, volume = _context(event), event.get("totals", {}).get("lost_volume")
+    if volume is None or "since" not in context:
+        return ""
+    return f", {amount(volume, context['units']['lost_volume'])} lost since {context['since']}"
 
 
 def _disagreement(event: Document) -> str:
+    excess = _size(event | {"estimate": abs(event["estimate"])})
     return (
-        f"The meters of {event['stream']} disagree: more flow comes out than goes in. The estimate of "
-        f"{event['name']} is {_size(event)}. This is no leak, but it can hide one."
+        f"The meters of {event['stream']} disagree: more flow comes out than goes in, by {excess}. "
+        "This is no leak, but it can hide one."
     )
 
 
@@ -69,13 +111,13 @@ def _silence(event: Document) -> str:
 
 ALARM_KINDS = {
     "detected": AlarmKind(
-        "Fault detected",
-        "There is a fault in {stream}. Which part has it is not yet known.".format_map,
+        "Fault suspected",
+        _suspicion,
         ended_by=("isolated", "cleared"),
     ),
-    "isolated": AlarmKind("Fault confirmed", _confirmation, ended_by=("cleared",), severity="critical"),
-    "disagreement": AlarmKind("Meters disagree", _disagreement, ended_by=("agreement",)),
-    "blind": AlarmKind("Blind", _blindness, ended_by=("ready",)),
+    "isolated": AlarmKind("Fault confirmed", _confirmation, ended_by=("cleared",), priority="high"),
+    "disagreement": AlarmKind("Meters disagree", _disagreement, ended_by=("agreement",), priority="low"),
+    "blind": AlarmKind("Not monitored", _blindness, ended_by=("ready",)),
     "stale": AlarmKind("No samples", _silence, ended_by=("resumed",)),
     "seq_conflict": AlarmKind(
         "Samples refused",
@@ -96,6 +138,7 @@ ALARM_KINDS = {
         "those before and after were joined. Do not trust the estimates and alarms just after sample "
         "{outage_seq}.".format_map,
         ended_by=("continuous",),
+        priority="low",
     ),
 }
 # The events around which samples are kept.

@@ -35,6 +35,7 @@ class StreamStatus(BaseModel):
     warming_up: bool = Field(description="Blind only because the first window is not yet full.")
     ready_at: int | None = Field(description="While blind, the first seq that can have estimates.")
     estimates: dict[str, float | None] = Field(description="The latest; null while blind.")
+    alarming: list[str] = Field(description="The estimates that can raise an alarm.")
     ratios: dict[str, dict[str, float]] = Field(
         description="`value`, `low` and `high` of each ratio whose denominator shows a fault."
     )
@@ -71,6 +72,7 @@ def build_status(
         "wait": stream.wait,
         "readings": feed.status(),
         "estimates": figures["estimates"],
+        "alarming": [each.name for each in kernels.estimates if each.alarm],
         "ratios": figures["ratios"],
         "listeners": len(stream.listeners),
     }

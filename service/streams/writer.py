@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from faultwave.monitoring.saved_state import verdict_memory, warm_monitor_start
+from service.protocol.alarm_context import with_context
 from service.protocol.alarm_kinds import RECORDED_EVENTS
 from service.storage.interface import Appended, Batch, Block, Clip, Document, Head
 from service.streams import checkpoint
@@ -120,7 +121,8 @@ class LogWriter:
         for each in events:
             kernels, dating = self._monitor.kernels, self._feed.dating
             key = key_prefix + event_key(each)
-            self._events[key] = stamp_event(self._stream.name, each, kernels.step, dating)
+            stamped = stamp_event(self._stream.name, each, kernels.step, dating)
+            self._events[key] = with_context(stamped, kernels, self._blocks)
             if each["kind"] in RECORDED_EVENTS:
                 self._clips[key] = checkpoint.clip_around(each["seq"], kernels, dating)
             self._committer.schedule(self, urgent=True)

@@ -89,7 +89,7 @@ def test_500_streams_come_worst_first_and_keep_the_focus(page, service):
 
     service.feed("line-499", faulty()[:110])
     service.feed("line-400", faulty()[:56])
-    expect(page.locator("tbody tr").nth(1)).to_contain_text("Fault detected")
+    expect(page.locator("tbody tr").nth(1)).to_contain_text("Fault suspected")
     names = links.all_text_contents()
     assert (names[:5], names[-1]) == (["line-499", "line-400", "line-300", "line-1", "line-2"], "line-0")
     expect(link).to_be_focused()

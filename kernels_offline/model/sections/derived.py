@@ -3,12 +3,22 @@
 from collections.abc import Collection
 from functools import partial
 
-from faultwave.kernels.signals import Ratio
+from faultwave.kernels.signals import PRIORITIES, Ratio
 from kernels_offline.documents.expressions import Parameters, not_negative, number
 from kernels_offline.documents.values import Reader, child, flag, mapping, read, suggest, text
 from kernels_offline.errors import ModelError
 from kernels_offline.model.model import Combination
 from kernels_offline.model.sections.channels import read_interval, read_weights
+
+
+def _priority(value: object, key: str) -> str:
+    if (word := text(value, key)) not in PRIORITIES:
+        raise ModelError(f"there is no priority {word!r}; choose from {', '.join(PRIORITIES)}", key)
+    return word
+
+
+# The keys that say whether an estimate raises an alarm, and what that tells an operator.
+ALARM_READERS: dict[str, Reader] = {"alarm": flag, "priority": _priority, "advice": text}
 
 
 def estimate_readers(parameters: Parameters) -> dict[str, Reader]:
@@ -18,7 +28,7 @@ def estimate_readers(parameters: Parameters) -> dict[str, Reader]:
         "unit": text,
         "floor": partial(not_negative, parameters=parameters),
         "bias": partial(number, parameters=parameters),
-        "alarm": flag,
+        **ALARM_READERS,
     }
 
 

@@ -24,7 +24,7 @@ AlarmId = Annotated[int, Path(ge=0, le=LARGEST_ID)]
 
 
 class AlarmList(BaseModel):
-    """The alarms that match a query, newest first."""
+    """The alarms that match a query."""
 
     alarms: list[ShownAlarm]
     total: int = Field(description="How many match, whatever the limit.")
@@ -76,10 +76,14 @@ async def list_alarms(
     stream: str = "",
     kind: Kind | None = None,
     acknowledged: bool | None = None,
+    order: Literal["newest", "urgency"] = "newest",
     before: Annotated[int | None, Query(ge=0, le=LARGEST_ID, description="The last id already seen.")] = None,
     limit: Annotated[int, Query(ge=1, le=100_000)] = 10_000,
 ) -> AlarmList:
-    """Newest first. By default those that need attention: not shelved, and active or unacknowledged."""
+    """By default those that need attention: not shelved, and active or unacknowledged.
+
+    The order `urgency` puts unacknowledged ones first, and then goes by priority.
+    """
     await node.committer.flush()
     alarms = [
         alarm
@@ -90,6 +94,8 @@ async def list_alarms(
         and acknowledged in (None, alarm.acknowledged)
         and (before is None or alarm.id < before)
     ]
+    if order == "urgency":
+        alarms.sort(key=lambda alarm: alarm.urgency)
     return AlarmList(alarms=await with_present(node, alarms[:limit]), total=len(alarms))
 
 

@@ -1,8 +1,9 @@
-// The shell: routes to the views, counts the alarms, and watches the connection.
+// The shell: routes to the views, counts and sounds the alarms, and watches the connection.
 
 import { get, poll } from "./api.js";
 import { keepSignedIn, watchConnection } from "./connection.js";
-import { badge, fill, h } from "./dom.js";
+import { alarmLevel, alarmTitle, badge, fill, h, loading } from "./dom.js";
+import { createHorn } from "./horn.js";
 import * as alarms from "./views/alarms.js";
 import * as overview from "./views/overview.js";
 
@@ -22,13 +23,14 @@ const NOWHERE = {
   }),
 };
 
-const title = { lost: false, count: 0, view: "" };
+const title = { lost: false, count: 0, news: "", view: "" };
+const sound = createHorn(document.getElementById("horn"));
 let leaving = new AbortController();
 let signedOut = new AbortController();
 
 function retitle(change) {
-  const { lost, count, view } = Object.assign(title, change);
-  const prefix = lost ? "NOT LIVE · " : count ? `(${count}) ` : "";
+  const { lost, count, news, view } = Object.assign(title, change);
+  const prefix = lost ? "NOT LIVE · " : count ? `(${count}) ${news && `${news} · `}` : "";
   document.title = `${prefix}${view && `${view} · `}Faultwave`;
 }
 
@@ -51,12 +53,12 @@ async function showView() {
   }
   retitle({ view: parameters.name ?? route.title });
   // A new element each time, so that a late answer to the last view cannot draw on this one.
-  const element = h("div", { tabindex: -1 });
+  const element = h("div", { tabindex: -1 }, loading());
   document.getElementById("view").replaceChildren(element);
   element.focus({ preventScroll: true });
   scrollTo(0, 0);
   try {
-    const view = await route.load();
+    const view = await Promise.resolve(route.load()).finally(() => element.replaceChildren());
     if (!signal.aborted) await view.mount(element, parameters, signal);
   } catch (error) {
     element.append(h("p", { class: "error", role: "alert" }, `This view could not be shown. ${error.message}`));
@@ -71,12 +73,17 @@ function recoverView(error, signal) {
   if (error.status === undefined && !title.lost) console.error(error);
 }
 
-async function countAlarms() {
-  const [all, confirmed] = await Promise.all([get("/v1/alarms?limit=1"), get("/v1/alarms?limit=1&kind=isolated")]);
-  const count = badge(confirmed.total ? "alarm" : "warn", all.total);
-  count.title = `${all.total} needing attention, ${confirmed.total} of them confirmed faults`;
-  fill(document.getElementById("alarm-count"), all.total > 0 && count);
-  retitle({ count: all.total });
+async function watchAlarms() {
+  const { alarms, total } = await get("/v1/alarms?order=urgency&limit=500");
+  const waiting = alarms.filter((alarm) => !alarm.acknowledged);
+  const level = alarms.some((alarm) => alarmLevel(alarm) === "alarm") ? "alarm" : "warn";
+  const count = badge(level, waiting.length ? `${total}, ${waiting.length} new` : total);
+  count.title = `${total} needing attention, ${waiting.length} of them not acknowledged`;
+  fill(document.getElementById("alarm-count"), total > 0 && count);
+  const news = waiting.length ? `NEW on ${waiting[0].stream}: ${alarmTitle(waiting[0])}` : "";
+  fill(document.getElementById("announcement"), news || null);
+  retitle({ count: total, news });
+  sound(waiting);
 }
 
 /** Runs once we know what we may do, and again whenever that changes. */
@@ -85,7 +92,7 @@ async function start() {
   const { signal } = (signedOut = new AbortController());
   addEventListener("hashchange", showView, { signal });
   showView();
-  poll(1, countAlarms, signal);
+  poll(1, watchAlarms, signal);
   const element = h("div");
   document.getElementById("demo").replaceChildren(element);
   const demo = await import("./views/demo.js").catch((error) => recoverView(error, signal));

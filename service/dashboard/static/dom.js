@@ -125,6 +125,16 @@ function describeOutage(status) {
   return { level: "warn", text: `Not monitored: needs ${left} of good samples` };
 }
 
+/** An alarm's kind in a few words for people. */
+export function alarmTitle({ headline, details }) {
+  return details.context?.leak && !(details.estimate < 0) ? headline.replace("Fault", "Leak") : headline;
+}
+
+/** The level of an alarm's badge. Red is kept for a high priority. */
+export function alarmLevel({ priority }) {
+  return priority === "high" ? "alarm" : "warn";
+}
+
 export function badge(level, text) {
   return h("span", { class: `badge ${level}` }, h("span", { "aria-hidden": true }, SYMBOLS[level]), " ", text);
 }

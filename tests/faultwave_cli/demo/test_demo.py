@@ -27,8 +27,8 @@ def test_the_demo_detects_and_isolates_the_three_faults(tmp_path, monkeypatch, c
         assert fault["onset"] == pytest.approx(onset, abs=0.01)
         assert onset <= fault["detected"] < fault["isolated"] < onset + 70
         assert abs(fault["estimate"] - fault["true"]) <= fault["threshold"]
-        assert f"ISOLATED {fault['name']}" in outcome.err
-    assert "ISOLATED leak" in outcome.err
+        assert f"CONFIRMED {fault['name']}" in outcome.err
+    assert "CONFIRMED leak" in outcome.err
     assert list(tmp_path.iterdir()) == []
     print_summary(summary)
     assert f"{summary['faults'][2]['isolated']:.1f}" in capsys.readouterr().out

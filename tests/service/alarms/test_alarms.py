@@ -44,7 +44,7 @@ async def test_a_fault_needs_attention_until_it_has_cleared_and_is_acknowledged(
     (alarm,) = await alarms(api)
     (event,) = [event for event in await api.events() if event["kind"] == "isolated"]
     assert (alarm["id"], alarm["name"], alarm["active"]) == (event["id"], "f", True)
-    assert "fault f is confirmed in s" in alarm["summary"]
+    assert "Fault f confirmed on s" in alarm["summary"]
     (detection,) = await alarms(api, "state=cleared")
     assert (detection["kind"], detection["ended_by"]) == ("detected", "isolated")
     await api.feed(healthy(90))

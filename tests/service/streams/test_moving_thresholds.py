@@ -33,7 +33,10 @@ async def create(api, content=None):
 
 
 def monitors_own(events):
-    return [{key: x for key, x in each.items() if key not in ("id", "stream", "time")} for each in events]
+    return [
+        {key: x for key, x in each.items() if key not in ("id", "stream", "time", "context")}
+        for each in events
+    ]
 
 
 def check_messages(replies, unbroken, end=COUNT):

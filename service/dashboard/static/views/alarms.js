@@ -33,6 +33,7 @@ export function mount(element, _, signal) {
   function choose(newState, newLimit) {
     [state, limit] = [newState, newLimit];
     for (const tab of tabs) tab.ariaPressed = String(tab.value === state);
+    fill(note, loading());
     refresh();
   }
 
@@ -57,14 +58,9 @@ export function mount(element, _, signal) {
   poll(1, refresh, signal);
 }
 
-/** Newest first. Of those that need attention, active and confirmed ones lead, so that a flood cannot bury them. */
-async function readAlarms(state, limit) {
-  const path = `/v1/alarms?state=${state}&limit=${limit}`;
-  if (state !== "attention") return get(path);
-  const [confirmed, all] = await Promise.all([get(`${path}&kind=isolated`), get(path)]);
-  const alarms = [...confirmed.alarms, ...all.alarms.filter((alarm) => alarm.kind !== "isolated")];
-  alarms.sort((a, b) => b.active - a.active);
-  return { alarms, total: Math.max(all.total, alarms.length) };
+/** The history is newest first. The other lists put the most urgent first, so that a flood cannot bury it. */
+function readAlarms(state, limit) {
+  return get(`/v1/alarms?state=${state}&limit=${limit}&order=${state === "all" ? "newest" : "urgency"}`);
 }
 
 function operator() {

@@ -1,12 +1,14 @@
 // Every stream, the worst first.
 
 import { get, poll } from "../api.js";
-import { arrange, badge, describeStream, duration, fill, h } from "../dom.js";
+import { arrange, badge, describeStream, duration, fill, h, loading } from "../dom.js";
 
-const LEVELS = { alarm: "with a confirmed fault", warn: "to look at", wait: "starting", ok: "normal" };
+const LEVELS = { alarm: "with a confirmed fault", warn: "to look at", wait: "not yet monitored", ok: "normal" };
 const RANK = Object.keys(LEVELS);
-const QUALITIES = { good: "good", bridged: "bridged (bad values replaced)", blind: "blind" };
-const COLUMNS = ["Stream", "State", "Quality", "Largest estimate", "Last sample"];
+const PRIORITIES = ["high", "medium", "low"];
+const QUALITIES = { good: "good", bridged: "bad values replaced", blind: "missing or bad" };
+const TROUBLES = { seq_conflict: "refused", slow: "too few", spliced: "some were lost" };
+const COLUMNS = ["Stream", "State", "Samples", "Largest estimate", "Last sample"];
 const byName = new Intl.Collator(undefined, { numeric: true }).compare;
 
 let search = ""; // kept while the operator looks at a stream
@@ -17,7 +19,7 @@ export function mount(element, _, signal) {
   const body = h("tbody");
   const head = h("thead", null, h("tr", null, COLUMNS.map((column) => h("th", { scope: "col" }, column))));
   const list = h("div", { class: "card list", hidden: true }, h("table", { class: "streams" }, head, body));
-  const note = h("div", null, "Loading…");
+  const note = h("div", null, loading());
   const problem = h("p", { class: "error", role: "alert" });
   element.append(h("h1", null, "Overview"), h("div", { class: "row tools" }, summary, filter), problem, list, note);
   let streams = [];
@@ -25,8 +27,8 @@ export function mount(element, _, signal) {
 
   function show() {
     const words = search.toLowerCase().split(/\s+/);
-    const shown = streams.filter(({ name, model, text, quality }) =>
-      words.every((word) => `${name} ${model} ${text} ${quality}`.toLowerCase().includes(word)),
+    const shown = streams.filter(({ name, model, text, samples }) =>
+      words.every((word) => `${name} ${model} ${text} ${samples}`.toLowerCase().includes(word)),
     );
     rows = new Map(shown.map((stream) => [stream.name, rows.get(stream.name) ?? createRow(stream.name)]));
     for (const stream of shown) rows.get(stream.name).update(stream);
@@ -57,15 +59,29 @@ export function mount(element, _, signal) {
 }
 
 async function readStreams() {
-  const { streams } = await get("/v1/streams");
+  const [{ streams }, { alarms }] = await Promise.all([get("/v1/streams"), get("/v1/alarms?order=urgency")]);
+  const byStream = Map.groupBy(alarms, (alarm) => alarm.stream);
   return streams
-    .map((status) => ({ ...status, ...describeStream(status) }))
-    .sort((a, b) => rank(a) - rank(b) || byName(a.name, b.name));
+    .map((status) => {
+      const own = byStream.get(status.name) ?? [];
+      const waiting = own.filter((alarm) => !alarm.acknowledged).length;
+      const priority = Math.min(PRIORITIES.length, ...own.map((alarm) => PRIORITIES.indexOf(alarm.priority)));
+      return { ...status, ...describeStream(status), samples: describeSamples(status), waiting, priority };
+    })
+    .sort((a, b) => a.priority - b.priority || !a.waiting - !b.waiting || rank(a) - rank(b) || byName(a.name, b.name));
 }
 
-/** Within a level, a fault comes before an outage. */
+/** Among streams whose alarms are alike, the worse state comes first, and a fault before an outage. */
 function rank({ level, verdicts }) {
   return 2 * RANK.indexOf(level) + Object.values(verdicts).every((verdict) => verdict === "normal");
+}
+
+/** The status's `quality` is that of the last sample, however long ago it came. */
+function describeSamples({ next_seq: count, stale, troubles, warming_up: warmingUp, quality }) {
+  if (count === 0) return "none yet";
+  if (stale) return "none arriving";
+  if (troubles) return TROUBLES[troubles[0]];
+  return warmingUp ? "too few so far" : QUALITIES[quality];
 }
 
 function tally(streams) {
@@ -80,8 +96,8 @@ function createRow(name) {
   const cells = COLUMNS.slice(2).map((label) => h("td", { "data-label": label }));
   const heading = h("th", { scope: "row" }, h("a", { href: `#/streams/${name}` }, name));
   function update(stream) {
-    fill(state, badge(stream.level, stream.text));
-    const texts = [QUALITIES[stream.quality], largest(stream), age(stream.lag)];
+    fill(state, badge(stream.level, stream.text), stream.waiting > 0 && h("strong", { class: "waiting" }, `${stream.waiting} not acknowledged`));
+    const texts = [stream.samples, largest(stream), age(stream.lag)];
     cells.forEach((cell, index) => {
       if (cell.textContent !== texts[index]) cell.textContent = texts[index];
     });
@@ -89,10 +105,11 @@ function createRow(name) {
   return { element: h("tr", null, heading, state, cells), update };
 }
 
-function largest({ estimates, thresholds: fixed, present_thresholds: present, stale }) {
+/** The estimate that is largest against its threshold, of those that can raise an alarm. */
+function largest({ estimates, alarming, thresholds: fixed, present_thresholds: present, stale }) {
   const thresholds = present ?? fixed;
   const [first] = Object.entries(estimates)
-    .filter(([name, value]) => value !== null && thresholds[name] > 0)
+    .filter(([name, value]) => alarming.includes(name) && value !== null && thresholds[name] > 0)
     .map(([name, value]) => ({ name, share: Math.abs(value) / thresholds[name] }))
     .sort((a, b) => b.share - a.share);
   if (!first || stale) return "–";

@@ -105,7 +105,7 @@ async def test_a_leak_gives_the_same_events_as_its_readings_sent_directly(
         np.testing.assert_array_equal(await samples(api, "line"), await samples(api, "direct"))
         bridged, direct = [
             [
-                {key: value for key, value in event.items() if key not in ("id", "time", "stream")}
+                {key: value for key, value in event.items() if key not in ("id", "time", "stream", "context")}
                 for event in await api.events(f"stream={stream}")
             ]
             for stream in ("line", "direct")
