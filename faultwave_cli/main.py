@@ -6,9 +6,10 @@ from importlib.machinery import PathFinder
 from importlib.metadata import version
 from importlib.util import module_from_spec
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from faultwave import FaultwaveError
 from faultwave_cli.output import escape_what_cannot_be_encoded, messages
@@ -31,6 +32,25 @@ COMMANDS = {
     "bridge": "bridge.command",
     "figures": "offline.figures",
 }
+
+
+class _PlainFlags:
+    """Shows a flag in the help without a type, which would suggest that it takes a value."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        parameters: list[Any] = super().get_params(ctx)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
+class _Group(_PlainFlags, TyperGroup):
+    """The program as a whole."""
+
+
+class _Command(_PlainFlags, TyperCommand):
+    """One of its commands."""
 
 
 def _print_version(wanted: bool) -> None:
@@ -61,11 +81,11 @@ def _import_own_service() -> None:
 
 def _app(arguments: list[str]) -> typer.Typer:
     app = typer.Typer(
-        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, callback=_root
+        cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, callback=_root
     )
     # Importing only the command that was asked for keeps start-up quick.
     for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
-        app.command(name)(getattr(import_module(f"faultwave_cli.{COMMANDS[name]}"), name))
+        app.command(name, cls=_Command)(getattr(import_module(f"faultwave_cli.{COMMANDS[name]}"), name))
     return app
 
 

@@ -23,9 +23,10 @@ def with_context(event: Document, kernels: Kernels, blocks: Sequence[Block]) -> 
         return event
     estimate = kernels.estimates[kernels.estimate_names.index(event["name"])]
     ratios = [ratio for ratio in kernels.ratios if ratio.denominator == estimate.name]
+    names = estimate.name, *(ratio.name for ratio in ratios), *kernels.total_names
     context = {
         "description": estimate.description,
-        "units": {each.name: each.unit for each in (estimate, *ratios, *kernels.totals)},
+        "units": {name: kernels.units[name] for name in names},
         "length": next((each.limits[1] for each in ratios if each.name == "position" and each.limits), None),
     }
     if event["kind"] != "disagreement":  # which is no leak, so the leak's advice would mislead

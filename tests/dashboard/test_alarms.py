@@ -20,7 +20,7 @@ def test_a_fault_shows_its_repeats_its_present_size_and_its_escalation(page, ser
     for samples in (faulty(), faulty(), faulty()[:110]):
         service.feed("line", samples)
     page.goto("/#/alarms")
-    active, ended = page.get_by_role("listitem").first, page.get_by_role("listitem").last
+    active, ended = (page.get_by_role("listitem").filter(has_text=each) for each in ("Active", "Ended"))
     expect(ended).to_contain_text("Came back once")
     expect(active).to_contain_text(re.compile(r"Now: f (4\.9|5)"))
     active.get_by_role("button", name="Acknowledge").click()

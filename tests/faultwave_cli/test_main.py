@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from faultwave_cli.main import main
 from kernels_offline import examples
 from tests.service.support import PATIENCE, Api
 
@@ -67,3 +68,11 @@ async def test_the_demo_starts(tmp_path):
     add_users_file(tmp_path, "service.py")
     async with started([*MODULE, "demo"], tmp_path) as process:
         assert b"The dashboard is at" in await asyncio.wait_for(process.stderr.readline(), PATIENCE)
+
+
+@pytest.mark.parametrize(("command", "flag"), [([], "--version"), (["demo"], "--once")])
+def test_help_shows_a_flag_without_a_value(command, flag, capsys):
+    with pytest.raises(SystemExit):
+        main([*command, "--help"])
+    said = capsys.readouterr().out
+    assert flag in said and "<bool>" not in said

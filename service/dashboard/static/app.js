@@ -77,7 +77,8 @@ async function watchAlarms() {
   const { alarms, total } = await get("/v1/alarms?order=urgency&limit=500");
   const waiting = alarms.filter((alarm) => !alarm.acknowledged);
   const level = alarms.some((alarm) => alarmLevel(alarm) === "alarm") ? "alarm" : "warn";
-  const count = badge(level, waiting.length ? `${total}, ${waiting.length} new` : total);
+  const share = waiting.length === total ? " new" : ` (${waiting.length} new)`;
+  const count = badge(level, `${total}${waiting.length ? share : ""}`);
   count.title = `${total} needing attention, ${waiting.length} of them not acknowledged`;
   fill(document.getElementById("alarm-count"), total > 0 && count);
   const news = waiting.length ? `NEW on ${waiting[0].stream}: ${alarmTitle(waiting[0])}` : "";

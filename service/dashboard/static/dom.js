@@ -103,7 +103,8 @@ export function describeStream(status) {
   const also = others.map((text) => `. ${text}`).join("");
   if (isolated.length) return { level: "alarm", text: `Fault confirmed: ${isolated.join(", ")}${also}` };
   if (verdicts.some(([, verdict]) => verdict === "suspect")) {
-    return { level: "warn", text: `Fault suspected, part not yet known${also}` };
+    const part = status.alarming?.length === 1 ? `: ${status.alarming[0]}` : ", part not yet known";
+    return { level: "warn", text: `Fault suspected${part}${also}` };
   }
   if (status.disagreeing) return { level: "warn", text: others.join(". ") };
   return outage ?? { level: "ok", text: "Normal" };

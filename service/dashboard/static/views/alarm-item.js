@@ -113,6 +113,7 @@ function describe(alarm) {
 function describeHistory(alarm) {
   return [
     `Raised ${when(alarm.time)}` + (alarm.active ? "" : ` · ${ENDINGS[alarm.ended_by] ?? "Cleared"} ${when(alarm.cleared_at)}`),
+    Math.abs(new Date(alarm.sample_time) - new Date(alarm.time)) > 60_000 && `By the plant's clock, raised ${when(alarm.sample_time)}`,
     alarm.escalated_at && `${alarm.kind === "isolated" ? "Escalated" : "Raised again"} ${when(alarm.escalated_at)}`,
     alarm.last_repeat && `Came back ${alarm.repeats === 1 ? "once" : `${alarm.repeats} times`}, last ${when(alarm.last_repeat.time)}`,
     alarm.repeat_of && `A repeat of alarm ${alarm.repeat_of}`,

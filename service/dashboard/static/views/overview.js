@@ -3,7 +3,7 @@
 import { get, poll } from "../api.js";
 import { arrange, badge, describeStream, duration, fill, h, loading } from "../dom.js";
 
-const LEVELS = { alarm: "with a confirmed fault", warn: "to look at", wait: "not yet monitored", ok: "normal" };
+const LEVELS = { alarm: "to act on now", warn: "to look at", wait: "not yet monitored", ok: "normal" };
 const RANK = Object.keys(LEVELS);
 const PRIORITIES = ["high", "medium", "low"];
 const QUALITIES = { good: "good", bridged: "bad values replaced", blind: "missing or bad" };
@@ -66,7 +66,9 @@ async function readStreams() {
       const own = byStream.get(status.name) ?? [];
       const waiting = own.filter((alarm) => !alarm.acknowledged).length;
       const priority = Math.min(PRIORITIES.length, ...own.map((alarm) => PRIORITIES.indexOf(alarm.priority)));
-      return { ...status, ...describeStream(status), samples: describeSamples(status), waiting, priority };
+      const { level, text } = describeStream(status);
+      const lesser = level === "alarm" && own.some((alarm) => alarm.kind === "isolated") && priority > 0;
+      return { ...status, level: lesser ? "warn" : level, text, samples: describeSamples(status), waiting, priority };
     })
     .sort((a, b) => a.priority - b.priority || !a.waiting - !b.waiting || rank(a) - rank(b) || byName(a.name, b.name));
 }
