@@ -13,6 +13,7 @@ from service.configuration import Configuration, LocalConfiguration
 from service.errors import NotFound, Refusal, StorageError
 from service.history.estimates import PlotMonitors
 from service.history.keeper import EnvelopeKeeper
+from service.models.recordings import Recordings
 from service.models.registry import Model, Models
 from service.notifiers.registry import Notifications
 from service.settings import Settings
@@ -102,6 +103,7 @@ class Node:
         self.committer = deployment.committer
         self.configuration = deployment.configuration
         self.models = deployment.models
+        self.recordings = Recordings()
         self.streams = deployment.streams
         self.placement = deployment.streams.placement
         self.plot_monitors = PlotMonitors(self.store)

@@ -46,7 +46,7 @@ def read_stretch(
     resampled = read_recording(
         path, channels, step, options=options, note=note, advance=lambda share: progress(_READING, share / 2)
     )
-    blocks = list(_between(resampled, start, end))
+    blocks = list(between(resampled, start, end))
     raw = blocks
     if blocks and blocks[0].timed:
         chunks = read_raw(
@@ -57,7 +57,7 @@ def read_stretch(
             advance=lambda share: progress(_READING, (1 + share) / 2),
         )
         rows = (Block(0, times, values, timed=True) for times, values in chunks if times is not None)
-        raw = list(_between(rows, start, end))
+        raw = list(between(rows, start, end))
     if not (blocks and raw):
         raise FaultwaveError(
             f"{path} has no samples between --start and --end, which count seconds from its first sample."
@@ -66,7 +66,8 @@ def read_stretch(
     return Stretch(path.name, blocks, times, readings)
 
 
-def _between(blocks: Iterable[Block], start: float, end: float) -> Iterator[Block]:
+def between(blocks: Iterable[Block], start: float, end: float) -> Iterator[Block]:
+    """The blocks cut to the stretch from `start` to `end`, in seconds after their first sample."""
     origin = None
     for block in blocks:
         origin = block.times[0] if origin is None else origin

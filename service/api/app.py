@@ -8,6 +8,7 @@ from service import dashboard
 from service.api import problems, sockets
 from service.api.routes import (
     alarms,
+    commissioning,
     events,
     examples,
     metrics,
@@ -38,6 +39,7 @@ def create_app(node: Node) -> FastAPI:
     for module in (
         models,
         examples,
+        commissioning,
         streams,
         readings,
         influx,

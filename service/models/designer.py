@@ -8,7 +8,7 @@ from asyncio.subprocess import PIPE, Process
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from faultwave.text import read_json
 from service import limits
@@ -32,6 +32,14 @@ else:
     _OWN_GROUP = {"process_group": 0}
 
 
+class Allowance(NamedTuple):
+    """The time and memory that a worker may take, and what to try if they are not enough."""
+
+    seconds: float
+    most_bytes: int
+    cure: str
+
+
 class Designer:
     """Runs each task in a new worker process, a few at a time. Cancelling a call kills its worker."""
 
@@ -43,26 +51,31 @@ class Designer:
     async def check(self, source: bytes) -> None:
         """Raise a Refusal unless this is a well-formed model."""
         async with self._checks:
-            await _work("check", "bad_model", source, lambda _: None)
+            await run_worker("check", "bad_model", source, lambda _: None)
 
     async def design(self, source: bytes, progress: Callable[[str], None]) -> bytes:
         """The kernel file of a model."""
         async with self._designs:
-            return await _work("design", "design_failed", source, progress)
+            return await run_worker("design", "design_failed", source, progress)
 
     async def report(self, kernel_file: bytes) -> bytes:
         """The report of a design, as HTML."""
         async with self._checks:
-            return await _work("report", "report_failed", kernel_file, lambda _: None)
+            return await run_worker("report", "report_failed", kernel_file, lambda _: None)
 
 
-async def _work(task: str, code: str, source: bytes, progress: Callable[[str], None]) -> bytes:
-    """Run one task in a worker and return its result. A failure is raised as a Refusal with this `code`."""
+async def run_worker(task: str, code: str, source: bytes, progress: Callable[[Any], None], allowance: Allowance | None = None) -> bytes:
+    """Run one task in a worker and return its result. A failure is raised as a Refusal with this `code`.
+
+    The allowance is by default that of a design.
+    """
+    seconds, most_bytes, cure = allowance or (limits.DESIGN_SECONDS, limits.DESIGN_BYTES, "a larger design.step")
     try:
         process = await asyncio.create_subprocess_exec(
             *WORKER,
             task,
-            str(limits.DESIGN_BYTES),
+            str(most_bytes),
+            cure,
             stdin=PIPE,
             stdout=PIPE,
             env=os.environ | _ONE_THREAD,
@@ -72,11 +85,11 @@ async def _work(task: str, code: str, source: bytes, progress: Callable[[str], N
     except OSError as error:
         raise Refusal("worker_died", f"The worker process could not start: {error}.") from error
     try:
-        async with asyncio.timeout(limits.DESIGN_SECONDS):
-            return await _converse(process, code, source, progress)
+        async with asyncio.timeout(seconds):
+            return await _converse(process, code, cure, source, progress)
     except TimeoutError:
         raise Refusal(
-            code, f"The {task} passed the limit of {limits.DESIGN_SECONDS:g} s. Try a larger design.step."
+            code, f"The {task} passed the limit of {seconds:g} s. Try {cure}."
         ) from None
     finally:
         with suppress(ProcessLookupError):
@@ -84,7 +97,7 @@ async def _work(task: str, code: str, source: bytes, progress: Callable[[str], N
         await process.communicate()
 
 
-async def _converse(process: Process, code: str, source: bytes, progress: Callable[[str], None]) -> bytes:
+async def _converse(process: Process, code: str, cure: str, source: bytes, progress: Callable[[Any], None]) -> bytes:
     """Send the worker its input, pass on its progress, and return its result."""
     assert process.stdin and process.stdout
     process.stdin.write(b"%d\n%b" % (len(source), source))
@@ -98,7 +111,7 @@ async def _converse(process: Process, code: str, source: bytes, progress: Callab
             progress(report["progress"])
     status = await process.wait()
     cause = (
-        f"was killed by signal {-status}. If it ran out of memory, try a larger design.step"
+        f"was killed by signal {-status}. If it ran out of memory, try {cure}"
         if status < 0
         else f"ended with status {status}. The service's log has the cause"
     )

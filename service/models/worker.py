@@ -1,7 +1,8 @@
-"""The process that checks, designs or reports on one model, started by `service.models.designer`.
+"""The process that does one task on a model or a recording, started by `service.models.designer`.
 
-Its arguments are the task and its limit of memory in bytes. It must not import from `service`.
-Standard input brings a line with the model's size, then the model. Standard output takes lines of JSON:
+Its arguments are the task, its limit of memory in bytes, and what to try if that is not enough. It must not
+import from `service`.
+Standard input brings a line with the input's size, then the input. Standard output takes lines of JSON:
 any number with `progress`, then one with `error` or with `size`, which that many bytes of result follow.
 """
 
@@ -9,6 +10,7 @@ import json
 import os
 import sys
 import threading
+from pathlib import Path
 from typing import BinaryIO
 
 
@@ -45,8 +47,27 @@ def _limit_memory(most_bytes: int) -> None:
             resource.setrlimit(resource.RLIMIT_DATA, (most_bytes, hard))
 
 
+def _work_on_recording(task: str, source: bytes, output: BinaryIO) -> bytes:
+    from faultwave import FaultwaveError
+    from kernels_offline import ModelError
+    from kernels_offline.commissioning.tasks import TASKS
+
+    job = json.loads(source)
+    path = Path(job["path"])
+    try:
+        result = TASKS[task](path, job, lambda step, share: _report(output, progress={"step": step, "share": share}))
+    except ModelError:
+        raise
+    except FaultwaveError as error:
+        # The user knows the file by its name, and not by the service's folder.
+        raise FaultwaveError(str(error).replace(f"{path.parent}{os.sep}", "")) from error
+    return json.dumps(result, allow_nan=False).encode()
+
+
 def _perform(task: str, source: bytes, output: BinaryIO) -> bytes:
-    """Do the task `check`, `design` or `report`, and return the file that it makes."""
+    """Do the task, and return the file that it makes."""
+    if task not in ("check", "design", "report"):
+        return _work_on_recording(task, source, output)
     if task == "report":
         from faultwave import Kernels
         from kernels_offline.analysis.report import report_html
@@ -62,7 +83,7 @@ def _perform(task: str, source: bytes, output: BinaryIO) -> bytes:
     return design(model, progress=lambda message: _report(output, progress=message)).to_bytes()
 
 
-def main(task: str, most_bytes: int) -> None:
+def main(task: str, most_bytes: int, cure: str) -> None:
     if hasattr(os, "nice"):
         os.nice(10)
     requests, output = _take_pipes()
@@ -82,10 +103,10 @@ def main(task: str, most_bytes: int) -> None:
     except FaultwaveError as error:
         _report(output, error=str(error))
     except MemoryError:
-        _report(output, error=f"The {task} ran out of memory. Try a larger design.step.")
+        _report(output, error=f"The {task} ran out of memory. Try {cure}.")
     else:
         _report(output, content, size=len(content))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]))
+    main(sys.argv[1], int(sys.argv[2]), sys.argv[3])

@@ -17,7 +17,7 @@ from faultwave.recordings.parsing.table import Row, Table
 from faultwave.recordings.parsing.timing import kind_of_time
 from faultwave.recordings.parsing.values import ValueColumn
 
-_UNIT = re.compile(r"(eng(ineering)?)?units?|uom|eu|einheit|unité|unidad")
+UNIT = re.compile(r"(eng(ineering)?)?units?|uom|eu|einheit|unité|unidad")
 _MOST_TAGS = 100_000  # that are remembered
 _LISTED_TAGS = 12
 
@@ -51,7 +51,7 @@ class LongLayout(Layout):
             raise FaultwaveError(
                 "rows of tag and value need times. Give --time-column, without --ignore-times."
             )
-        self._unit = next(iter(header.named(_UNIT)), None)
+        self._unit = next(iter(header.named(UNIT)), None)
         others = {
             *self._columns,
             *self._times,

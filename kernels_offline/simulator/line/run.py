@@ -21,6 +21,11 @@ _BLOCK = 4096  # samples held in memory at once
 _VAPOUR = -10.0  # m of head: about where a cold liquid boils
 
 
+def cells_for(model: MarchingModel) -> int:
+    """Return how many cells let a wave cross each in about a sample's time."""
+    return min(max(round(model.pipe.travel_time / model.step), _FEWEST_CELLS), _MOST_CELLS)
+
+
 class LineRun:
     """A simulation of one pipeline from steady flow, which is produced block by block and may go on for ever.
 
@@ -36,8 +41,7 @@ class LineRun:
         self.length = sample_count(scenario.duration, model.step)
         self.channels = tuple(each.name for each in model.channels)
         self.next_seq = 0
-        cells = cells or min(max(round(model.pipe.travel_time / model.step), _FEWEST_CELLS), _MOST_CELLS)
-        self._grid = cut(model.pipe, cells * refine, scenario.viscosity)
+        self._grid = cut(model.pipe, (cells or cells_for(model)) * refine, scenario.viscosity)
         self._stations = Stations(model, scenario, self._grid)
         self._start = start = self._stations.start(scenario)
         self._solver = Characteristics([start])

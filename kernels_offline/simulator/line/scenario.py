@@ -76,6 +76,11 @@ class LineScenario:
         return replace(self, leaks=())
 
 
+def usual_viscosity(model: MarchingModel) -> float:
+    """Return water's viscosity in m²/s, or diesel's for a lighter liquid."""
+    return 1e-6 if model.density > 950 else 4e-6
+
+
 def build_line_scenario(model: MarchingModel, document: Mapping[str, Any], name: str) -> LineScenario:
     """Check a scenario's document against the pipeline that it is to drive."""
     check_format(document.get("format"))
@@ -89,14 +94,13 @@ def build_line_scenario(model: MarchingModel, document: Mapping[str, Any], name:
     leaks = sequence(given.get("leaks", []), "leaks")
     if len(leaks) > _MOST_LEAKS:
         raise ModelError(f"give at most {_MOST_LEAKS} leaks", "leaks")
-    usual_viscosity = 1e-6 if model.density > 950 else 4e-6  # water's, and diesel's
     viscosities = {"m2/s": 1.0, "cSt": 1e-6, "cP": 1e-3 / model.density}
     return LineScenario(
         name=name,
         duration=positive(reader.amount(given, "", "duration", _SECONDS), "duration"),
         seed=count(given.get("seed", 0), "seed", reader.parameters),
         noise=flag(given.get("noise", True), "noise"),
-        viscosity=reader.within(given, "", "viscosity", viscosities, (1e-8, 0.1), "m2/s", usual_viscosity),
+        viscosity=reader.within(given, "", "viscosity", viscosities, (1e-8, 0.1), "m2/s", usual_viscosity(model)),
         speed=reader.course(pump, "pump", "speed", 2.0),
         check_valve=flag(pump.get("check_valve", True), "pump.check_valve"),
         opening=reader.course(valve, "valve", "opening", 10.0),

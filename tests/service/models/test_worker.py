@@ -18,7 +18,7 @@ def perform(task, source, output):
     time.sleep(600)
 
 main.__globals__["_perform"] = perform
-main("check", 1 << 40)
+main("check", 1 << 40, "less")
 """
 
 
