@@ -27,11 +27,11 @@ class Match:
 def guess_channels(tags: Sequence[Tag]) -> dict[str, Match]:
     """Return a match for each channel that has a likely one.
 
-    Where the names do not tell the ends apart, the inlet has the higher pressure, and the first flow.
+    Where the names do not tell the ends apart, the inlet has the higher pressure, and the flow whose name comes first.
     """
     matches = {}
     for kind in _UNITS:
-        alike = [tag for tag in tags if _is_of_kind(tag, kind)]
+        alike = sorted((tag for tag in tags if _is_of_kind(tag, kind)), key=lambda tag: tag.name)
         if kind == "H":
             alike.sort(key=_size, reverse=True)
         alike.sort(key=lambda tag: _has_word(tag, _OUTLET) - _has_word(tag, _INLET))

@@ -23,7 +23,7 @@ MOST_TAGS = 2000
 _GLIMPSE = 3  # values of each tag
 _WIDE_ROWS = 5000  # that are searched for values, since a sparse file has few
 # With a channel that no header names, the reader takes the widest line above the numbers for the header.
-_UNNAMED = [Channel(name="\0")]
+_UNNAMED = [Channel(name="no tag has this name")]
 _ROLE = re.compile(r"(.+?)[._ ]+[\[(]?(value|time(?:stamp)?|quality|status|flag)[\])]?", re.IGNORECASE)
 
 

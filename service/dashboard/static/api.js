@@ -87,7 +87,11 @@ export async function poll(seconds, work, signal) {
 /** A plain link could not carry the token. */
 export async function download(path, filename) {
   const response = await request("GET", path);
-  const content = await response.blob().catch(() => Promise.reject(unreachable()));
+  save(await response.blob().catch(() => Promise.reject(unreachable())), filename);
+}
+
+/** Have the browser save a Blob as a file. */
+export function save(content, filename) {
   const href = URL.createObjectURL(content);
   Object.assign(document.createElement("a"), { href, download: filename }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);

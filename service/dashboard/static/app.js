@@ -15,6 +15,7 @@ const ROUTES = [
   { pattern: /^alarms\/(?<alarm>\d+)$/, tab: "#/alarms", title: "Alarm", load: stream },
   { pattern: /^streams\/(?<name>[^/]+)$/, tab: "#/", title: "Stream", load: stream },
   { pattern: /^models(?:\/(?<name>[^/]+))?$/, tab: "#/models", title: "Models", load: models },
+  { pattern: /^new-pipeline$/, tab: "#/models", title: "Set up a pipeline", load: () => import("./views/pipeline.js") },
 ];
 const NOWHERE = {
   title: "No such page",

@@ -1,7 +1,7 @@
 // A model's streams: create one, and copy a program that feeds it.
 import { can, request } from "../api.js";
 import { fill, h } from "../dom.js";
-import { attempt, exists, field, nameInput, problemLine } from "./model_common.js";
+import { attempt, exists, field, nameInput, problemLine, serviceUrl } from "./model_common.js";
 
 export function streamsCard(modelName) {
   const name = nameInput();
@@ -69,7 +69,7 @@ function snippet(model, stream) {
 
 from faultwave import BlockingClient
 
-URL = ${quote(new URL(".", document.baseURI).href.replace(/\/$/, ""))}
+URL = ${quote(serviceUrl())}
 STEP = ${model.step}  # seconds between samples
 
 

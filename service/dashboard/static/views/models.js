@@ -1,7 +1,7 @@
 // The list of models, and one model's page.
 import { can, download, get, poll, request } from "../api.js";
-import { badge, duration, fill, h, number } from "../dom.js";
-import { attempt, modelPage, modelPath, problemLine } from "./model_common.js";
+import { badge, duration, fill, h, loading, number, quantity } from "../dom.js";
+import { attempt, modelPage, modelPath, problemLine, table } from "./model_common.js";
 import { editor, forgetDraft } from "./model_editor.js";
 import { streamsCard } from "./model_streams.js";
 
@@ -19,15 +19,10 @@ function stateBadge(model) {
   return model.design?.warnings?.length ? badge("ok", "Ready, with warnings") : badge("ok", "Ready");
 }
 
-function table(headers, rows) {
-  const head = h("tr", null, headers.map((text) => h("th", { scope: "col" }, text)));
-  const body = rows.map((cells) => h("tr", null, cells.map((cell) => h("td", null, cell))));
-  return h("table", null, h("thead", null, head), h("tbody", null, body));
-}
-
 function showList(page, signal) {
-  const list = h("div", { class: "card" }, "Loading…");
-  page.append(h("h1", null, "Models"), list);
+  const list = h("div", { class: "card" }, loading());
+  const setUp = can("admin") && h("a", { class: "button", href: "#/new-pipeline" }, "Set up a pipeline from a recording");
+  page.append(h("div", { class: "row tools" }, h("h1", null, "Models"), setUp), list);
   if (can("admin")) page.append(editor(null, (model) => signal.aborted || location.assign(modelPage(model.name))));
   const row = (model) => [
     h("a", { href: modelPage(model.name) }, model.name),
@@ -36,7 +31,7 @@ function showList(page, signal) {
   ];
   async function refresh() {
     const { models } = await get("/v1/models");
-    const none = `No models yet. ${can("admin") ? "Start from an example below." : "Adding one needs an admin token."}`;
+    const none = `No models yet. ${can("admin") ? "Set up a pipeline, or start from an example below." : "Adding one needs an admin token."}`;
     // Progress changes often, and redrawing would take the focus from a link.
     const focused = list.contains(document.activeElement) && document.activeElement.hash;
     fill(list, models.length ? table(["Model", "State", "Streams"], models.map(row)) : none);
@@ -84,14 +79,14 @@ function showModel(page, name, signal) {
 function design(model) {
   const rows = Object.entries(model.thresholds).map(([name, threshold]) => {
     const { unit, description } = model.estimate_details?.[name] ?? {};
-    const size = `${model.thresholds_move ? "At least " : ""}${number(threshold)} ${unit ?? ""}`;
+    const size = `${model.thresholds_move ? "At least " : ""}${quantity(threshold, unit)}`;
     return [name, threshold ? size : "None: raises no alarm", description];
   });
   const warnings = Array.isArray(model.design?.warnings) ? model.design.warnings : [];
   // A kernel file may hold anything under `design`.
   const windows = Array.isArray(model.design?.windows) ? model.design.windows.filter((each) => each?.window) : [];
   const unit = model.estimate_details[model.estimates[0]].unit;
-  const windowRows = windows.map((each) => [`${number(each.window)} s`, `${number(each.threshold)} ${unit}`]);
+  const windowRows = windows.map((each) => [`${number(each.window)} s`, quantity(each.threshold, unit)]);
   const lengths = windows.length > 1 ? `${windows.length} windows of up to` : "Window";
   return [
     h("p", { class: "muted" }, `${lengths} ${duration(model.window)}; one sample every ${number(model.step)} s.`),
