@@ -13,7 +13,10 @@ _WORDS = {"H": re.compile(r"[hp]|pi?t|pic?|pre\w*|head|druck"), "Q": re.compile(
 _INLET = re.compile(r"in|inlet|inflow|up|upstream|us|discharge|start")
 _OUTLET = re.compile(r"out|outlet|outflow|down|downstream|ds|delivery|end")
 # The unit that is likeliest for values up to each size, where the file names none.
-_USUAL = {"H": ((120, "bar"), (20_000, "kPa"), (float("inf"), "Pa")), "Q": ((2, "m3/s"), (float("inf"), "m3/h"))}
+_USUAL = {
+    "H": ((120, "bar"), (20_000, "kPa"), (float("inf"), "Pa")),
+    "Q": ((2, "m3/s"), (float("inf"), "m3/h")),
+}
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,8 @@ class Match:
 def guess_channels(tags: Sequence[Tag]) -> dict[str, Match]:
     """Return a match for each channel that has a likely one.
 
-    Where the names do not tell the ends apart, the inlet has the higher pressure, and the flow whose name comes first.
+    Where the names do not tell the ends apart, the inlet has the higher pressure, and the flow whose name
+    comes first.
     """
     matches = {}
     for kind in _UNITS:
@@ -50,7 +54,9 @@ def _is_of_kind(tag: Tag, kind: str) -> bool:
 
 
 def _has_word(tag: Tag, words: re.Pattern[str]) -> bool:
-    return any(words.fullmatch(word.lower()) for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", tag.name))
+    return any(
+        words.fullmatch(word.lower()) for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", tag.name)
+    )
 
 
 def _size(tag: Tag) -> float:

@@ -47,14 +47,37 @@ def survey(path: Path, options: ReadOptions) -> list[Tag]:
     """Return the tags that have numbers, in the file's order."""
     try:
         with open_table(path, _UNNAMED, options, Notes(None)) as (table, _):
+            is_long = Header(table.header).is_long(_UNNAMED)
+            wanted = _UNNAMED if is_long else _named_below_title(table) or _UNNAMED
+        with open_table(path, wanted, options, Notes(None)) as (table, _):
             header = Header(table.header)
-            found = _long_tags(table, header) if header.is_long(_UNNAMED) else _columns(table, header)
+            found = _long_tags(table, header) if is_long else _columns(table, header)
             tags = [tag for tag in found if tag.name and tag.values]
     except FaultwaveError as error:
         raise FaultwaveError(f"{path.name}: {error}") from error
     if len(tags) > MOST_TAGS:
         raise FaultwaveError(f"{path.name} has over {MOST_TAGS} tags. Export only those of this pipe.")
     return tags
+
+
+def _named_below_title(table: Table) -> list[Channel]:
+    """If a wide title was taken for the header, return a channel by which the reader finds the true one.
+
+    That is the line above the numbers with the most different words, and no more words than they have cells.
+    """
+    lines = [table.header]
+    for _, cells in table.first_rows:
+        filled = [cell for cell in cells if cell.strip()]
+        if 2 * sum(bool(kind_of_time(split_value(cell)[0])) for cell in filled) > len(filled):
+            words = ([*dict.fromkeys(filter(None, map(str.strip, line)))] for line in lines)
+            header = max(words, key=lambda each: len(each) * (len(each) <= len(cells)))
+            return (
+                [Channel(name=header[-1])]
+                if header and header[-1] not in map(str.strip, table.header)
+                else []
+            )
+        lines.append(cells)
+    return []
 
 
 def _rows(table: Table, width: int) -> Iterator[list[str]]:

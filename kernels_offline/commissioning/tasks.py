@@ -33,8 +33,8 @@ def list_tags(path: Path, job: Json, report: Report) -> Json:
     tags = survey(path, ReadOptions(**job["options"]))
     if len(tags) < len(CHANNELS):
         raise FaultwaveError(
-            f"{path.name} has {len(tags)} columns or tags with numbers, but four are needed: the pressure and "
-            "the flow at each end. Export all four under a header that names them."
+            f"{path.name} has {len(tags)} columns or tags with numbers, but four are needed: the pressure "
+            "and the flow at each end. Export all four under a header that names them."
         )
     guesses = {name: asdict(match) for name, match in guess_channels(tags).items()}
     return {"tags": [asdict(tag) for tag in tags], "channels": guesses}
@@ -51,7 +51,9 @@ def calibrate_pipe(path: Path, job: Json, report: Report) -> Json:
         "design": {"estimator": "marching"},
     }
     channels = [each.as_channel() for each in build_model(document).channels]
-    step = job["step"] or _step_of(path, channels, options, Steps(None, lambda x: report("Finding the step", x)))
+    step = job["step"] or _step_of(
+        path, channels, options, Steps(None, lambda x: report("Finding the step", x))
+    )
     document["design"]["step"] = step
 
     def begin(words: str) -> None:
@@ -61,6 +63,7 @@ def calibrate_pipe(path: Path, job: Json, report: Report) -> Json:
     result = calibrate(
         document,
         path,
+        factor=job["factor"],
         start=job["start"],
         end=job["end"],
         options=options,
@@ -107,7 +110,9 @@ def _step_of(path: Path, channels: list[Channel], options: ReadOptions, progress
     spacings: list[list[float]] = [[] for _ in channels]
     for times, values in read_raw(path, channels, options=options, advance=lambda x: progress("", x)):
         if times is None:
-            raise ModelError("the recording has no column of times; give the seconds between its rows", "step")
+            raise ModelError(
+                "the recording has no column of times; give the seconds between its rows", "step"
+            )
         for found, column in zip(spacings, values.T, strict=True):
             if len(intervals := np.diff(times[np.isfinite(column)])):
                 found.append(float(np.median(intervals)))

@@ -64,12 +64,18 @@ class Designer:
             return await run_worker("report", "report_failed", kernel_file, lambda _: None)
 
 
-async def run_worker(task: str, code: str, source: bytes, progress: Callable[[Any], None], allowance: Allowance | None = None) -> bytes:
+async def run_worker(
+    task: str, code: str, source: bytes, progress: Callable[[Any], None], allowance: Allowance | None = None
+) -> bytes:
     """Run one task in a worker and return its result. A failure is raised as a Refusal with this `code`.
 
     The allowance is by default that of a design.
     """
-    seconds, most_bytes, cure = allowance or (limits.DESIGN_SECONDS, limits.DESIGN_BYTES, "a larger design.step")
+    seconds, most_bytes, cure = allowance or (
+        limits.DESIGN_SECONDS,
+        limits.DESIGN_BYTES,
+        "a larger design.step",
+    )
     try:
         process = await asyncio.create_subprocess_exec(
             *WORKER,
@@ -88,16 +94,16 @@ async def run_worker(task: str, code: str, source: bytes, progress: Callable[[An
         async with asyncio.timeout(seconds):
             return await _converse(process, code, cure, source, progress)
     except TimeoutError:
-        raise Refusal(
-            code, f"The {task} passed the limit of {seconds:g} s. Try {cure}."
-        ) from None
+        raise Refusal(code, f"The {task} passed the limit of {seconds:g} s. Try {cure}.") from None
     finally:
         with suppress(ProcessLookupError):
             process.kill()
         await process.communicate()
 
 
-async def _converse(process: Process, code: str, cure: str, source: bytes, progress: Callable[[Any], None]) -> bytes:
+async def _converse(
+    process: Process, code: str, cure: str, source: bytes, progress: Callable[[Any], None]
+) -> bytes:
     """Send the worker its input, pass on its progress, and return its result."""
     assert process.stdin and process.stdout
     process.stdin.write(b"%d\n%b" % (len(source), source))

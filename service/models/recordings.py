@@ -28,7 +28,9 @@ class Recordings:
         self._count = 0
 
     @asynccontextmanager
-    async def stored(self, files: Sequence[tuple[str, int]], body: AsyncIterator[bytes]) -> AsyncIterator[Path]:
+    async def stored(
+        self, files: Sequence[tuple[str, int]], body: AsyncIterator[bytes]
+    ) -> AsyncIterator[Path]:
         """Write the files, given by name and size, and give the block the path of the first."""
         with self._place():
             folder = None
@@ -40,7 +42,8 @@ class Recordings:
                 except OSError as error:
                     raise Overloaded(
                         "no_room",
-                        f"The recording could not be kept: {error.strerror}. Give the service a TMPDIR with room.",
+                        f"The recording could not be kept: {error.strerror}. "
+                        "Give the service a TMPDIR with room.",
                     ) from error
                 yield paths[0]
             finally:
@@ -60,7 +63,9 @@ class Recordings:
         finally:
             self._count -= 1
 
-    async def work(self, task: str, path: Path, job: Mapping[str, Any], progress: Callable[[Any], None]) -> bytes:
+    async def work(
+        self, task: str, path: Path, job: Mapping[str, Any], progress: Callable[[Any], None]
+    ) -> bytes:
         """Do one of `kernels_offline.commissioning.tasks` in a worker, and return its result as JSON."""
         allowance = Allowance(limits.RECORDING_SECONDS, limits.RECORDING_WORKER_BYTES, "a shorter recording")
         source = json.dumps({**job, "path": str(path)}).encode()
@@ -84,7 +89,9 @@ def _safe(name: str) -> str:
 async def _write(paths: Sequence[Path], sizes: Sequence[int], body: AsyncIterator[bytes]) -> None:
     if len(set(paths)) < len(paths):
         raise Refusal("bad_request", "Two files have the same name. Send each once.", "files")
-    wrong = Refusal("bad_request", "The body does not have the size that `files` gives. Send it again.", "files")
+    wrong = Refusal(
+        "bad_request", "The body does not have the size that `files` gives. Send it again.", "files"
+    )
     chunk = b""
     for path, left in zip(paths, sizes, strict=True):
         with await asyncio.to_thread(path.open, "wb") as file:

@@ -55,7 +55,9 @@ def _work_on_recording(task: str, source: bytes, output: BinaryIO) -> bytes:
     job = json.loads(source)
     path = Path(job["path"])
     try:
-        result = TASKS[task](path, job, lambda step, share: _report(output, progress={"step": step, "share": share}))
+        result = TASKS[task](
+            path, job, lambda step, share: _report(output, progress={"step": step, "share": share})
+        )
     except ModelError:
         raise
     except FaultwaveError as error:

@@ -101,9 +101,10 @@ class _Record:
             self._zone = f"{zone[1] or '+'}{zone[2]:0>2}:{zone[3] or '00'}"
 
     def used(self, channels: Sequence[Channel], notes: Notes) -> list[int]:
-        """The analog channels that the model reads. What is special about them is noted."""
+        """The analog channels that the model reads, or all if it names none. What is special is noted."""
         header = Header(self.headings)
         used = [index for channel in channels for index in header.matches(channel, channels)]
+        used = used or list(range(len(self._analog)))
         for each in (self._analog[index] for index in used):
             if _is_secondary(each):
                 if not (each.primary > 0 and each.secondary > 0):

@@ -100,7 +100,9 @@ def build_line_scenario(model: MarchingModel, document: Mapping[str, Any], name:
         duration=positive(reader.amount(given, "", "duration", _SECONDS), "duration"),
         seed=count(given.get("seed", 0), "seed", reader.parameters),
         noise=flag(given.get("noise", True), "noise"),
-        viscosity=reader.within(given, "", "viscosity", viscosities, (1e-8, 0.1), "m2/s", usual_viscosity(model)),
+        viscosity=reader.within(
+            given, "", "viscosity", viscosities, (1e-8, 0.1), "m2/s", usual_viscosity(model)
+        ),
         speed=reader.course(pump, "pump", "speed", 2.0),
         check_valve=flag(pump.get("check_valve", True), "pump.check_valve"),
         opening=reader.course(valve, "valve", "opening", 10.0),

@@ -50,6 +50,7 @@ class CalibrationJob(Job):
     pipeline: dict[str, Any]
     channels: dict[str, Any]
     step: float | None = Field(default=None, gt=0)
+    factor: float = Field(default=2.0, ge=1)
     start: float = Field(default=0.0, ge=0)
     end: float | None = Field(default=None, gt=0)
 

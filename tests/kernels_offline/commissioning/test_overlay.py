@@ -32,7 +32,8 @@ def test_the_leak_follows_the_root_of_the_recorded_pressure():
 
 
 @pytest.mark.parametrize(
-    ("position", "onset", "head", "key"), [(4001, 50, 200, "position"), (0, 201, 200, "onset"), (0, 50, -1, "onset")]
+    ("position", "onset", "head", "key"),
+    [(4001, 50, 200, "position"), (0, 201, 200, "onset"), (0, 50, -1, "onset")],
 )
 def test_a_leak_that_cannot_be_names_its_field(position, onset, head, key):
     recording = [Block(0, T + 1e6, STEADY * [head / 200, 1, head / 200, 1], timed=True)]

@@ -15,8 +15,12 @@ from tests.service.support import eventually, problem, serving
 SURVEY, CONTENT = "/v1/commissioning/survey", b"t,a,b\n0,1,2\n"
 
 
-def body(name="day.csv", size=len(CONTENT), **job):
-    return json.dumps({"files": [{"name": name, "size": size}], **job}).encode() + b"\n" + CONTENT
+def body(name="day.csv", size=None, **job):
+    return (
+        json.dumps({"files": [{"name": name, "size": size or len(CONTENT)}], **job}).encode()
+        + b"\n"
+        + CONTENT
+    )
 
 
 @pytest.fixture
@@ -33,7 +37,7 @@ def silent_workers(monkeypatch):
 
 async def emptied(folder):
     async def empty():
-        return not os.listdir(folder)
+        return not any(folder.iterdir())
 
     await eventually(empty)
 
@@ -47,10 +51,15 @@ async def test_an_error_names_the_file_and_not_its_folder(api, kept):
 
 
 async def test_a_wrong_body_is_refused(api, kept):
-    assert problem(await api.post(SURVEY, content=body(size=limits.RECORDING_BYTES + 1)), 413)["key"] == "files"
+    assert (
+        problem(await api.post(SURVEY, content=body(size=limits.RECORDING_BYTES + 1)), 413)["key"] == "files"
+    )
     for size in (3, 300):
         assert problem(await api.post(SURVEY, content=body(size=size)), 422)["key"] == "files"
-    assert problem(await api.post(SURVEY, content=body(options={"decimal": "x"})), 422)["key"] == "options.decimal"
+    assert (
+        problem(await api.post(SURVEY, content=body(options={"decimal": "x"})), 422)["key"]
+        == "options.decimal"
+    )
     assert "one line of JSON" in problem(await api.post(SURVEY, content=b"{}"), 422)["detail"]
     await emptied(kept)
 

@@ -2,7 +2,7 @@
 import { can } from "../api.js";
 import { h } from "../dom.js";
 import { findings } from "./pipeline/findings.js";
-import { step } from "./pipeline/form.js";
+import { grid, numberField, step } from "./pipeline/form.js";
 import { pipeFields } from "./pipeline/pipe.js";
 import { recordingFields } from "./pipeline/recording.js";
 import { streamStep } from "./pipeline/stream.js";
@@ -23,13 +23,17 @@ function build() {
   const results = h("div");
   const outdated = h("p", { class: "muted", role: "status" });
   const button = h("button", { class: "primary" }, "Calibrate");
+  const factor = numberField("factor", "Safety factor", {
+    value: 2,
+    hint: "The floor of each threshold is this times the largest error in the recording.",
+  });
   const purpose = "Calibration fits the pipe's values to the recording, and measures how small a leak can be found.";
   const form = h(
     "form",
     { novalidate: true, onsubmit: calibrate, oninput: outdate },
     step("1. Describe the pipe", pipe.element),
     step("2. Give it a healthy recording", recording.element),
-    step("3. Calibrate", h("p", null, purpose), outdated, h("div", { class: "row" }, button, work.progress), work.problem),
+    step("3. Calibrate", h("p", null, purpose), grid(factor), outdated, h("div", { class: "row" }, button, work.progress), work.problem),
   );
 
   /** Results must never stand below values that they were not made from. */
@@ -42,7 +46,7 @@ function build() {
     event.preventDefault();
     outdated.textContent = "";
     work.attempt(form, async () => {
-      const job = { pipeline: pipe.read(), ...recording.read() };
+      const job = { pipeline: pipe.read(), ...recording.read(), factor: factor.number() };
       const source = recording.source();
       const found = await work.run("calibration", source, job);
       const shown = findings(found);

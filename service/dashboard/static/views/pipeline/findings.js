@@ -3,6 +3,13 @@ import { badge, duration, h, number, quantity } from "../../dom.js";
 import { table } from "../model_common.js";
 import { inPageWords, step } from "./form.js";
 
+/** A value with its tolerance, and with no digit finer than that has. */
+function range({ value, tolerance, unit }) {
+  const finest = 10 ** (Math.floor(Math.log10(tolerance)) - 1);
+  const rounded = finest ? Math.round(value / finest) * finest : value;
+  return `${number(rounded, 6)} ± ${quantity(tolerance, unit, 2).replace(" ", "\u00a0")}`;
+}
+
 export function findings({ seconds, step: spacing, unit, rated_flow, values, sensitivity, warnings, notes }) {
   const leak = (flow, share) => `${quantity(flow, unit, 2)} (${number(100 * share, 2)}%)`;
   const leaks = sensitivity.map((row) => [
@@ -10,7 +17,6 @@ export function findings({ seconds, step: spacing, unit, rated_flow, values, sen
     leak(row.steady, row.steady_share),
     leak(row.transient, row.transient_share),
   ]);
-  const range = (row) => `${number(row.value)} ± ${quantity(row.tolerance, row.unit, 2)}`;
   const fitted = values.filter((row) => row.determined).map((row) => [row.label, range(row), number(row.was)]);
   const open = values.filter((row) => !row.determined).map((row) => [row.label, range(row)]);
   return step(

@@ -71,6 +71,13 @@ export function clearErrors(element) {
 }
 
 const controlOf = (key) => document.querySelector(`.setup [name="${CSS.escape(key)}"]`);
+// Keys of the model file that have no field of their own, and the field that they come from.
+const ALIASES = [
+  [/^design\.(step|windows)$/, "step"],
+  [/sections\[\d+\]\.(wave_speed|friction)$/, "$1"],
+  [/sections\[\d+\]$/, "$&.length"],
+  [/\.offset$/, ".unit"],
+];
 const FLAG = /(?<![\w'-])--([a-z-]+)/g;
 const flagControl = (flag) => controlOf(flag.replaceAll("-", "_"));
 
@@ -81,7 +88,7 @@ export function inPageWords(message) {
 
 /** Say what is wrong in `problem`, and at the field that it concerns, if there is one. */
 export function showError(problem, { key, message }) {
-  const named = key && controlOf(key);
+  const named = key && controlOf(ALIASES.reduce((name, [pattern, field]) => name.replace(pattern, field), key));
   const control = named || [...message.matchAll(FLAG)].map(([, flag]) => flagControl(flag)).find(Boolean);
   const bare = named && message.startsWith(`${key}: `) ? message.slice(key.length + 2) : message;
   const cause = inPageWords(named ? bare[0].toUpperCase() + bare.slice(1) : bare).replace(/\.?$/, ".");

@@ -62,7 +62,7 @@ function draw(element, { t, estimate, threshold, leak, events }, unit) {
     series: [
       { label: "Minute", value: (_, x) => number(x) },
       { label: "Estimated leak", stroke: colour("--ink"), width: 2, value },
-      { label: "Threshold", stroke: colour("--warn"), dash: [6, 4], value },
+      { label: "Threshold", stroke: colour("--warn"), width: 1.5, dash: [6, 4], value },
       { label: "Simulated leak", stroke: colour("--muted"), fill: "#8882", value },
     ],
     hooks: { draw: confirmed ? [(chart) => mark(chart, confirmed.t / 60, colour("--alarm"))] : [] },
