@@ -8,11 +8,8 @@ from service import dashboard
 from service.api import problems, sockets
 from service.api.routes import (
     alarms,
-    commissioning,
     events,
-    examples,
     metrics,
-    models,
     plots,
     probes,
     recordings,
@@ -20,6 +17,7 @@ from service.api.routes import (
     whoami,
 )
 from service.api.routes.feeding import influx, readings
+from service.api.routes.modelling import commissioning, examples, models
 from service.api.routes.past import history
 from service.node import Node
 
