@@ -29,7 +29,7 @@ def test_a_fault_shows_its_repeats_its_present_size_and_its_escalation(page, ser
     for words in ("Active, not acknowledged", "has grown", "Escalated", "Now: f 50."):
         expect(active).to_contain_text(words)
     active.get_by_role("link", name="Plot").click()
-    expect(page.get_by_role("link", name="Escalated: the fault f has grown")).to_be_visible()
+    expect(page.get_by_text("Escalated: the fault f has grown")).to_be_visible()
 
 
 def test_a_fault_appears_is_acknowledged_and_clears(page, service):

@@ -26,10 +26,6 @@ PIXELS = """() => {
 }"""
 
 
-def plotted_until(page, clock):
-    expect(page.locator(f".chart[aria-label*=' to {clock}:']").first).to_be_visible()
-
-
 def test_a_crossing_of_one_sample_is_visible_and_a_gap_is_empty(service, page):
     taps = np.zeros((2, 3, 2))
     taps[0, 1, 0] = 1
@@ -39,7 +35,7 @@ def test_a_crossing_of_one_sample_is_visible_and_a_gap_is_empty(service, page):
     samples[12_000:18_000] = np.nan
     service.feed("s", samples)
     page.goto("/#/streams/s")
-    plotted_until(page, "10:00")
+    expect(page.get_by_role("img", name="stays within").first).to_be_visible()
     assert page.evaluate(PIXELS)["coloured"] == []  # the last 30 s are calm
 
     page.get_by_label("Last").select_option(label="10 min")
@@ -68,29 +64,29 @@ def test_a_leak_is_followed_from_warm_up_to_deletion_and_markup_stays_text(servi
     page.set_viewport_size(NARROW)
     page.goto("/#/streams/s")
     view, leak = page.locator(".stream-view"), np.tile([0.0, 10, 3], (100, 1))
-    expect(view.get_by_role("status")).to_contain_text("0.1 s")
+    expect(view.locator(".state")).to_contain_text("0.1 s")
 
     service.feed("s", np.vstack([np.zeros((50, 3)), leak[:5]]))
-    expect(view.locator(".estimate").first).to_contain_text("Detected: may be this fault")
+    expect(view.locator(".estimate").first).to_contain_text("Suspected: may be this fault")
     expect(view.locator(".ratio")).to_contain_text("Unsettled")
     service.feed("s", leak)
-    expect(view.locator(".estimate").first).to_contain_text("Isolated: this fault is confirmed")
-    expect(view.locator(".ratio")).to_contain_text(f"Between 18.18 and 44.44 {markup}")  # 2/11 and 4/9
+    expect(view.locator(".estimate").first).to_contain_text("Confirmed")
+    expect(view.locator(".ratio")).to_contain_text(f"between 18.18 {markup} and 44.44")  # 2/11 and 4/9
     pipe, mark = (view.locator(part).bounding_box() for part in (".pipe", ".mark"))
     assert (mark["x"] - pipe["x"]) / pipe["width"] == pytest.approx(0.3, abs=0.01)
-    expect(view.get_by_role("link", name="the fault <b>f is confirmed")).to_be_visible()
+    expect(view.get_by_role("link", name="Confirmed: <b>f of")).to_be_visible()
     assert view.locator("b, img").count() == 0
     assert fits(page)
 
     service.restart()
     service.api.put("/v1/streams/s", json={"model": "m", "thresholds": {"<b>f": 2}}).raise_for_status()
     expect(view).to_contain_text(f"threshold 2 {markup}")
-    view.get_by_role("link", name="is confirmed").first.click()
+    view.get_by_role("link", name="Confirmed: <b>f of").first.click()
     expect(view).to_contain_text("have changed since")
-    expect(view.locator(".ratio")).to_contain_text("Settled")
+    expect(view.locator(".ratio")).to_contain_text("Confirmed")
     assert view.locator("b, img").count() == 0
     with page.expect_download() as download:
-        view.get_by_role("button", name="Download the recording").click()
+        view.get_by_role("link", name="Download the samples").click()
     assert download.value.path().read_text().startswith("t,")
 
     page.go_back()
@@ -108,7 +104,8 @@ def test_memory_stays_flat_over_many_samples_and_many_visits(service, page):
     service.create("s")
     page.goto("/#/streams/s")
     session = page.context.new_cdp_session(page)
-    minutes = 0
+
+    marks = iter(np.arange(40, 100) / 100)  # each feed's last value, by which to know that it is drawn
 
     def until(selector):  # Playwright's own waits keep nodes alive
         page.evaluate(
@@ -122,16 +119,16 @@ def test_memory_stays_flat_over_many_samples_and_many_visits(service, page):
         )
 
     def use(visits, feeds):
-        nonlocal minutes
         for _ in range(visits):
             page.evaluate("location.hash = '#/nowhere'")
             until("#view > :not(.stream-view)")
             page.evaluate("location.hash = '#/streams/s'")
             until("canvas")
         for _ in range(feeds):
-            service.feed("s", np.vstack([healthy(5800), faulty()]))
-            minutes += 1
-            until(f".chart[aria-label*=' to {minutes}:00:']")
+            samples = np.vstack([healthy(5800), faulty()])
+            samples[-1, 2] = (mark := next(marks))
+            service.feed("s", samples)
+            until(f".chart[aria-label^='Plot of c '][aria-label$=' and {mark:g}.']")
         readings = []
         for _ in range(3):  # a request in flight holds a little
             session.send("HeapProfiler.collectGarbage")

@@ -1,9 +1,23 @@
+import asyncio
+import time
+
 import numpy as np
 import pytest
 
 from faultwave import Monitor
-from service.history.plots import Envelope
-from tests.service.support import binary, faulty, healthy, problem, receive, small_kernels, until_ack
+from service.history.plots import Envelope, dated
+from service.streams.envelope.clock import Clock, Stretch
+from tests.service.support import (
+    PATIENCE,
+    binary,
+    faulty,
+    healthy,
+    problem,
+    receive,
+    serving,
+    small_kernels,
+    until_ack,
+)
 
 
 def extremes(table, width):
@@ -78,3 +92,49 @@ async def test_an_alarm_is_plotted_even_after_its_stream_is_deleted(api):
     plot = await api.read(f"alarms/{alarm['id']}/plot")
     assert (plot["since"], plot["estimates"]) == ("deleted", [])
     np.testing.assert_array_equal(np.transpose(plot["high"]), faulty()[plot["start"] : plot["end"]])
+
+
+async def test_a_plot_is_dated_and_its_past_is_worked_out_from_the_samples(api):
+    await api.feed(samples := healthy(500))
+    live = await api.read("streams/s/plot")
+    assert live["latest"] == samples[-1].tolist()
+    start, end = live["times"]["starts"][0], live["times"]["ends"][-1]
+    assert (end - start, end) == (pytest.approx(5), pytest.approx(time.time(), abs=PATIENCE))
+    past = await api.read(f"streams/s/plot/past?start={start - 1}&end={end + 1}")
+    assert past["source"] == "samples"
+    assert_shows(past, samples)
+    assert "before `end`" in problem(await api.get("/v1/streams/s/plot/past?start=2&end=1"), 422)["detail"]
+
+
+def test_buckets_keep_out_of_a_pause_and_never_run_backwards():
+    paused = Clock([Stretch(0, 100.0, 1.0, False), Stretch(15, 500.0, 1.0, False)])
+    assert dated(paused, 5, 28, 10)["times"] == {
+        "first": 0,
+        "starts": [105, 110, 505],
+        "ends": [110, 120, 513],
+    }
+    set_back = Clock([Stretch(0, 100.0, 1.0, True), Stretch(20, 50.0, 1.0, True)])
+    assert dated(set_back, 0, 40, 10)["times"]["starts"] == [50, 50, 50, 60]
+
+
+async def test_an_incident_outlasts_its_samples_and_its_recording(tmp_path):
+    async with serving(tmp_path, retention=0.2, alarm_retention=0.2) as api:
+        await api.create()
+        await api.feed(np.vstack([faulty(), healthy(300), 2 * faulty()]))
+        first = min(each["id"] for each in (await api.read("alarms?state=all&kind=isolated"))["alarms"])
+        await api.post(f"/v1/alarms/{first}/acknowledge", json={"comment": "seen"})
+        async with asyncio.timeout(PATIENCE):
+            while True:
+                plot = await api.read(f"alarms/{first}/plot")
+                past = await api.read("streams/s/plot/past?start={}&end={}".format(*plot["incident"]))
+                if (plot["source"], past["source"]) == (None, "history"):
+                    break
+                await asyncio.sleep(0.1)
+                await api.feed(healthy(1000))  # the log lets go of samples only as it grows
+    assert [event["kind"] for event in plot["timeline"]] == [
+        "detected",
+        "isolated",
+        "cleared",
+        "acknowledged",
+    ]
+    assert max(past["high"][3]) == pytest.approx(faulty()[:, 1].max())  # of the channel b

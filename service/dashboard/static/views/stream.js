@@ -1,9 +1,9 @@
-// The plots of a stream: live, or frozen around one of its alarms.
+// The page of a stream, or that of one of its alarms.
 
-import { mountFrozen } from "./stream/frozen.js";
+import { mountIncident } from "./stream/incident.js";
 import { mountLive } from "./stream/live.js";
 
 export function mount(element, { name, alarm }, signal) {
   element.classList.add("stream-view");
-  return alarm === undefined ? mountLive(element, name, signal) : mountFrozen(element, alarm, signal);
+  return alarm === undefined ? mountLive(element, name, signal) : mountIncident(element, alarm, signal);
 }

@@ -1,27 +1,24 @@
 // All the plots of one stream or alarm, and the list of its events.
 
-import { badge, fill, h } from "../../dom.js";
+import { badge, fill, h, quantity, unitText } from "../../dom.js";
 import { Chart } from "./chart.js";
-import { ratioCard } from "./ratio.js";
+import { pipelineCard } from "./pipeline.js";
+import { eventItem } from "./report.js";
 import { Trace } from "./trace.js";
-import { amount, clock, describeEvent, describeVerdict, eventLevel, total } from "./words.js";
+import { describeInterval, describeVerdict, total } from "./words.js";
 
-const KEY =
-  "Dashed: the threshold, beyond which the line is thick. Grey band: how far the estimate can be out. " +
-  "Time runs from the stream's first sample.";
-const MOVING_KEY =
-  "Dashed: the threshold, which rises in a transient. The line is thick where it shows a fault. " +
-  "Time runs from the stream's first sample. The lines are worked out again from the stored samples, " +
-  "so for a fault that began long before them they can differ a little from what was sent live.";
+const KEY = "Dashed: the threshold, beyond which the line is thick. Grey band: how far the estimate can be out.";
+const MOVING_KEY = "Dashed: the threshold, which rises in a transient. The line is thick where it shows a fault.";
+const STEERING = "Drag a plot to move it. Pinch to zoom, or click it and turn the wheel. Keys on a plot: ← → + − and End.";
 
-function estimateCard(estimate) {
+function estimateCard(estimate, view) {
   const { name, unit, description, threshold, error, alarm, moves } = estimate;
-  const chart = new Chart(estimate, 150);
+  const chart = new Chart(estimate, view);
   const [reading, state] = [h("span", { class: "reading" }), h("span")];
-  const figures = h("p", { class: "muted row figures" });
+  const figures = h("p", { class: "muted row figures unprinted" });
   const element = h(
     "section",
-    { class: "card estimate" },
+    { class: `card estimate ${alarm ? "alarming" : "silent"}` },
     h("div", { class: "row" }, h("h2", null, name), reading, state),
     figures,
     chart.element,
@@ -29,99 +26,98 @@ function estimateCard(estimate) {
 
   function update(value, present, verdict, { stale: outdated, disagreeing }) {
     const { level, text } = describeVerdict(estimate, verdict, value, present ?? threshold, disagreeing);
-    const least = amount(threshold, unit);
-    const limit = moves ? `${present === null ? "–" : amount(present, unit)} (at least ${least})` : least;
-    const texts = [description, alarm && threshold > 0 && `threshold ${limit}`, error > 0 && `error ± ${amount(error, unit)}`];
+    const least = quantity(threshold, unit);
+    const limit = moves ? `${present === null ? "–" : quantity(present, unit)} (at least ${least})` : least;
+    const texts = [description, alarm && threshold > 0 && `threshold ${limit}`, error > 0 && `error ± ${quantity(error, unit)}`];
     fill(figures, texts.filter(Boolean).map((each) => h("span", null, each)));
-    fill(reading, value === null ? "–" : amount(value, unit));
+    fill(reading, value === null ? "–" : quantity(value, unit));
     fill(state, badge(level, outdated ? `${text} (last known)` : text));
   }
 
   return { element, chart, update };
 }
 
-function totalCard({ name, unit, description }) {
+/** A ratio without limits, or a total. */
+function figureCard({ name, description }, kind, words) {
   const reading = h("span", { class: "reading" });
-  const element = h(
-    "section",
-    { class: "card total" },
-    h("div", { class: "row" }, h("h2", null, name), reading),
-    description && h("p", { class: "muted" }, description),
-  );
-  return { element, update: (value) => fill(reading, value === null ? "–" : total(value, unit)) };
+  const title = h("h2", null, name.replaceAll("_", " "));
+  const element = h("section", { class: `card ${kind}` }, h("div", { class: "row" }, title, reading), description && h("p", { class: "muted" }, description));
+  return { element, update: (value, settled) => fill(reading, value === null ? "–" : words(value, settled)) };
 }
 
-function channelFigure(channel) {
-  const chart = new Chart(channel, 110);
-  const caption = h("figcaption", null, channel.name, channel.unit && h("span", { class: "muted" }, ` (${channel.unit})`));
+function ratioCard(ratio, line) {
+  const { name, unit, limits } = ratio;
+  if (limits && limits[1] > limits[0]) return pipelineCard(ratio, line?.position === name ? line : null);
+  const words = ({ value, low, high }, settled) => [
+    `${quantity(value, unit)}, between ${quantity(low, unit)} and ${quantity(high, unit)} `,
+    badge(...describeInterval(settled)),
+  ];
+  return figureCard(ratio, "ratio", words);
+}
+
+function channelFigure(channel, view) {
+  const chart = new Chart(channel, view);
+  const caption = h("figcaption", null, channel.name, channel.unit && h("span", { class: "muted" }, ` (${unitText(channel.unit)})`));
   return { chart, element: h("figure", null, caption, chart.element) };
 }
 
-function eventItem(event, totals) {
-  const words = describeEvent(event, totals);
-  return h(
-    "li",
-    { class: eventLevel(event) },
-    h("time", { datetime: event.time, class: "muted" }, `${clock(event.t, 2)} · ${new Date(event.time).toLocaleString()}`),
-    event.recorded ? h("a", { href: `#/alarms/${event.id}` }, words) : h("span", null, words),
-  );
-}
-
 export class Board {
-  constructor(plot) {
-    this.layout = { estimates: plot.estimates, ratios: plot.ratios, totals: plot.totals ?? [] };
-    this.moves = Boolean(plot.thresholds_move);
-    this.trace = new Trace(plot);
-    this.ratios = plot.ratios.map(ratioCard);
-    this.totals = this.layout.totals.map(totalCard);
+  #printing = new AbortController();
+
+  /** `view` is what the charts zoom and pan. An incident's report has its own totals and events. */
+  constructor(plot, view, { incident = false } = {}) {
+    const { layout, estimates, ratios, totals = [] } = plot;
+    this.layout = { layout, estimates, ratios, totals: incident ? [] : totals };
+    this.ratios = ratios.map((ratio) => ratioCard(ratio, plot.line));
+    this.totals = this.layout.totals.map((each) => figureCard(each, "total", (value) => total(value, each.unit)));
     // A moving threshold is itself how far the estimate can be out, so it needs no band.
-    const moving = this.moves && { moves: true, error: 0 };
-    this.estimates = plot.estimates.map((estimate) => estimateCard({ ...estimate, ...moving }));
-    this.channels = plot.channels.map(channelFigure);
+    const moving = plot.thresholds_move && { moves: true, error: 0 };
+    this.estimates = estimates.map((estimate) => estimateCard({ ...estimate, ...moving }, view));
+    this.channels = plot.channels.map((channel) => channelFigure(channel, view));
     this.charts = [...this.estimates, ...this.channels].map((each) => each.chart);
     this.events = h("ol", { class: "events" });
     const elements = (parts) => parts.map((part) => part.element);
-    // Those that raise alarms come first, then what is worked out from them.
-    const alarming = (wanted) => elements(this.estimates.filter((_, index) => plot.estimates[index].alarm === wanted));
-    this.element = h(
+    const alarming = (wanted) => elements(this.estimates.filter((_, index) => estimates[index].alarm === wanted));
+    // The figures are those of one moment, whatever time the plots show.
+    this.figures = h("div", null, elements(this.ratios), h("div", { class: "side-by-side" }, elements(this.totals)));
+    this.plots = h(
       "div",
       null,
-      alarming(true),
-      elements(this.ratios),
-      h("div", { class: "side-by-side" }, elements(this.totals)),
-      h("div", { class: "side-by-side" }, alarming(false)),
-      plot.estimates.length > 0 && h("p", { class: "muted key" }, this.moves ? MOVING_KEY : KEY),
-      h("section", { class: "card" }, h("h2", null, "Channels"), h("div", { class: "side-by-side" }, elements(this.channels))),
-      h("section", { class: "card" }, h("h2", null, "Events in this span"), this.events),
+      h("div", { class: "estimates" }, alarming(true)),
+      h("div", { class: "side-by-side unprinted" }, alarming(false)),
+      h("p", { class: "muted key" }, estimates.length > 0 && (moving ? MOVING_KEY : KEY), " ", h("span", { class: "unprinted" }, STEERING)),
+      h("section", { class: "card" }, h("h2", { class: "unprinted" }, "Channels"), h("div", { class: "side-by-side channels" }, elements(this.channels))),
+      !incident && h("section", { class: "card" }, h("h2", null, "Events in this span"), this.events),
     );
-    this.#draw();
+    // Paper is laid out without a turn of the event loop, so the charts' observers come too late for it.
+    const fit = () => this.charts.forEach((chart) => chart.fit());
+    matchMedia("print").addEventListener("change", fit, { signal: this.#printing.signal });
   }
 
-  extend(plot) {
-    if (!plot.low[0].length && !plot.events.length) return;
-    this.trace.add(plot);
-    this.#draw();
-  }
-
-  #draw() {
+  /** Draw a plot's answer, which may continue the last one. */
+  show(plot, continues = false) {
+    if (!continues) this.trace = new Trace(plot);
+    else if (plot.low[0].length || plot.events.length) this.trace.add(plot);
+    else return;
     const { range, events } = this.trace;
-    this.charts.forEach((chart, signal) => chart.show(this.trace.points(signal), range, events, this.#moving(signal)));
-    const listed = events.map((event) => event.id).join();
-    if (listed === this.listed) return;
-    this.listed = listed;
-    fill(this.events, listed ? events.map((event) => eventItem(event, this.layout.totals)).reverse() : h("li", { class: "muted" }, "None."));
+    this.charts.forEach((chart, signal) => chart.show(this.trace.points(signal), range, events, this.#moving(signal, plot)));
+    const items = events.map((event) => eventItem(event, this.layout)).reverse();
+    fill(this.events, items.length ? items : h("li", { class: "muted" }, "None."));
   }
 
-  // After the estimates and the channels come the estimates' thresholds, and then where they exceed.
-  #moving(signal) {
-    const count = this.estimates.length;
-    if (!this.moves || signal >= count) return null;
-    const place = this.charts.length + signal;
-    return { limits: this.trace.extremes(place, 0), exceeds: this.trace.extremes(place + count, 1) };
+  look(range) {
+    for (const chart of this.charts) chart.look(range);
+  }
+
+  // After the estimates and the channels may come the estimates' thresholds, and then where they exceed.
+  #moving(signal, { low: { length: signals } }) {
+    const [count, place] = [this.estimates.length, this.charts.length + signal];
+    if (signal >= count || place >= signals) return null;
+    return { limits: this.trace.extremes(place, 0), exceeds: place + count < signals && this.trace.extremes(place + count, 1) };
   }
 
   // The values and verdicts of one moment, by name, as in a stream's status.
-  read(status) {
+  read(status, gradeLine) {
     const { estimates, ratios, verdicts, totals = {}, present_thresholds: present = {} } = status;
     const own = (values, name) => (Object.hasOwn(values, name) ? values[name] : null);
     this.layout.estimates.forEach(({ name }, index) => {
@@ -132,16 +128,12 @@ export class Board {
       // A denominator that raises no alarm is never isolated itself.
       const { alarm } = this.layout.estimates.find((each) => each.name === denominator);
       const deciding = alarm ? [own(verdicts, denominator)] : Object.values(verdicts);
-      this.ratios[index].update(own(ratios, name), deciding.includes("isolated"));
+      this.ratios[index].update(own(ratios, name), deciding.includes("isolated"), gradeLine);
     });
-  }
-
-  hideFigures() {
-    for (const { element } of [...this.ratios, ...this.totals]) element.remove();
   }
 
   destroy() {
     for (const chart of this.charts) chart.destroy();
-    this.element.remove();
+    this.#printing.abort();
   }
 }

@@ -1,6 +1,6 @@
 // What is painted on a chart beside its line. All lengths are in the canvas's pixels.
 
-import { eventLevel } from "./words.js";
+import { eventLabel, eventLevel } from "./words.js";
 
 export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
@@ -130,12 +130,13 @@ export function paintEvents(plot, events, { name, alarm }, labelled) {
     const taken = [];
     const rank = (event) => ["alarm", "warn", "ok"].indexOf(eventLevel(event));
     for (const event of [...events].sort((a, b) => rank(a) - rank(b))) {
-      const x = Math.min(Math.round(plot.valToPos(event.t, "x", true)), box.left + box.width - 1) + 0.5;
+      if (event.at < plot.scales.x.min || event.at > plot.scales.x.max) continue;
+      const x = Math.min(Math.round(plot.valToPos(event.at, "x", true)), box.left + box.width - 1) + 0.5;
       const level = eventLevel(event);
       const coloured = alarm && level !== "ok" && (event.name ?? name) === name;
       ctx.strokeStyle = ctx.fillStyle = colour(coloured ? level : "muted");
       line(ctx, level === "alarm" ? [] : [2, 3], x, box.top, x, box.top + box.height);
-      const text = [event.kind, event.name].filter(Boolean).join(" ");
+      const text = eventLabel(event);
       const width = ctx.measureText(text).width;
       const left = Math.max(box.left, Math.min(x - width / 2, box.left + box.width - width));
       const right = left + width + 4 * ratio;

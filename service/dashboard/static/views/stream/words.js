@@ -1,6 +1,6 @@
 // What the plots say in words.
 
-import { duration, number } from "../../dom.js";
+import { dateTime, duration, number, quantity, VERDICTS } from "../../dom.js";
 
 const BLINDNESS = {
   missing: "samples are missing",
@@ -9,19 +9,33 @@ const BLINDNESS = {
   "kernels changed": "the kernels changed",
 };
 
-export const amount = (value, unit) => `${number(value)} ${unit}`.trim();
+/** A place along a pipeline of this length. Those of a long one are named by their kilometre. */
+export function place(distance, unit, length) {
+  if (unit !== "m") return quantity(distance, unit);
+  return length >= 2000 ? `km ${(distance / 1000).toFixed(length >= 10_000 ? 1 : 2)}` : quantity(distance, unit, 3);
+}
 
-// A stream's time, as h:mm:ss or m:ss.
-export function clock(seconds, decimals = 0) {
-  const rounded = Number(seconds.toFixed(decimals));
-  const [hours, minutes] = [Math.floor(rounded / 3600), Math.floor(rounded / 60) % 60];
-  const rest = (rounded % 60).toFixed(decimals).padStart(decimals ? decimals + 3 : 2, "0");
-  return hours ? `${hours}:${String(minutes).padStart(2, "0")}:${rest}` : `${minutes}:${rest}`;
+export const deed = (what, by) => (by ? `${what} by ${by}` : what);
+
+/** The level and the words of a located fault's badge. */
+export const describeInterval = (settled) =>
+  settled ? ["alarm", VERDICTS.isolated] : ["warn", "Unsettled: do not act on it until the fault is confirmed"];
+
+export function describeSource({ source, low }) {
+  if (low.every((values) => values.every((value) => value === null))) return "Nothing is kept for this time.";
+  if (source === "history") return "From the history, which keeps the lowest and highest values.";
+  return source === "recording" ? "From the alarm's recording." : "From the stored samples.";
+}
+
+/** An event's label on a plot. */
+export function eventLabel({ kind, name }) {
+  const word = { detected: VERDICTS.suspect, isolated: VERDICTS.isolated }[kind] ?? kind;
+  return [word.toLowerCase(), name].filter(Boolean).join(" ");
 }
 
 export function describeVerdict(estimate, verdict, value, threshold, disagreeing) {
-  if (verdict === "isolated") return { level: "alarm", text: "Isolated: this fault is confirmed" };
-  if (verdict === "suspect") return { level: "warn", text: "Detected: may be this fault, or another" };
+  if (verdict === "isolated") return { level: "alarm", text: VERDICTS.isolated };
+  if (verdict === "suspect") return { level: "warn", text: `${VERDICTS.suspect}: may be this fault, or another` };
   if (value === null) return { level: "ok", text: "No estimate" };
   if (!estimate.alarm || !estimate.threshold) return { level: "ok", text: "Raises no alarm" };
   if (disagreeing) return { level: "warn", text: "The meters disagree: this is no leak" };
@@ -29,25 +43,33 @@ export function describeVerdict(estimate, verdict, value, threshold, disagreeing
   return { level: "ok", text: "Within its threshold" };
 }
 
-export const total = (value, unit) => (unit === "s" ? duration(value) : amount(value, unit));
+export const total = (value, unit) => (unit === "s" ? duration(value) : quantity(value, unit));
 
-// `totals` describes the model's totals, of which an event may give the values.
-export function describeEvent(event, totals) {
+// An event may give the values of the plot's totals.
+export function describeEvent(event, { totals = [], estimates }) {
+  const said = headline(event, estimates.find(({ name }) => name === event.name)?.unit);
   const counted = totals.filter(({ name }) => Object.hasOwn(event.totals ?? {}, name));
-  const figures = counted.map(({ name, unit }) => `${name} ${total(event.totals[name], unit)}`);
-  return figures.length ? `${headline(event)} By then: ${figures.join(", ")}.` : headline(event);
+  const figures = counted.map(({ name, unit }) => `${name.replaceAll("_", " ")} ${total(event.totals[name], unit)}`);
+  return figures.length ? `${said} By then: ${figures.join(", ")}.` : said;
 }
 
-function headline(event) {
+function headline(event, unit) {
+  const reason = event.comment ? `: “${event.comment}”` : ".";
   switch (event.kind) {
+    case "acknowledged":
+      return deed("Acknowledged", event.by) + reason;
+    case "shelved":
+      return deed(`Shelved until ${dateTime(event.until)}`, event.by) + reason;
+    case "unshelved":
+      return deed("Unshelved", event.by) + reason;
     case "detected":
-      return `Detected: there is a fault, not yet known which. Suspects: ${event.suspects.join(", ")}.`;
+      return `${VERDICTS.suspect}: ${event.suspects.join(" or ")}.`;
     case "isolated":
-      return `Isolated: the fault ${event.name} is confirmed.`;
+      return `${VERDICTS.isolated}: ${event.name} of ${quantity(event.estimate, unit)}.`;
     case "escalated":
-      return `Escalated: the fault ${event.name} has grown from ${number(event.previous)} to ${number(event.estimate)}.`;
+      return `Escalated: the fault ${event.name} has grown from ${number(event.previous)} to ${quantity(event.estimate, unit)}.`;
     case "cleared":
-      return event.name ? `Cleared: ${event.name} has ended.` : "Cleared: no fault was isolated.";
+      return event.name ? `Cleared: ${event.name} has ended.` : "Cleared: no fault was confirmed.";
     case "disagreement":
       return "Disagreement: more flow comes out than goes in. Check the meters.";
     case "agreement":
@@ -69,7 +91,7 @@ function headline(event) {
     case "continuous":
       return "Continuous: the estimates no longer reach back to the outage.";
     case "changed":
-      return "Changed: other kernels or thresholds. The plots use the present ones throughout.";
+      return "Changed: other kernels or thresholds. Plots of samples use the present ones throughout.";
     default:
       return event.summary ?? event.kind;
   }
