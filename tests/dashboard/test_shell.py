@@ -26,6 +26,15 @@ def test_the_page_survives_a_restart(page, service):
     expect(banner).to_be_hidden()
 
 
+def test_a_silent_stream_is_not_shown_as_good(page, service):
+    service.restart("--stale-after", "1")
+    service.create("line")
+    service.feed("line", healthy(50))
+    page.goto("/")
+    expect(page.locator("tbody tr")).to_contain_text("Not monitored")
+    expect(page.locator("td[data-label=Samples]")).to_have_text("none arriving")
+
+
 def test_a_failing_or_hung_service_is_noticed(page, service):
     page.route("**/readyz", lambda route: route.fulfill(status=503, json={"detail": "The disk is full."}))
     page.goto("/")

@@ -4,6 +4,7 @@ import io
 import json
 import re
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -19,7 +20,7 @@ from service.protocol.alarm_context import with_context
 from service.protocol.wording import amount, place
 from service.storage.interface import Block
 from tests.leaking_line import MODEL, line_kernels, working_day
-from tests.service.support import small_kernels
+from tests.service.support import faulty, small_kernels
 
 ADVICE = "Stop the pump."
 STAMP = {"id": 1, "stream": "diesel-line", "time": "2026-03-01T09:00:00.000Z", "seq": 0, "t": 0.0}
@@ -108,3 +109,13 @@ def test_priority_and_advice_go_from_the_model_to_the_notifications(estimator):
         assert (told["priority"], told["advice"], told["summary"]) == ("low", ADVICE, alarm.summary)
     assert alert["labels"]["severity"] == "warning"
     assert alarm_of(STAMP | {"kind": "detected"}, kernels).priority == "low"
+
+
+async def test_new_advice_reaches_a_running_stream(api):
+    plain = small_kernels()
+    advised = replace(plain, estimates=tuple(replace(each, advice=ADVICE) for each in plain.estimates))
+    await api.feed(faulty()[:40])
+    (await api.put("/v1/models/m", content=advised.to_bytes())).raise_for_status()
+    await api.feed(faulty()[40:110])
+    [alarm] = (await api.read("alarms"))["alarms"]
+    assert (alarm["kind"], alarm["advice"]) == ("isolated", ADVICE)
