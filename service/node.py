@@ -5,7 +5,7 @@ import logging
 import random
 import time
 from collections.abc import AsyncIterator, Coroutine
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import Any, Protocol
 
 from service.alarms.registry import Alarms
@@ -24,6 +24,8 @@ from service.streams.committer import Committer
 from service.streams.placement import LocalPlacement
 from service.streams.registry import Streams
 from service.streams.stream import complete_changes
+
+_LAST_ENVELOPES_SECONDS = 1.0
 
 logger = logging.getLogger(__name__)
 
@@ -158,6 +160,9 @@ class Node:
             await self.models.stop_designs()
             await complete_changes(self.placement.running.values())
             await self.committer.flush()
+            with suppress(StorageError, TimeoutError):  # the next start works out what is missing
+                async with asyncio.timeout(_LAST_ENVELOPES_SECONDS):
+                    await self.envelopes.save(list(self.placement.running.values()))
         finally:
             await self.deployment.stop()
 

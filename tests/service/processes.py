@@ -77,3 +77,12 @@ class Load:
             np.testing.assert_allclose(values, unbroken.estimates[rows], atol=1e-9)
             times[rows] += 1
         assert (times == 1).all()
+        await self.check_history(api, np.hstack([sent, unbroken.estimates]))
+
+    async def check_history(self, api, table):
+        """The history covers all the samples, and has the extremes of each signal."""
+        history = await api.read(f"streams/{self.name}/history")
+        assert (history["start_seq"], history["end_seq"]) == (0, len(table))
+        for column, signal in zip(table.T, history["channels"] + history["estimates"], strict=True):
+            found = np.nanmin(np.array(signal["low"], float)), np.nanmax(np.array(signal["high"], float))
+            assert found == pytest.approx((np.nanmin(column), np.nanmax(column)), abs=1e-5)

@@ -63,17 +63,19 @@ class Buckets:
         """Consecutive samples and what one monitor made of them, in buckets of `width` samples."""
         estimates = np.concatenate([each.estimates for each in results])
         first, count = results[0], len(estimates)
+        edges = np.maximum(0, np.arange(-(first.seq % width), count, width))
         if first.thresholds_move:
             thresholds = np.concatenate([each.thresholds for each in results])
         else:
             thresholds = np.broadcast_to(first.thresholds[0], estimates.shape)
         exceeds = np.concatenate([each.exceeds for each in results])
-        blind = np.isnan(estimates).all(axis=1, keepdims=True)
-        values = np.hstack([np.concatenate(samples), estimates, thresholds, exceeds, blind])
+        # A row for each signal, which NumPy reduces several times faster than a column.
+        values = np.empty((len(signals), count))
+        np.concatenate([np.concatenate(samples).T, estimates.T, thresholds.T, exceeds.T], out=values[:-1])
+        values[-1] = np.isnan(np.ascontiguousarray(estimates.T)).all(axis=0)
         values[np.isinf(values)] = np.nan
-        edges = np.maximum(0, np.arange(-(first.seq % width), count, width))
         low, high = (
-            extreme.reduceat(values, edges).clip(-_LARGEST, _LARGEST).astype(np.float32)
+            extreme.reduceat(values, edges, axis=1).T.clip(-_LARGEST, _LARGEST).astype(np.float32)
             for extreme in (np.fmin, np.fmax)
         )
         return cls(signals, first.seq + edges, first.seq + np.append(edges[1:], count), low, high)

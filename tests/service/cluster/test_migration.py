@@ -30,7 +30,7 @@ def migrate(data, nats):
 
 async def everything(api):
     alarms = await api.read("alarms?state=all")
-    files = ["streams/s/samples", "streams/Süd.1/samples", "models/m/kernels"]
+    files = ["streams/s/samples", "streams/Süd.1/samples", "models/m/kernels", "streams/s/history"]
     files += [f"alarms/{alarm['id']}/samples" for alarm in alarms["alarms"]]
     streams = [each | {"lag": None} for each in (await api.read("streams"))["streams"]]
     contents = [(await api.get(f"/v1/{path}")).raise_for_status().content for path in files]

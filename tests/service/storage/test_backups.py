@@ -66,6 +66,7 @@ async def test_a_busy_service_is_backed_up_and_no_restore_uses_an_id_again(tmp_p
             kept = await api.events("limit=100000")
             assert 0 < len(kept) < len(original)
             assert kept == original[: len(kept)]
+            assert any((await api.read("streams/s/history"))["estimates"][0]["exceeds"])
             await api.feed(healthy(200))
             await api.feed(faulty())
             new = await api.events(f"after={seen}")

@@ -11,6 +11,7 @@ import pytest
 from faultwave import Monitor
 from faultwave.kernels.signals import Channel
 from service.errors import StorageError
+from service.history.keeper import EnvelopeKeeper
 from service.storage.interface import Block
 from service.storage.sqlite import SqliteStore
 from service.streams.committer import Committer
@@ -68,6 +69,9 @@ async def test_a_stream_recovered_after_every_commit_equals_an_unbroken_one(stor
         result = unbroken.push(rows)
         expected += result.events
         stream.push(Block(result.seq, rows))
+        await committer.flush()
+        await EnvelopeKeeper(store, committer, dict).save([stream])
+        stream.schedule_write()  # which lets go of the samples that were kept for the envelope
         await committer.flush()
         await store.prune(FOR_EVER)
         assert (stream.monitor.quality, stream.verdicts) == (unbroken.quality, unbroken.verdicts)

@@ -4,13 +4,14 @@ Like the plots, they are not public.
 """
 
 import time
+from contextlib import suppress
 from typing import Annotated
 
 from fastapi import APIRouter, Query
 from fastapi.responses import JSONResponse
 
 from service.api.requests import TheNode
-from service.errors import Refusal
+from service.errors import Refusal, StorageError
 from service.history.timeline import Timeline, clock_of
 from service.protocol.frames import SEQ_LIMIT
 
@@ -32,7 +33,8 @@ async def get_stream_history(
     """
     stream = node.streams.get(name)
     if running := node.placement.running.get(name):
-        await node.envelopes.save([running])
+        with suppress(StorageError):  # a full store can still be read
+            await node.envelopes.save([running])
     timeline = await Timeline.open(node.store, stream.log, stream.kernels)
     earliest, latest = await timeline.limits() or (None, None)
     if end is None:
