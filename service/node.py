@@ -195,6 +195,8 @@ class Node:
         while True:
             shortest = min(self.settings.retention, self.settings.alarm_retention)
             await asyncio.sleep(min(shortest / 4, longest) * random.uniform(0.5, 1))
+            with suppress(StorageError):  # pruning must go on, since it is how a full store recovers
+                await self.envelopes.catch_up()
             try:
                 await self.store.prune(time.time() - self.settings.retention)
                 await self.store.prune_clips(time.time() - self.settings.alarm_retention)

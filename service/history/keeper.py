@@ -45,6 +45,10 @@ class EnvelopeKeeper:
                 logger.warning("The history could not be stored or pruned. %s", error)
                 await asyncio.sleep(interval)
 
+    async def catch_up(self) -> None:
+        """Store what recovered streams lack, before the samples that it takes are pruned."""
+        await self.save([each for each in self._running().values() if each.recorder.urgent])
+
     async def save(self, streams: Sequence[Stream]) -> None:
         """Bring the stored envelopes of these streams up to now, unless commits are failing."""
         behind = [stream for stream in streams if stream.recorder.behind]

@@ -20,6 +20,8 @@ from service.streams.recovery import Recovered
 from service.timestamps import timestamp
 
 _BLOCK_BYTES = 300  # roughly what a block's Python objects take
+# Samples that outlast their retention until they are in the envelope. More could keep a full store full.
+_HELD_FOR_ENVELOPE = 4096
 
 
 def stamp_event(stream: str, event: Document, step: float, dating: checkpoint.Dating | None) -> Document:
@@ -175,7 +177,8 @@ class LogWriter:
         """The first sample that it takes to work out again what the stored envelope lacks."""
         if not self._recorder.behind:
             return self._monitor.next_seq
-        return warm_monitor_start(self._monitor.kernels, self._recorder.saved_seq)
+        start = max(self._recorder.saved_seq, self._monitor.next_seq - _HELD_FOR_ENVELOPE)
+        return warm_monitor_start(self._monitor.kernels, start)
 
     def _settle_promises(self, stored: bool) -> None:
         for promise in self._promises[: self._promises_batched]:

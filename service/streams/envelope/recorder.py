@@ -1,8 +1,7 @@
 """Collects what a running stream's monitor shows, for the envelope.
 
 The envelope is stored only now and then, apart from the commits, and never ahead of them. What a crash
-loses of it is worked out again from the stored samples, which the log keeps for as long as that may be
-needed.
+loses of it is worked out again from the stored samples.
 """
 
 import asyncio

@@ -48,7 +48,6 @@ async def test_crashes_leave_neither_holes_nor_doubles(store, monkeypatch):
         monkeypatch.setattr(store, "put_tiles", put_some)
         with pytest.raises(StorageError):
             await EnvelopeKeeper(store, committer, dict).save([stream])
-        await store.prune(2e9)
         stream.push(Block(first + 24_000, np.full((3000, 3), 0.9)))  # never stored, so it must not show
 
         # Another node sees all that is stored, though the tiles may lack it.
@@ -57,3 +56,16 @@ async def test_crashes_leave_neither_holes_nor_doubles(store, monkeypatch):
         assert not any(history["gap"])
         assert max(history["estimates"][0]["high"]) == pytest.approx(np.nanmax(table[: first + 24_000, 3]))
     assert [await assert_level(store, level, table) for level in range(3)] == [120_000, 115_200, 102_400]
+
+
+async def test_the_last_samples_are_not_pruned_before_they_are_in_the_envelope(store):
+    samples, committer = healthy(3000), Committer(store)
+    stream = await open_stream(store, committer, small_kernels())
+    for seq in range(0, 3000, 500):
+        stream.push(Block(seq, samples[seq : seq + 500]))
+        await committer.flush()
+    await store.prune(2e9)
+    stream = await open_stream(store, committer, small_kernels())
+    await EnvelopeKeeper(store, committer, lambda: {"s": stream}).catch_up()
+    table = np.hstack([samples, Monitor(small_kernels()).push(samples).estimates])
+    assert await assert_level(store, 0, table) == 3000
