@@ -69,9 +69,8 @@ async def get_stream_plot(
     events, after, _ = await plots.events_between(node.store, name, oldest, SEQ_LIMIT, after)
     clock = await clock_of(node.store, stream.log, head, kernels.step)
     dates = plots.dated(clock, oldest, end, width)
-    dates["range"][1] = (
-        dates["range"][1] + (length - (end - oldest)) * kernels.step
-    )  # room for what is to come
+    since, until = dates["range"]
+    dates["range"] = [min(since, until - span / 20), until]  # a young stream's samples fill the plot
     row = await plots.stored_row(node.store, stream.log, kernels, end - 1)
     ratios = (await node.placement.status(name)).ratios if layout["line"] else {}
     news = {

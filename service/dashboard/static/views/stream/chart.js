@@ -95,7 +95,7 @@ export class Chart {
       },
       axes: [
         axis({ size: 38, gap: 2, lineGap: 1.2, space: 76, values: timeLabels }),
-        axis({ size: labelRoom, space: 16, values: tickLabels }),
+        axis({ size: labelRoom, space: (_, __, ___, ____, height) => (height < 50 ? 11 : 18), values: tickLabels }),
       ],
       series: [{}, { stroke: () => colour(isEstimate ? "ink" : "muted"), width: 1.25, points: { show: false } }],
       hooks: {
