@@ -100,8 +100,8 @@ async def test_a_run_of_resent_frames_costs_one_read(rig, monkeypatch):
 
 
 async def test_rows_that_are_no_longer_kept_are_no_resend(rig):
-    for seq in range(20, 2020, 500):
-        rig.send(seq, healthy(500))
+    for seq in range(20, 8020, 2000):
+        rig.send(seq, healthy(2000))
         await rig.commit()
     await rig.store.prune(float("inf"))
     assert (await anext(rig.store.samples("log"))).seq > 0
