@@ -38,6 +38,9 @@ class EnvelopeKeeper:
             due = [each for each in self._running().values() if _is_due(each, now - interval)]
             try:
                 await self.save(due)
+                for stream in due:
+                    if not (stream.stopped or stream.recorder.behind):
+                        stream.schedule_write()  # or a silent stream would hold its last samples for ever
                 if now > pruned_at + min(_PRUNING, retention / 4):
                     pruned_at = now
                     await prune_envelopes(self._store, retention)
