@@ -137,9 +137,9 @@ class NatsConnection:
             )
 
     async def close(self) -> None:
-        if self._keeper:
-            self._keeper.cancel()
-            await asyncio.wait([self._keeper])
+        # The library swallows a cancellation that arrives while it connects or closes, so one may not do.
+        while self._keeper and self._keeper.cancel():
+            await asyncio.wait([self._keeper], timeout=0.1)
         await _discard(self._client)
 
     async def subscribe(self, subject: str, handler: Handler) -> None:
