@@ -3,8 +3,9 @@ BIN := .venv/bin
 # The tests start many processes, which would each compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+CLUSTER_TESTS := tests/service/cluster tests/service/storage/jetstream
 
-.PHONY: install bench demo test test-pages test-bridge test-install lint pins
+.PHONY: install bench demo test test-cluster test-pages test-bridge test-install lint pins
 
 install: .venv/.runtime
 
@@ -12,7 +13,12 @@ demo: .venv/.runtime
 	$(BIN)/faultwave demo $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/dashboard --ignore tests/test_docs.py $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/dashboard --ignore tests/test_docs.py \
+		$(addprefix --ignore ,$(CLUSTER_TESTS)) $(ARGS)
+
+# Several nodes and real NATS servers, which spend most of their time waiting for elections.
+test-cluster: .venv/.dev
+	$(BIN)/pytest -n 2 --dist worksteal $(CLUSTER_TESTS) $(ARGS)
 
 # The dashboard in Chromium, and the manual's commands. It needs npm.
 test-pages: .venv/.dev tests/peers/node_modules

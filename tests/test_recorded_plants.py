@@ -44,7 +44,7 @@ def replay(kernels, recording):
     with table.open() as stream:
         header, *rows = csv.reader(stream)
     columns = [
-        np.array(cells) if name == "quality" else np.array([float(cell or "nan") for cell in cells])
+        np.array(cells) if name in ("quality", "time") else np.array([float(cell or "nan") for cell in cells])
         for name, cells in zip(header, zip(*rows, strict=True), strict=True)
     ]
     return Replay(

@@ -24,3 +24,6 @@ design:
   estimator: marching
   step: 0.25
   windows: [5, 20, 80, 320]
+
+combinations:
+  leak: {advice: "Stop the pump, close both block valves, and send a patrol to the place shown."}

@@ -11,4 +11,6 @@ from faultwave import FaultwaveError
 def require_extra() -> None:
     """Raise a clear error if the NATS client is missing. Call it before importing this package's modules."""
     if not find_spec("nats"):
-        raise FaultwaveError("--nats needs the NATS client. Install it: pip install 'faultwave[cluster]'")
+        raise FaultwaveError(
+            "--nats needs the NATS client. In Faultwave's folder, run: pip install '.[cluster]'"
+        )

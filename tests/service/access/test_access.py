@@ -23,7 +23,12 @@ async def test_every_route_and_socket(tmp_path, role):
             for method in methods:
                 allowed = (
                     role == "admin"
-                    or path in ("/healthz", "/readyz")
+                    or path in ("/healthz", "/readyz", "/ping")
+                    or (
+                        role == "ingest"
+                        and method == "post"
+                        and path.endswith(("/readings", "/write", "/query"))
+                    )
                     or (role and path == "/v1/whoami")
                     or (role in ("read", "operate") and method == "get")
                     or (role == "operate" and path.startswith("/v1/alarms/"))
