@@ -19,6 +19,8 @@ _TIMEOUT = 4.0  # seconds, for other nodes and the store
 _STREAM_GAUGES: dict[str, tuple[str, Callable[[StreamStatus], float | None]]] = {
     "unstored_samples": ("Samples not yet durable.", lambda stream: stream.next_seq - stream.stored_seq),
     "lag_seconds": ("Time since the last sample.", lambda stream: stream.lag),
+    "delay_seconds": ("Time for which samples wait for the service.", lambda stream: stream.delay or 0),
+    "overloaded": ("1 while they wait too long.", lambda stream: "overloaded" in (stream.troubles or ())),
     "stale": ("1 while the producer is silent.", lambda stream: stream.stale),
     "connected": ("1 while there is a producer.", lambda stream: stream.connected),
     "disagreeing": ("1 while the meters disagree.", lambda stream: stream.disagreeing),

@@ -3,13 +3,14 @@
 import asyncio
 import socket
 import ssl
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Sequence
 from contextlib import AbstractContextManager, asynccontextmanager, nullcontext
 
 import uvicorn
 from fastapi import APIRouter, FastAPI
 from fastapi.openapi.utils import get_openapi
-from starlette.types import ASGIApp
+from starlette.responses import PlainTextResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from threadpoolctl import threadpool_limits
 
 from faultwave import FaultwaveError
@@ -24,6 +25,7 @@ from service.storage.sqlite import SqliteStore
 
 FRAME_LIMIT = 16 << 20  # bytes
 _UNREACHABLE_MILLISECONDS = 60_000
+_GRACE_SECONDS = 2  # for requests and frames that are under way when the service stops
 # A proxy must close an idle connection sooner, or it may send a request just as we close it, and answer 502.
 IDLE_SECONDS = 5
 
@@ -82,7 +84,7 @@ async def _serving(
     app: AdmissionMiddleware, node: Node, listener: socket.socket, settings: Settings
 ) -> AsyncIterator[None]:
     """Answer requests for the length of the block."""
-    server = _Server(uvicorn_config(app, settings))
+    server = _Server(uvicorn_config(_ending_quietly(app), settings))
     serving = asyncio.create_task(server.serve([listener]))
     try:
         while not (server.started or serving.done()):  # noqa: ASYNC110 (uvicorn offers no event)
@@ -94,6 +96,31 @@ async def _serving(
         server.should_exit = True
         await node.models.stop_designs()  # answers the requests that wait for one
         await serving
+        if cancelled := server.server_state.tasks:  # they must end before the last commit
+            await asyncio.wait(cancelled, timeout=_GRACE_SECONDS)
+
+
+def _ending_quietly(app: ASGIApp) -> ASGIApp:
+    """Let a request or a socket end without a traceback if it is still at work when the service stops.
+
+    uvicorn cancels it after a time of grace, and would log that as a failure of the application.
+    """
+
+    async def run(scope: Scope, receive: Receive, send: Send) -> None:
+        answered = False
+
+        def note_and_send(message: Message) -> Awaitable[None]:
+            nonlocal answered
+            answered = True
+            return send(message)
+
+        try:
+            await app(scope, receive, note_and_send if scope["type"] == "http" else send)
+        except asyncio.CancelledError:
+            if scope["type"] == "http" and not answered:
+                await PlainTextResponse("The service is stopping. Try again.", 503)(scope, receive, send)
+
+    return run
 
 
 def uvicorn_config(app: ASGIApp, settings: Settings) -> uvicorn.Config:
@@ -108,7 +135,7 @@ def uvicorn_config(app: ASGIApp, settings: Settings) -> uvicorn.Config:
         ws_ping_interval=10,
         ws_ping_timeout=None,  # a producer that never reads never answers a ping; see `listen`
         timeout_keep_alive=IDLE_SECONDS,
-        timeout_graceful_shutdown=2,
+        timeout_graceful_shutdown=_GRACE_SECONDS,
         log_config=None,
         access_log=False,
     )

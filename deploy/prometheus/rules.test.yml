@@ -120,3 +120,18 @@ tests:
           - exp_labels: {of: samples, severity: critical}
             exp_annotations:
               summary: Faultwave removes samples before their retention ends, for lack of room.
+  - interval: 1m
+    input_series:
+      - series: 'faultwave_stream_overloaded{stream="a"}'
+        values: 0x4 1x4 0x4
+      - series: 'faultwave_stream_overloaded{stream="b"}'
+        values: 0x4 1x4 0x4
+    alert_rule_test:
+      - {eval_time: 4m, alertname: FaultwaveOverloaded, exp_alerts: []}
+      - eval_time: 8m
+        alertname: FaultwaveOverloaded
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Faultwave cannot keep up with 2 of its streams, so their alarms come late.
+      - {eval_time: 12m, alertname: FaultwaveOverloaded, exp_alerts: []}

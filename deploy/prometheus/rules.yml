@@ -15,6 +15,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Faultwave is running, but receives no samples.
+      - alert: FaultwaveOverloaded
+        expr: sum by (job, instance) (faultwave_stream_overloaded) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Faultwave cannot keep up with {{ $value }} of its streams, so their alarms come late."
       - alert: FaultwaveStoreFailing
         expr: faultwave_store_failing == 1
         for: 30s

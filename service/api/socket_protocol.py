@@ -1,6 +1,19 @@
-"""A variant of uvicorn's WebSocket protocol that saves two system calls for each frame."""
+"""A variant of uvicorn's WebSocket protocol that saves two system calls a frame, and times their wait."""
 
+import time
+from collections.abc import Callable
+
+from starlette.types import Scope
+from uvicorn._types import ASGIReceiveEvent
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
+
+_EXTENSION = "faultwave.socket_wait"
+
+
+def socket_wait(scope: Scope) -> Callable[[], float]:
+    """A function that gives the seconds, in all, for which a socket has had frames waiting to be taken."""
+    extension = scope.get("extensions", {}).get(_EXTENSION)
+    return extension["seconds"] if extension else lambda: 0.0
 
 
 class SocketProtocol(WebSocketsSansIOProtocol):
@@ -10,7 +23,29 @@ class SocketProtocol(WebSocketsSansIOProtocol):
     still waiting, which holds a fast producer back just as well.
     """
 
+    _waited = 0.0  # seconds, before `_waiting_since`
+    _waiting_since: float | None = None
+
+    async def run_asgi(self) -> None:
+        self.scope["extensions"][_EXTENSION] = {"seconds": self._seconds_waited}
+        await super().run_asgi()
+
+    async def receive(self) -> ASGIReceiveEvent:
+        message = await super().receive()
+        if self.queue.empty():
+            self._waited, self._waiting_since = self._seconds_waited(), None
+        return message
+
+    def _seconds_waited(self) -> float:
+        return self._waited + (0.0 if self._waiting_since is None else time.monotonic() - self._waiting_since)
+
+    def shutdown(self) -> None:
+        if not self.transport.is_closing():  # uvicorn would fail in closing it a second time
+            super().shutdown()
+
     def send_receive_event_to_app(self) -> None:
+        if self._waiting_since is None:
+            self._waiting_since = time.monotonic()
         if self.read_paused or not self.queue.empty():
             super().send_receive_event_to_app()
             return

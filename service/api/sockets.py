@@ -14,6 +14,7 @@ from starlette.types import Message
 from starlette.websockets import WebSocketState
 
 from service.api.requests import LARGEST_ID, TheNode
+from service.api.socket_protocol import socket_wait
 from service.errors import Refusal, StorageError
 from service.protocol import messages
 from service.streams.connections.connection import Connection
@@ -41,6 +42,7 @@ async def ingest(
         async def attach() -> tuple[Stream, Producer]:
             stream = await node.placement.take(name, producer)
             stream.attach(client := Producer(producer, replies, offset))
+            client.socket_wait = socket_wait(socket.scope)
             return stream, client
 
         first, attaching = asyncio.create_task(socket.receive()), asyncio.create_task(attach())

@@ -129,7 +129,7 @@ ALARM_KINDS = {
     "slow": AlarmKind(
         "Too few samples",
         "{stream} gets only {rate:.0%} of the samples that its model needs, so its estimates are late or "
-        "wrong. Check the producer's sampling rate, its network, and the service's load.".format_map,
+        "wrong. Check the producer's sampling rate and its network.".format_map,
         ended_by=("on_pace",),
     ),
     "spliced": AlarmKind(
@@ -139,6 +139,13 @@ ALARM_KINDS = {
         "{outage_seq}.".format_map,
         ended_by=("continuous",),
         priority="low",
+    ),
+    "overloaded": AlarmKind(
+        "Service overloaded",
+        "The service cannot keep up with {stream}: its samples have waited {delay:.0f} s, so its estimates "
+        "and alarms come late. Check the load on the service's processor and disk.".format_map,
+        ended_by=("caught_up",),
+        recorded=False,  # that would add to the load, and the samples are not at fault
     ),
 }
 # The events around which samples are kept.

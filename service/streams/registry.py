@@ -153,11 +153,13 @@ class Streams:
 
     async def watch_feeding(self, patience: float) -> None:
         """For ever, check how this node's streams are fed. One is stale after `patience` silent seconds."""
+        interval = min(patience / 4, 0.5)
         while True:
-            await asyncio.sleep(min(patience / 4, 0.5))
+            due = time.monotonic() + interval
+            await asyncio.sleep(interval)
             now = time.monotonic()
             for stream in self.placement.running.values():
-                stream.check_feeding(now, patience)
+                stream.check_feeding(now, patience, loop_delay=max(0.0, now - due))
 
     def _register(self, name: str, entry: StreamEntry, kernels: Kernels) -> KnownStream:
         self.entries[name] = entry

@@ -51,8 +51,9 @@ class StreamStatus(BaseModel):
     )
     stale: bool
     troubles: list[str] | None = optional_field(
-        "Only while the producer has any: `seq_conflict`, `slow` or `spliced`."
+        "Only while there are any: `overloaded`, or the producer's `seq_conflict`, `slow` or `spliced`."
     )
+    delay: float | None = optional_field("Only while samples wait for the service: for how many seconds.")
     readings: ReadingsStatus | None = optional_field("Only once it has been sent readings.")
     connected: bool = Field(description="Whether it has a producer.")
     listeners: int
@@ -101,5 +102,6 @@ def status_of(stream: Stream) -> StreamStatus:
         lag=None if activity.last_arrival is None else time.monotonic() - activity.last_arrival,
         stale=activity.stale,
         troubles=sorted(activity.troubles.present) or None,
+        delay=round(activity.troubles.load.delay, 3) or None,
         connected=stream.audience.producer is not None,
     )

@@ -19,6 +19,7 @@ from service.streams.committer import Committer
 from service.streams.connections.audience import Audience, Publication
 from service.streams.connections.producer import Producer
 from service.streams.envelope.recorder import Recorder, save_envelopes
+from service.streams.feeding.overload import Check
 from service.streams.feeding.resends import Resends
 from service.streams.feeding.troubles import Troubles, stale_event
 from service.streams.known import KnownStream
@@ -147,23 +148,33 @@ class Stream:
         self._committer.schedule(self._writer, urgent=self.busy)
         self.audience.estimated(result, hold=self._writer.has_events)
 
-    def check_feeding(self, now: float, patience: float) -> None:
-        """Record the event `stale` if no sample has come for `patience` seconds, and judge the pace."""
+    def check_feeding(self, now: float, patience: float, loop_delay: float = 0.0) -> None:
+        """Judge the load and the pace, and record `stale` if no sample has come for `patience` seconds.
+
+        `loop_delay` is the seconds by which the event loop was late for this call.
+        """
         activity, troubles = self.activity, self.activity.troubles
         self._resends.forget()
         if self._committer.failure:
             troubles.interrupt()
+        if self._committer.failure or activity.changing:
+            troubles.load.interrupt()
         if activity.changing:
             return
         if activity.last_arrival is not None:
             allowed = self.known.patience(patience)
-            saved = troubles.saved()
+            saved, producer = troubles.saved(), self.audience.producer
+            waited = producer.socket_wait() if producer else 0.0
+            check = Check(now, loop_delay, waited, activity.last_arrival, self.next_seq, self.stored_seq)
+            self._writer.add_events(troubles.observe_load(check, patience))
             self._writer.add_events(
                 troubles.observe(activity.last_arrival, self.next_seq, self.known.kernels, allowed)
             )
             if troubles.saved() != saved:
                 self.schedule_write()
-        if now > self.known.stale_at(patience) and not (activity.stale or self.busy):
+        if now > self.known.stale_at(patience) and not (
+            activity.stale or self.busy or troubles.load.holds_up
+        ):
             activity.stale = True
             cause = self.feed.hindrance(since=(self.known.quiet_since + now) / 2)
             self._writer.add_events([stale_event(self.next_seq, self.known.kernels.step, cause)])

@@ -16,6 +16,7 @@ class Service:
     def __init__(self, data, *options):
         self.options = options
         self.launcher = []  # a command that runs the service's
+        self.log = None  # a file for its standard error
         self.data, self.url, self.process = data, "http://127.0.0.1:0", None
 
     async def start(self):
@@ -29,6 +30,7 @@ class Service:
             *options,
             *self.options,
             stdout=asyncio.subprocess.PIPE,
+            stderr=self.log,
         )
         self.url = json.loads(await asyncio.wait_for(self.process.stdout.readuntil(b"}"), PATIENCE))["url"]
 

@@ -23,6 +23,7 @@ class Event(BaseModel):
     kind: str = Field(
         description="`detected`, `isolated`, `escalated`, `cleared`, `blind`, `ready`, `stale`, `resumed`, "
         "`seq_conflict`, `seq_resolved`, `slow`, `on_pace`, `spliced`, `continuous`, "
+        "`overloaded`, `caught_up`, "
         "`changed`, `deleted`, `acknowledged`, `shelved` or `unshelved`."
     )
     seq: int

@@ -111,6 +111,7 @@ export function describeStream(status) {
 }
 
 const TROUBLES = {
+  overloaded: "Late: the service cannot keep up with the samples",
   seq_conflict: "Not monitored: the producer's samples are refused",
   slow: "Not reliable: too few samples are arriving",
   spliced: "Not reliable: samples were lost in an outage",

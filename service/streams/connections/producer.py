@@ -1,7 +1,7 @@
 """The client that sends a stream its samples, and the replies that wait for it."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from faultwave.monitoring.result import Result
 from service.errors import Refusal
@@ -33,6 +33,9 @@ class Producer(Connection):
         self.identity = identity
         self.seq_offset = seq_offset  # added to the seq of its frames, and taken off what is acknowledged
         self.sends_rows = False  # whether it has sent any on this connection
+        self.socket_wait: Callable[[], float] = lambda: (
+            0.0
+        )  # seconds for which its frames have waited, in all
         self._replies = replies
         self._outbox: deque[str] = deque()
         self._backlog = 0

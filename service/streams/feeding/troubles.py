@@ -6,9 +6,15 @@ import time
 from faultwave import Kernels
 from faultwave.events import event
 from service.storage.interface import Document
+from service.streams.feeding.overload import Check, OverloadWatch
 from service.streams.feeding.pace import Arrival, RateWatch, SpliceWatch
 
-ENDINGS = {"seq_conflict": "seq_resolved", "slow": "on_pace", "spliced": "continuous"}
+ENDINGS = {
+    "seq_conflict": "seq_resolved",
+    "slow": "on_pace",
+    "spliced": "continuous",
+    "overloaded": "caught_up",
+}
 _HOLD_SECONDS = 10.0  # for a conflict that comes straight back, so that not every frame makes an event
 
 
@@ -24,7 +30,7 @@ def troubles_in(checkpoint: Document) -> list[str]:
 
 
 class Troubles:
-    """The troubles of one stream's producer: `seq_conflict`, `slow` and `spliced`.
+    """One stream's troubles: its producer's `seq_conflict`, `slow` and `spliced`, and `overloaded`.
 
     Each method returns the events to record. Times are on the monotonic clock.
     """
@@ -38,6 +44,7 @@ class Troubles:
         if self._origin is not None:  # so that an outage is seen even if the service shared in it
             last = Arrival(self._origin - _clock_offset() + next_seq * step, next_seq * step)
         self._rate, self._splices = RateWatch("slow" in self.present), SpliceWatch(last)
+        self.load = OverloadWatch("overloaded" in self.present, step)
         self._observed_seq = next_seq
         self._splice_seq = next_seq
         self._resolved_at = self._conflict_until = -math.inf
@@ -64,8 +71,16 @@ class Troubles:
         """The service is holding the producer up, which must not count as slowness."""
         self._rate.interrupt()
 
+    def observe_load(self, check: Check, patience: float) -> list[Document]:
+        """Judge how long the samples wait for the service. Call it before `observe`."""
+        self.load.observe(check, patience)
+        return self._set("overloaded", self.load.overloaded, check.next_seq, delay=round(self.load.delay, 3))
+
     def observe(self, arrived: float, next_seq: int, kernels: Kernels, patience: float) -> list[Document]:
         """Judge the pace, given when the newest sample arrived. `patience` is that for a silent stream."""
+        if self.load.holds_up:
+            self.interrupt()
+            return []
         if next_seq == self._observed_seq:
             return []
         self._observed_seq, step = next_seq, self._step

@@ -7,7 +7,7 @@ const LEVELS = { alarm: "to act on now", warn: "to look at", wait: "not yet moni
 const RANK = Object.keys(LEVELS);
 const PRIORITIES = ["high", "medium", "low"];
 const QUALITIES = { good: "good", bridged: "bad values replaced", blind: "missing or bad" };
-const TROUBLES = { seq_conflict: "refused", slow: "too few", spliced: "some were lost" };
+const TROUBLES = { overloaded: "waiting for the service", seq_conflict: "refused", slow: "too few", spliced: "some were lost" };
 const COLUMNS = ["Stream", "State", "Samples", "Largest estimate", "Last sample"];
 const byName = new Intl.Collator(undefined, { numeric: true }).compare;
 

@@ -88,6 +88,8 @@ function headline(event, unit) {
       return "Resolved: the producer's samples are taken again.";
     case "on_pace":
       return "On pace: samples come at the model's rate again.";
+    case "caught_up":
+      return "Caught up: the service keeps up with the samples again.";
     case "continuous":
       return "Continuous: the estimates no longer reach back to the outage.";
     case "changed":
