@@ -1,6 +1,8 @@
 """The service's fixed limits, as in docs/reference/limits.md. `settings` has those that can be set."""
 
 JSON_ROWS = 250_000
+STREAMS_ON_SOCKET = 10_000
+SLOWNESS = 1e6  # steps between the readings of a channel
 MODELS = 10_000
 PENDING_DESIGNS = 100
 DESIGN_SECONDS = 3600.0

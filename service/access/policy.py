@@ -14,7 +14,8 @@ from service.errors import Forbidden, Unauthorized
 _NEEDED_ROLES = {
     "nothing": r"(GET|HEAD) /(|healthz|readyz|ping|docs|openapi\.json|static/.*)",
     "token": r"GET /v1/whoami",
-    "ingest": r"SOCKET /v1/streams/[^/]+/ingest|POST /(v1/streams/[^/]+/readings|write|query|api/v2/write)",
+    "ingest": r"SOCKET /v1/(streams/[^/]+/)?ingest"
+    r"|POST /(v1/streams/[^/]+/readings|write|query|api/v2/write)",
     "operate": r"POST /v1/alarms/[^/]+/(acknowledge|shelve|unshelve)|DELETE /v1/alarms/[^/]+/shelve",
     "read": r"GET /(metrics|v1/(models|examples|streams|events|alarms)(/.*)?)"
     r"|SOCKET /v1/(events|streams/[^/]+)/watch",

@@ -17,9 +17,12 @@ from service.api.requests import LARGEST_ID, TheNode
 from service.api.socket_protocol import socket_wait
 from service.errors import Refusal, StorageError
 from service.protocol import messages
+from service.protocol.records import read_opening
 from service.streams.connections.connection import Connection
 from service.streams.connections.listener import EventCursor, Listener
 from service.streams.connections.producer import Producer, read_replies
+from service.streams.gateways.dispatcher import Dispatcher
+from service.streams.gateways.gateway import Gateway
 from service.streams.stream import Stream
 
 _FAREWELL_SECONDS = 2.0  # for a dismissed client to read its last messages
@@ -53,13 +56,40 @@ async def ingest(
                 stream, client = await attaching
                 try:
                     await _converse(
-                        client, _take_frames(socket, first, stream, client), _reply(socket, stream, client)
+                        client,
+                        _take_frames(socket, first, stream, client),
+                        _reply(socket, client, stream.audience.progress),
                     )
                 finally:
                     stream.detach(client)
         finally:
             first.cancel()
             attaching.cancel()
+
+
+@router.websocket("/ingest")
+async def ingest_many(socket: WebSocket, node: TheNode, producer: str = "") -> None:
+    """Take a gateway's frames for many streams, and send the replies that it asks for."""
+    await socket.accept()
+    async with _explaining(socket):
+        replies = read_replies(",".join(socket.query_params.getlist("reply")))
+        if (opening := _content(await socket.receive())) is None:
+            return
+        client = Gateway(producer, replies, read_opening(opening))
+        client.socket_wait = socket_wait(socket.scope)
+        dispatcher = Dispatcher(client, node.placement)
+        first, opened = asyncio.create_task(socket.receive()), asyncio.create_task(dispatcher.open())
+        try:
+            await asyncio.wait([first, opened], return_when=asyncio.FIRST_COMPLETED)
+            if opened.done() or _content(first.result()) is not None:  # as in `ingest`
+                await opened
+                await _converse(
+                    client, _dispatch(socket, first, dispatcher), _reply(socket, client, client.progress)
+                )
+        finally:
+            first.cancel()
+            opened.cancel()
+            dispatcher.close()
 
 
 @router.websocket("/streams/{name}/watch")
@@ -161,6 +191,21 @@ async def _take_frames(
         message = await socket.receive()
 
 
+async def _dispatch(socket: WebSocket, first: Awaitable[Message], dispatcher: Dispatcher) -> None:
+    """Hand a gateway's frames to its streams."""
+    message = await first
+    while (frame := _content(message)) is not None:
+        await dispatcher.receive(frame)
+        message = await socket.receive()
+    await dispatcher.finish()
+
+
+def _content(message: Message) -> str | bytes | None:
+    """The frame in a message, or None if the client has left."""
+    text: str | None = message.get("text")
+    return message.get("bytes") if text is None else text
+
+
 async def _until_free(stream: Stream, client: Producer) -> None:
     """Wait until the stream can take more samples and the producer has room for more replies."""
     while stream.busy or client.congested:
@@ -168,14 +213,14 @@ async def _until_free(stream: Stream, client: Producer) -> None:
         await stream.audience.progress.wait()
 
 
-async def _reply(socket: WebSocket, stream: Stream, client: Producer) -> None:
-    """Send a producer its replies as they become ready."""
+async def _reply(socket: WebSocket, client: Producer, progress: asyncio.Event) -> None:
+    """Send a producer its replies as they become ready, and set `progress` after each."""
     connected = True
     while await client.has_news():
         for message in client.outgoing():
             # A producer may send and close at once. Its frames still count, so this task must not end.
             connected = connected and await _send(socket, message)
-            stream.audience.progress.set()
+            progress.set()
 
 
 async def _send_to_listener(socket: WebSocket, client: Listener) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from faultwave.arrays import Floats
 from faultwave.kernels.signals import Channel
 from service.errors import Refusal
-from service.limits import JSON_ROWS
+from service.limits import JSON_ROWS, SLOWNESS
 from service.protocol.decoding import FORMS, ROW_LIMIT, decode, shown
 from service.protocol.readings import Readings, read_readings
 
@@ -25,6 +25,16 @@ class Frame(NamedTuple):
     numbered: bool  # whether the producer gave the seq
 
 
+class Slowness(NamedTuple):
+    """How many steps lie between the readings of each channel, in the rows that follow."""
+
+    steps: tuple[float, ...]
+
+
+def seq_too_large() -> Refusal:
+    return Refusal("bad_seq", f"seq is too large: a stream ends at sample {SEQ_LIMIT - 1}.")
+
+
 class FrameReader:
     """Turns binary and JSON frames into blocks of samples, for a stream with these channels."""
 
@@ -36,24 +46,38 @@ class FrameReader:
             for key, role in (("u", "input"), ("y", "output"))
         }
 
-    def read(self, frame: str | bytes, next_seq: int, seq_offset: int = 0) -> Frame | Readings:
-        """Return the frame's samples or readings, or raise a refusal.
+    def read(
+        self, frame: str | bytes | dict[str, Any], next_seq: int, seq_offset: int = 0
+    ) -> Frame | Readings | Slowness:
+        """Return what a frame holds, or raise a refusal. A JSON frame may be decoded already.
 
         `seq_offset` is added to the frame's seq. A JSON frame without a seq begins at `next_seq`.
         """
         given: int | None
         if isinstance(frame, bytes):
             given, samples = self._binary(frame)
-        elif "readings" in (fields := decode(frame)):
+        elif "readings" in (fields := decode(frame) if isinstance(frame, str) else frame):
             return read_readings(fields, self._channels)
+        elif fields.keys() == {"slowness"}:
+            return self._slowness(fields["slowness"])
         else:
             given, samples = self._text(fields)
         seq = next_seq if given is None else given + seq_offset
         if not len(samples):
             raise Refusal("bad_shape", "The frame has no samples. Send at least one row.")
         if seq + len(samples) > SEQ_LIMIT:
-            raise Refusal("bad_seq", f"seq is too large: a stream ends at sample {SEQ_LIMIT - 1}.")
+            raise seq_too_large()
         return Frame(seq, samples, given is not None)
+
+    def _slowness(self, steps: Any) -> Slowness:
+        listed = isinstance(steps, list) and len(steps) == len(self._names)
+        if not listed or not all(type(each) in (int, float) and 1 <= each <= SLOWNESS for each in steps):
+            raise Refusal(
+                "bad_value",
+                f"slowness must list a number of steps from 1 to {SLOWNESS:,.0f} for each of "
+                f"{', '.join(self._names)}, not {shown(steps)}.",
+            )
+        return Slowness(tuple(map(float, steps)))
 
     def _binary(self, frame: bytes) -> tuple[int, Floats]:
         width = len(self._names)

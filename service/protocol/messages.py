@@ -1,7 +1,8 @@
 """The messages that the service sends on its sockets, as JSON text."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -13,14 +14,37 @@ from service.protocol.readings import Receipt
 from service.storage.interface import Document
 
 
+class Opened(NamedTuple):
+    """A stream at the moment when a producer got it."""
+
+    kernels: Kernels
+    next_seq: int
+
+
 def hello(kernels: Kernels, next_seq: int) -> str:
     """Describe a stream to a client: its channels, its estimates, and the seq that it expects next."""
+    return _message("hello", **_description(kernels), next_seq=next_seq)
+
+
+def hello_of_many(names: Sequence[str], streams: Sequence[Opened | None]) -> str:
+    """Describe the streams of one socket, each model once. A stream that could not be opened is null."""
+    kernels = {id(each.kernels): each.kernels for each in streams if each}
+    places = {key: place for place, key in enumerate(kernels)}
+    return _message(
+        "hello",
+        streams=[encodable(name) for name in names],
+        next_seq=[each.next_seq if each else None for each in streams],
+        described_by=[places[id(each.kernels)] if each else None for each in streams],
+        descriptions=[_description(each) for each in kernels.values()],
+    )
+
+
+def _description(kernels: Kernels) -> Document:
     details = {
         channel.name: {key: text for key in ("unit", "column") if (text := getattr(channel, key))}
         for channel in kernels.channels
     }
-    return _message(
-        "hello",
+    return dict(
         channels=kernels.channel_names,
         estimates=kernels.estimate_names,
         thresholds=kernels.thresholds.tolist(),
@@ -29,7 +53,6 @@ def hello(kernels: Kernels, next_seq: int) -> str:
         **({"ratios": kernels.ratio_names} if kernels.ratios else {}),
         **({"totals": kernels.total_names} if kernels.totals else {}),
         **({"thresholds_move": True, "units": kernels.units} if kernels.thresholds_move else {}),
-        next_seq=next_seq,
     )
 
 
@@ -60,8 +83,8 @@ def most_rows(kernels: Kernels) -> int:
     return max(1, 1_040_000 // row)
 
 
-def ack(next_seq: int) -> str:
-    """Tell a producer that all samples before `next_seq` are stored."""
+def ack(next_seq: int | list[int | None]) -> str:
+    """Tell a producer that all samples before `next_seq` are stored. A gateway gets one for each stream."""
     return _message("ack", next_seq=next_seq)
 
 
@@ -79,8 +102,8 @@ def dropped(count: int) -> str:
     return _message("dropped", count=count)
 
 
-def error(refusal: Refusal) -> str:
-    return _message("error", code=refusal.code, message=encodable(str(refusal)))
+def error(refusal: Refusal, **fields: Any) -> str:
+    return _message("error", code=refusal.code, message=encodable(str(refusal)), **fields)
 
 
 def _message(type: str, /, **fields: Any) -> str:

@@ -39,6 +39,7 @@ class Committer:
         self._due: dict[Writer, None] = {}
         self._unsure: dict[Writer, Batch] = {}  # those of a commit that failed, and yet may have been made
         self._committing = asyncio.Lock()
+        self._next_flush: asyncio.Task[None] | None = None  # one that has not yet taken its batches
         self._wanted = asyncio.Event()
         self._urgent = asyncio.Event()
         self._follow_ups: asyncio.Queue[Callable[[], Awaitable[bool]]] = asyncio.Queue()
@@ -81,10 +82,13 @@ class Committer:
     async def flush(self) -> None:
         """Commit all that is due, now. If that fails, `failure` says why and it stays due."""
         # A commit cannot be called back, so its writers must hear the outcome even if the caller leaves.
-        await asyncio.shield(self._flush())
+        # Callers share a commit that has yet to begin, so that opening many streams takes few.
+        self._next_flush = self._next_flush or asyncio.create_task(self._flush())
+        await asyncio.shield(self._next_flush)
 
     async def _flush(self) -> None:
         async with self._committing:
+            self._next_flush = None
             writers: list[Writer] = []
             try:
                 await self._commit()

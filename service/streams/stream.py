@@ -3,17 +3,18 @@
 import asyncio
 import time
 import zlib
-from collections.abc import Awaitable, Iterable, Iterator
+from collections.abc import Awaitable, Iterable, Iterator, Mapping
 from typing import Protocol
 
-from faultwave import Kernels
+from faultwave import Kernels, Result
 from faultwave.events import event
+from faultwave.monitoring.together import push_together
 from faultwave.readings.aligner import Rows
 from service.errors import Conflict, Refusal, StorageError
 from service.protocol import messages
-from service.protocol.frames import FrameReader
+from service.protocol.frames import Frame, FrameReader, Slowness
 from service.protocol.readings import Readings
-from service.storage.interface import Block, Head, Store
+from service.storage.interface import Block, Document, Head, Store
 from service.streams import checkpoint
 from service.streams.committer import Committer
 from service.streams.connections.audience import Audience, Publication
@@ -68,14 +69,20 @@ class Stream:
 
     # Samples
 
-    def receive(self, producer: Producer, frame: str | bytes) -> Iterator[Awaitable[object] | None]:
+    def receive(
+        self, producer: Producer, frame: str | bytes | Document | Frame
+    ) -> Iterator[Awaitable[object] | None]:
         """Take one frame, a piece at each step, so that a long one need not hold up other streams.
 
         Rows that were sent before must be compared with the store, and readings wait for their turn. Such a
         step yields what to await.
         """
         try:
-            content = self._frames.read(frame, self.next_seq, producer.seq_offset)
+            content = (
+                frame
+                if isinstance(frame, Frame)
+                else self._frames.read(frame, self.next_seq, producer.seq_offset)
+            )
             if self.feed.started and not isinstance(content, Readings):
                 raise Conflict(
                     "takes_readings",
@@ -89,6 +96,10 @@ class Stream:
         if isinstance(content, Readings):
             yield asyncio.create_task(self._receive_readings(producer, content))
             return
+        if isinstance(content, Slowness):
+            producer.slowness = content.steps
+            yield None
+            return
         seq, samples, numbered = content
         producer.sends_rows = True
         if seq < self.next_seq:
@@ -101,12 +112,26 @@ class Stream:
             if seq + len(samples) <= self.stored_seq:
                 producer.acknowledge(self.stored_seq)  # a producer that resends is waiting for this
         self.activity.troubles.numbered = numbered
-        rows = messages.most_rows(self.known.kernels)
+        rows = self._most_rows
         for first in range(0, len(samples), rows):
             if producer.farewell:
                 return
+            self._writer.allow_for(producer.slowness)
             self.push(Block(seq + first, samples[first : first + rows]))
             yield None
+
+    def admits(self, producer: Producer, frame: Frame) -> bool:
+        """Get ready to have these rows pushed at once. False if they must go through `receive` instead."""
+        if (
+            self.busy
+            or self.feed.started
+            or frame.seq < self.next_seq
+            or len(frame.samples) > self._most_rows
+        ):
+            return False
+        producer.sends_rows, self.activity.troubles.numbered = True, frame.numbered
+        self._writer.allow_for(producer.slowness)
+        return True
 
     def _compare(self, sent: Block) -> asyncio.Task[str | None]:
         """Begin to compare rows with those that the stream has taken under their seq."""
@@ -129,10 +154,17 @@ class Stream:
         seen = max(0, self.next_seq - block.seq)
         if seen >= len(block.samples):
             return
-        self.activity.last_arrival = self.known.quiet_since = time.monotonic()
         if self.activity.changing:
+            self.activity.last_arrival = self.known.quiet_since = time.monotonic()
             self._waiting.append(block)
             return
+        new = Block(block.seq + seen, block.samples[seen:]) if seen else block
+        self._before_monitor(new)
+        self._after_monitor(new, self.monitor.push(new.samples))
+
+    def _before_monitor(self, block: Block) -> None:
+        """Record what the arrival of new samples means: the end of a silence or a conflict, or a gap."""
+        self.activity.last_arrival = self.known.quiet_since = time.monotonic()
         if self.activity.stale:
             self.activity.stale = False
             self._writer.add_events([event("resumed", self.next_seq, self.known.kernels.step)])
@@ -140,11 +172,13 @@ class Stream:
             self._writer.add_events(troubles.accepted(time.monotonic(), self.next_seq))
         if block.seq > self.next_seq:
             self._writer.add_events(self.monitor.skip(block.seq - self.next_seq))
-        samples = block.samples[seen:]
-        result = self.monitor.push(samples)
-        self._writer.add_samples(new := Block(block.seq + seen, samples))
-        self.recorder.add(new, result, self.feed.dating)
-        self._writer.add_events(result.events)
+
+    def _after_monitor(self, block: Block, result: Result) -> None:
+        """Have monitored samples stored, and their estimates published."""
+        self._writer.add_samples(block)
+        self.recorder.add(block, result, self.feed.dating)
+        if result.events:
+            self._writer.add_events(result.events)
         self._committer.schedule(self._writer, urgent=self.busy)
         self.audience.estimated(result, hold=self._writer.has_events)
 
@@ -292,7 +326,8 @@ class Stream:
     def attach(self, producer: Producer) -> None:
         self.make_room(producer.identity)
         self.audience.producer = producer
-        producer.greet(messages.hello(self.known.kernels, max(0, self.next_seq - producer.seq_offset)))
+        producer.slowness = (1.0,) * len(self.known.kernels.channels)
+        producer.greet(self.known.kernels, self.next_seq)
 
     def detach(self, producer: Producer) -> None:
         if self.audience.producer is producer:
@@ -360,6 +395,7 @@ class Stream:
     def _resume(self, recovered: Recovered) -> None:
         """Go on with a recovered monitor, and give it the samples that have waited."""
         self.monitor = recovered.monitor
+        self._most_rows = messages.most_rows(self.monitor.kernels)
         self.monitor.stagger(zlib.crc32(self.known.log.encode()))
         self.activity.stale = bool(recovered.head.checkpoint.get("stale"))
         self.feed = Feed(self.known.kernels, recovered.head.checkpoint.get("readings"))
@@ -406,6 +442,17 @@ class Stream:
         self.audience.dismiss_producer(reason)
         async with self._refilling:
             self.stopped, self.activity.changing, self._waiting = True, False, []
+
+
+def push_streams(blocks: Mapping[Stream, Block]) -> None:
+    """Push to each stream the rows that it has just admitted. Their monitors work together."""
+    for stream, block in blocks.items():
+        stream._before_monitor(block)
+    results = push_together(
+        [stream.monitor for stream in blocks], [block.samples for block in blocks.values()]
+    )
+    for (stream, block), result in zip(blocks.items(), results, strict=True):
+        stream._after_monitor(block, result)
 
 
 def _troubles_at(head: Head, known: KnownStream) -> Troubles:

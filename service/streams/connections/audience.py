@@ -86,6 +86,7 @@ class Audience:
         if self.producer:
             self.producer.dismiss(reason)
             self.producer = None
+            self.progress.set()
 
     def _publish(self, result: Result) -> None:
         self._forward(Publication(self._stream, result, self._published_seq, self._after_event))

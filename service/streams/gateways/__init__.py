@@ -1,0 +1,1 @@
+"""Clients that send many streams on one socket, apart from that socket."""
