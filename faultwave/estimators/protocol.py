@@ -1,6 +1,6 @@
 """What a monitor needs of an estimator: samples go in, and estimates and thresholds come out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -9,6 +9,9 @@ from faultwave.kernels.kernels import Kernels
 
 # From one flat sample to its flat estimates, and their thresholds if those move.
 PushOne: TypeAlias = Callable[[Floats], tuple[Floats, list[float] | None]]
+# From estimators of one model and their (streams, n, channels) samples to their (streams, n, estimates)
+# estimates, and each one's details if the thresholds move.
+PushTogether: TypeAlias = Callable[[Sequence[Any], Floats], tuple[Floats, "list[Details] | None"]]
 
 
 class Timing(NamedTuple):
@@ -46,6 +49,8 @@ class Estimator(Protocol):
     ceilings: Floats  # (channels,)
     # A quicker `push` for one sample, if the estimator has one.
     push_one: PushOne | None
+    # A quicker `push` for many streams whose kernels differ only in their thresholds, if it has one.
+    push_together: PushTogether | None
 
     def __init__(self, kernels: Kernels) -> None: ...
 

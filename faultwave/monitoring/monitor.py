@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 from numbers import Integral
 from operator import itemgetter
 from typing import Literal, TypeAlias
@@ -66,6 +67,9 @@ class Monitor:
         self._disagreeing = False
         self._piece = min(max(_PIECE, 12 * timing.memory), len(_GOOD))
         self._one_sample = (len(kernels.channels),), (1, len(kernels.channels))  # its two shapes
+        # Kernels that differ only in their thresholds share these objects.
+        shared = kernels.taps, kernels.allowance_taps, kernels.offsets, kernels.channels
+        self._model = tuple(map(id, shared)) if self._estimator.push_together else None
 
     @property
     def kernels(self) -> Kernels:
@@ -258,6 +262,45 @@ class Monitor:
         result.quality[screened.bridged & ~blind] = "bridged"
         result.events = sorted(screened.events + result.events, key=itemgetter("seq"))
         return result
+
+
+def model_of(monitor: Monitor) -> tuple[int, ...] | None:
+    """Monitors for which this is the same can go to `push_alike` together. None if it must go alone."""
+    return monitor._model
+
+
+def push_alike(monitors: Sequence[Monitor], samples: Floats) -> list[Result]:
+    """Push (streams, n, channels) samples to monitors of one model. Those that need attention go alone."""
+    passed = Screen.pass_together([monitor._screen for monitor in monitors], samples)
+    if all(passed):
+        return _estimate_alike(monitors, samples)
+    results = iter(_estimate_alike(list(compress(monitors, passed)), samples[passed]) if any(passed) else ())
+    return [
+        next(results) if good else monitor._push(rows)
+        for monitor, rows, good in zip(monitors, samples, passed, strict=True)
+    ]
+
+
+def _estimate_alike(monitors: Sequence[Monitor], samples: Floats) -> list[Result]:
+    """Estimate and judge (streams, n, channels) samples that have passed their screens."""
+    push, count = monitors[0]._estimator.push_together, samples.shape[1]
+    assert push
+    estimates, details = push([monitor._estimator for monitor in monitors], samples)
+    judges, seqs = [monitor._judge for monitor in monitors], [monitor._next_seq for monitor in monitors]
+    if details:
+        judged = list(map(Judge.push, judges, estimates, seqs, details))
+    else:
+        judged = Judge.push_together(judges, estimates, seqs)
+    results, good = [], _GOOD[:count]
+    for index, (monitor, seq, (exceeds, events)) in enumerate(zip(monitors, seqs, judged, strict=True)):
+        bridged = monitor._screen.state.good_at - seq
+        quality = good if bridged <= 0 else np.where(np.arange(count) < bridged, "bridged", "good")
+        # A result that is kept for long must not keep the estimates of all the streams alive.
+        rows, own = estimates[index].copy(), details[index] if details else None
+        result = Result(seq, rows, quality, events, monitor._kernels, exceeds, own)
+        results.append(monitor._completed(result) if events or monitor._escalation.faults else result)
+        monitor._next_seq = seq + count
+    return results
 
 
 def _count(what: str, value: object, most: int) -> int:

@@ -1,5 +1,7 @@
 """Convolution by FFT that keeps the rounding of a huge value away from its neighbours."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import fft
 
@@ -99,17 +101,45 @@ class DelayLine:
 
     def advance(self, samples: Floats) -> Floats | None:
         """Filter the later of two blocks of samples. None until the line is full of harmless ones."""
+        if not self._accepts(samples):
+            return None
+        total = self._add(fft.rfft(samples.T))
+        return None if total is None else fft.irfft(total).T[len(samples) // 2 :]
+
+    @staticmethod
+    def advance_together(lines: Sequence["DelayLine"], samples: Sequence[Floats]) -> list[Floats | None]:
+        """`advance` for lines of the same taps, with one FFT each way for all of them."""
+        shares: list[Floats | None] = [None] * len(lines)
+        accepted = [index for index, line in enumerate(lines) if line._accepts(samples[index])]
+        if not accepted:
+            return shares
+        spectra = fft.rfft(np.array([samples[index].T for index in accepted]))
+        totals = {
+            index: total
+            for index, spectrum in zip(accepted, spectra, strict=True)
+            if (total := lines[index]._add(spectrum)) is not None
+        }
+        if totals:
+            for index, out in zip(totals, fft.irfft(np.array(list(totals.values()))), strict=True):
+                # A copy, or each stream would keep the outputs of all the others alive.
+                shares[index] = out.T[out.shape[1] // 2 :].copy()
+        return shares
+
+    def _accepts(self, samples: Floats) -> bool:
+        """Whether the samples are harmless to an FFT. If not, the line starts afresh."""
         # The norm is the quicker test, and nearly always enough.
         if np.vdot(samples, samples) > self._harmless**2 and np.abs(samples).max() > self._harmless:
             self.clear()
-            return None
-        channels, rows = samples.shape[1], len(self._line)
+            return False
+        return True
+
+    def _add(self, spectrum: Complexes) -> Complexes | None:
+        """Take in a block's (channels, frequencies) spectrum, and give the output's once the line is full."""
+        channels, rows = len(spectrum), len(self._line)
         self._newest = newest = (self._newest - channels) % rows
-        self._line[newest : newest + channels] = fft.rfft(samples.T)
+        self._line[newest : newest + channels] = spectrum
         self._filled += channels
         if self._filled < rows:
             return None
-        out: Floats = fft.irfft(
-            (self._spectra[:, rows - newest : 2 * rows - newest] * self._line).sum(axis=1)
-        )
-        return out.T[len(samples) // 2 :]
+        total: Complexes = (self._spectra[:, rows - newest : 2 * rows - newest] * self._line).sum(axis=1)
+        return total

@@ -1,5 +1,6 @@
 """The FIR filter as an estimator."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from faultwave.arrays import Floats
 from faultwave.estimators.fir.allowance import MovingThresholds, joined_taps
 from faultwave.estimators.fir.filter import Filter
-from faultwave.estimators.protocol import Details, PushOne, Timing
+from faultwave.estimators.protocol import Details, PushOne, PushTogether, Timing
 from faultwave.kernels.kernels import Kernels
 
 
@@ -28,6 +29,7 @@ class FirEstimator:
         # The errors of all the tolerances are added up, which must not overflow either.
         self.ceilings = self._filter.ceilings / (1 + len(kernels.tolerances))
         self.push_one: PushOne | None = self._push_one
+        self.push_together: PushTogether | None = self._push_together
 
     @staticmethod
     def timing(kernels: Kernels) -> Timing:
@@ -45,6 +47,17 @@ class FirEstimator:
         if self._moving:
             return outputs[: self._count], self._moving.push_one(outputs.tolist())
         return outputs, None
+
+    @staticmethod
+    def _push_together(
+        estimators: Sequence["FirEstimator"], samples: Floats
+    ) -> tuple[Floats, list[Details] | None]:
+        outputs = Filter.push_together([each._filter for each in estimators], samples)
+        if not estimators[0]._moving:
+            return outputs, None
+        pairs = zip(estimators, outputs, strict=True)
+        details = [Details(each._moving.push(rows)) for each, rows in pairs if each._moving]
+        return outputs[:, :, : estimators[0]._count], details
 
     def store(self, samples: Floats) -> None:
         self._filter.store(samples)

@@ -6,8 +6,9 @@ time. Those shares are only a cache: the filter's whole state is its last window
 """
 
 import weakref
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -21,6 +22,8 @@ _GROWTH = 10
 _TURN = 32  # samples between the FFTs of two filters whose turns differ by one
 # Neighbouring samples share nearly all of their heads, so this many are filtered from one copy.
 _GROUP = 4
+# Many streams at once need no such copy, and their product is quickest with groups of this many.
+_WIDE_GROUP = 16
 # OpenBLAS gives a matrix product one thread for each 2¹⁸ multiplications, so up to this it starts none.
 _UNTHREADED = 2**19 - 2**14
 _NOTHING: Floats = np.empty(0)
@@ -42,9 +45,8 @@ class _Plan:
         self.head_length = length if length <= 2 * _HEAD else _HEAD
         # (head × channels, estimates), oldest sample first, as the history lies in memory
         self.head = np.array(taps[: self.head_length][::-1].reshape(-1, estimates), order="F")
-        # ((head + group − 1) × channels, group × estimates): the head, shifted for each sample of a group
-        shifts = [((row * channels, (_GROUP - 1 - row) * channels), (0, 0)) for row in range(_GROUP)]
-        self.group_head = np.ascontiguousarray(np.hstack([np.pad(self.head, shift) for shift in shifts]))
+        self._channels = channels
+        self.group_head = self._shifted_heads(_GROUP)
         self.rows_at_once = max(1, _UNTHREADED // self.head.size)
         self.stages: list[_Stage] = []  # longest first
         lag = self.head_length
@@ -61,6 +63,27 @@ class _Plan:
         self.bulk_sizes = (2 * self.bulk, max(4 * self.bulk, length), max(8 * self.bulk, 4 * length))
         # Below these, no sum can overflow.
         self.ceilings: Floats = 1e307 / channels / np.maximum(np.abs(taps).sum(axis=0).max(axis=1), 1.0)
+
+    def apply_head(self, windows: Floats) -> Floats:
+        """The head's (streams, n, estimates) share, for (streams, head − 1 + n, channels) samples."""
+        streams, count = len(windows), windows.shape[1] + 1 - self.head_length
+        out = np.empty((streams, count, self.head.shape[1]))
+        for first in range(0, count, _WIDE_GROUP):
+            rows = windows[:, first : first + _WIDE_GROUP + self.head_length - 1].reshape(streams, -1)
+            share = out[:, first : first + _WIDE_GROUP].reshape(streams, -1)
+            np.matmul(rows, self._wide_head[: rows.shape[1], : share.shape[1]], out=share)
+        return out
+
+    @cached_property
+    def _wide_head(self) -> Floats:
+        return self._shifted_heads(_WIDE_GROUP)
+
+    def _shifted_heads(self, group: int) -> Floats:
+        """((head + group − 1) × channels, group × estimates): the head, shifted for each of a group."""
+        shifts = [
+            ((row * self._channels, (group - 1 - row) * self._channels), (0, 0)) for row in range(group)
+        ]
+        return np.ascontiguousarray(np.hstack([np.pad(self.head, shift) for shift in shifts]))
 
 
 _plans: dict[int, _Plan] = {}
@@ -147,6 +170,44 @@ class Filter:
         # headᵀ · window + ahead. Naming the last argument, `trans`, would cost more than is saved.
         return dgemv(1.0, plan.head, window, 1.0, self._ahead[used], 0, 1, 0, 1, 1)
 
+    @staticmethod
+    def push_together(filters: Sequence["Filter"], samples: Floats) -> Floats:
+        """`push` for filters of the same taps and offsets, whose samples are (streams, n, channels)."""
+        first, (streams, _, channels) = filters[0], samples.shape
+        plan, past = first._plan, first._plan.head_length - 1
+        blocks = list(samples - first._offsets if first._has_offsets else samples)
+        pieces: list[Floats] = []
+        for each, block in zip(filters, blocks, strict=True):
+            pieces += each._history[each._end - past : each._end], block
+        out = plan.apply_head(np.concatenate(pieces).reshape(streams, -1, channels))
+
+        # Each filter takes in as many samples as it has looked ahead for. Those with some left look further.
+        ahead = np.empty_like(out)
+        waiting = list(zip(filters, blocks, ahead, strict=True))
+        while waiting := [
+            (each, block[taken:], rows[taken:])
+            for each, block, rows in waiting
+            if (taken := each._take(block, rows)) < len(block)
+        ]:
+            Filter._look_ahead_together([each for each, _, _ in waiting])
+        out += ahead
+        return out
+
+    def _take(self, samples: Floats, ahead: Floats) -> int:
+        """Take in samples less their offsets, as far as their rows of `ahead` can be filled.
+
+        Says how many.
+        """
+        used, begin, count = self._used, self._end, len(samples)
+        if used + count > self._known:
+            if not (count := self._known - used):
+                return 0
+            samples, ahead = samples[:count], ahead[:count]
+        self._used, self._end = used + count, begin + count
+        self._history[begin : begin + count] = samples
+        ahead[...] = self._ahead[used : used + count]
+        return count
+
     def _push_direct(self, samples: Floats) -> Floats:
         count, begin = len(samples), self._end
         self._end = end = begin + count
@@ -160,7 +221,25 @@ class Filter:
         return out
 
     def _look_ahead(self) -> None:
-        """Find all but the head's share of the next estimates, and make room for their samples."""
+        self._renew_shares(self._line.advance(self._last_blocks()) if self._line else None)
+
+    @staticmethod
+    def _look_ahead_together(filters: Sequence["Filter"]) -> None:
+        lines = [each._line for each in filters if each._line]
+        shares: Sequence[Floats | None] = [None] * len(filters)
+        if lines:
+            shares = DelayLine.advance_together(lines, [each._last_blocks() for each in filters])
+        for each, share in zip(filters, shares, strict=True):
+            each._renew_shares(share)
+
+    def _last_blocks(self) -> Floats:
+        return self._history[self._end - 2 * _HEAD : self._end]
+
+    def _renew_shares(self, nearest: Floats | None) -> None:
+        """Find all but the head's share of the next estimates, and make room for their samples.
+
+        `nearest` is the share of the shortest stage, if the delay line could give it.
+        """
         plan = self._plan
         count = plan.head_length if plan.stages else plan.bulk
         if self._end + count > len(self._history):
@@ -169,8 +248,9 @@ class Filter:
             self._ahead = np.broadcast_to(-self._bias, (count, len(self._bias)))
         for index, stage in enumerate(plan.stages):
             if not len(self._shares[index]):
+                share = nearest if nearest is not None and stage is plan.stages[-1] else self._share(stage)
                 # Using only a part of a share, once, moves all later FFTs of its stage.
-                share = self._share(stage)[: stage.lag - self._cut % stage.lag]
+                share = share[: stage.lag - self._cut % stage.lag]
                 self._shares[index] = share if index else np.subtract(share, self._bias, order="C")
         if self._shares:
             count = len(self._shares[-1])
@@ -187,10 +267,6 @@ class Filter:
             self._line.clear()
 
     def _share(self, stage: _Stage) -> Floats:
-        if self._line and stage is self._plan.stages[-1]:
-            share = self._line.advance(self._history[self._end - 2 * stage.lag : self._end])
-            if share is not None:
-                return share
         reach = stage.lag + stage.convolver.length - 1
         return stage.convolver(self._history[self._end - reach : self._end], stage.lag)
 

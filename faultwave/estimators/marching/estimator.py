@@ -11,7 +11,7 @@ from faultwave.estimators.marching.leak import Leak, Past
 from faultwave.estimators.marching.plan import Plan, plan_for
 from faultwave.estimators.marching.tracking import Episode, Tracker
 from faultwave.estimators.marching.windows import History
-from faultwave.estimators.protocol import Details, PushOne, Timing
+from faultwave.estimators.protocol import Details, PushOne, PushTogether, Timing
 from faultwave.events import seconds
 from faultwave.kernels.kernels import Kernels
 from faultwave.kernels.pipe import CHANNELS
@@ -31,6 +31,7 @@ class MarchingEstimator:
     """
 
     push_one: PushOne | None = None
+    push_together: PushTogether | None = None
 
     def __init__(self, kernels: Kernels) -> None:
         assert kernels.marching

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from operator import itemgetter
@@ -140,6 +141,24 @@ class Judge:
         self._catch_up()
         bounds, undisproved = _rules(details) if details else (self._limits, False)
         return self._judge(estimates, bounds, np.broadcast_to(undisproved, estimates.shape), seq)
+
+    @staticmethod
+    def push_together(
+        judges: Sequence["Judge"], estimates: Floats, seqs: Sequence[int]
+    ) -> list[tuple[Bools, list[Event]]]:
+        """`push` for (streams, n, estimates) estimates whose thresholds are fixed."""
+        sizes, count = np.abs(estimates), estimates.shape[1]
+        exceeds = sizes > np.array([judge._limits for judge in judges])[:, None]
+        judged: list[tuple[Bools, list[Event]]] = []
+        for index, (judge, seq, own) in enumerate(zip(judges, seqs, exceeds, strict=True)):
+            held, flags = judge._held, own.tobytes()
+            fits = held + count <= judge._room and seq == judge._first_seq + held and not judge._singles
+            if fits and (1 not in flags or not judge._any_watched(flags)):
+                judge._backlog[held : held + count], judge._held = sizes[index], held + count
+                judged.append((own.copy(), []))
+            else:
+                judged.append(judge.push(estimates[index], seq, None))
+        return judged
 
     def push_one(self, estimates: Floats, seq: int, moving: list[float] | None) -> list[Event]:
         """The events of one sample's flat estimates.

@@ -30,6 +30,7 @@ _ABRUPT = 12.0  # usual steps
 _AT_REST = 0.1  # of a channel's running level: from below this, a fall to 0 is the meter's cut-off
 _NEVER = 2**62
 _ROOM = 256  # samples
+_REPEAT, _NEW_ZERO = b"\1", b"\2"  # see `marks_of`
 
 
 @dataclass
@@ -65,6 +66,14 @@ def harmless_repeats(settling: float, step: float) -> int:
     return math.ceil(min(1.0, settling / 30) / step)
 
 
+def marks_of(samples: Floats, earlier: Floats) -> bytes:
+    """A byte for each value: 1 if it equals the one before it, 2 if it begins a run of zeros, and else 0."""
+    repeats: Bools = samples == earlier
+    if np.count_nonzero(samples) == samples.size:
+        return repeats.tobytes()
+    return np.where(repeats, np.uint8(1), (samples == 0) * np.uint8(2)).tobytes()
+
+
 class FrozenWatch:
     """Follows one stream's runs of equal values."""
 
@@ -76,6 +85,8 @@ class FrozenWatch:
         self._none = [0] * len(channels)
         self.runs = self.no_runs()
         self._recent, self._end = np.full((RECENT + _ROOM, len(channels)), np.nan), RECENT
+        # The values after those, where they came singly: for one row, a list is much quicker than NumPy.
+        self._singles: list[float] = []
 
     def allow_for(self, slowness: Sequence[float]) -> None:
         """A channel whose readings are several steps apart may repeat itself that many times as long."""
@@ -95,11 +106,9 @@ class FrozenWatch:
         count = len(self._channels)
         return Runs([math.nan] * count, self._none, self._first_limits, [_NEVER] * count, [None] * count)
 
-    def passes_one(self, sample: Floats, values: list[float]) -> bool:
+    def passes_one(self, values: list[float]) -> bool:
         """Take in one finite sample if it needs no closer look. Otherwise nothing changes: call `inspect`."""
         runs = self.runs
-        if self._end == len(self._recent):
-            return False
         if 0.0 in values or any(map(eq, values, runs.values)):
             repeats, limits = list(self._none), list(self._first_limits)
             for index, value in enumerate(values):
@@ -112,38 +121,91 @@ class FrozenWatch:
             runs.repeats, runs.limits = repeats, limits
         else:
             runs.repeats, runs.limits = self._none, self._first_limits
-        runs.values, self._recent[self._end] = values, sample
-        self._end += 1
+        runs.values, singles = values, self._singles
+        singles += values
+        if len(singles) > _ROOM:
+            self._file_singles()
+        return True
+
+    def passes(self, samples: Floats, marks: bytes, last: list[float]) -> bool:
+        """`passes_one` for (n, channels) finite samples with these marks, whose last row is `last`."""
+        runs = self.runs
+        if 1 in marks or 2 in marks:
+            after = [self._run_after(index, marks) for index in range(len(last))]
+            if None in after:
+                return False
+            runs.repeats, runs.limits = [run[0] for run in after if run], [run[1] for run in after if run]
+        else:
+            runs.repeats, runs.limits = self._none, self._first_limits
+        runs.values = last
+        self._remember(samples)
         return True
 
     def inspect(self, samples: Floats) -> Bools | None:
         """Take in (n, channels) samples, and say which of their values are frozen. None if none is."""
         rows, runs = self._with_recent(samples), self.runs
-        earlier = rows[RECENT - 1 : -1]
-        if 1 not in (samples == earlier).tobytes() and np.count_nonzero(samples) == samples.size:
-            last = samples[-1].tolist()
-            if math.isfinite(float(np.vdot(earlier, earlier)) + sum(last)):
-                runs.values, runs.repeats, runs.limits = last, self._none, self._first_limits
+        latest, marks = rows[RECENT - 1 :], None
+        if math.isfinite(np.vdot(latest, latest)):
+            marks = marks_of(samples, latest[:-1])
+            if 1 not in marks and 2 not in marks:
+                runs.values, runs.repeats, runs.limits = samples[-1].tolist(), self._none, self._first_limits
                 return None
+            if runs.values != latest[0].tolist():  # as after a state that was saved without its runs
+                marks = None
         runs.values, runs.repeats, runs.limits = list(runs.values), list(runs.repeats), list(runs.limits)
         frozen = np.zeros(samples.shape, np.bool_)
         for index in range(samples.shape[1]):
-            self._follow(index, rows, frozen[:, index])
-        return frozen if frozen.any() else None
+            if marks and (run := self._run_after(index, marks)):
+                runs.values[index], (runs.repeats[index], runs.limits[index]) = samples.item(-1, index), run
+            else:
+                self._follow(index, rows, frozen[:, index])
+        return frozen if np.count_nonzero(frozen) else None
 
     def skip(self, count: int) -> None:
         """Take in a gap."""
         if count:
             self.inspect(np.full((min(count, RECENT), len(self._channels)), np.nan))
 
+    def _run_after(self, index: int, marks: bytes) -> tuple[int, int] | None:
+        """A channel's repeats and limit after finite samples with these marks; None if they need a closer
+        look.
+        """
+        own, first_limit = marks[index :: len(self._none)], self._first_limits[index]
+        later = own.lstrip(_REPEAT)  # what follows the run that was under way
+        before, limit = self.runs.repeats[index], self.runs.limits[index]
+        repeats = before + len(own) - len(later)
+        if repeats >= limit or before < _SHORTEST_RUN <= repeats:
+            return None
+        if not later:
+            return repeats, limit
+        if _NEW_ZERO in later or _REPEAT * min(_SHORTEST_RUN, first_limit) in later:
+            return None
+        return len(later) - len(later.rstrip(_REPEAT)), first_limit
+
+    def _file_singles(self) -> None:
+        samples, self._singles = np.array(self._singles).reshape(-1, len(self._none)), []
+        self._remember(samples)
+
+    def _remember(self, samples: Floats) -> None:
+        """Add samples to the recent ones. If there are at most _ROOM, the RECENT before them stay too."""
+        if self._singles:
+            self._file_singles()
+        begin, count = self._end, len(samples)
+        if count > _ROOM:
+            self._recent[:RECENT], self._end = samples[-RECENT:], RECENT
+            return
+        if begin + count > len(self._recent):
+            self._recent[:RECENT], begin = self._recent[begin - RECENT : begin], RECENT
+        self._recent[begin : begin + count], self._end = samples, begin + count
+
     def _with_recent(self, samples: Floats) -> Floats:
         """Remember the samples, and give them with the RECENT before them."""
-        begin, end = self._end - RECENT, self._end + len(samples)
-        if end <= len(self._recent):
-            self._recent[self._end : end], self._end = samples, end
-            return self._recent[begin:end]
-        rows = np.concatenate([self._recent[begin : self._end], samples])
-        self._recent[:RECENT], self._end = rows[-RECENT:], RECENT
+        if len(samples) <= _ROOM:
+            self._remember(samples)
+            return self._recent[self._end - len(samples) - RECENT : self._end]
+        self._file_singles()
+        rows = np.concatenate([self._recent[self._end - RECENT : self._end], samples])
+        self._remember(samples)
         return rows
 
     def _follow(self, index: int, rows: Floats, frozen: Bools) -> None:

@@ -1,6 +1,7 @@
 """Finding bad values, bridging them, and knowing when the stream is blind."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +10,7 @@ from faultwave.arrays import Bools, Floats, Integers
 from faultwave.estimators.protocol import Timing
 from faultwave.events import Event, event
 from faultwave.kernels.kernels import Kernels
-from faultwave.monitoring.screening.frozen import NO_VALUE, FrozenWatch, harmless_repeats
+from faultwave.monitoring.screening.frozen import NO_VALUE, FrozenWatch, harmless_repeats, marks_of
 
 _LARGEST = float(np.finfo(np.float64).max)
 # Up to this many values, one dot product is the quickest test that all are finite and of moderate size.
@@ -101,10 +102,40 @@ class Screen:
             ):
                 if not lowest <= value <= highest or abs(value - last) > jump:
                     return False
-        if not self.frozen.passes_one(sample, values):
+        if not self.frozen.passes_one(values):
             return False
         state.last_good[...] = sample
         return True
+
+    @staticmethod
+    def pass_together(screens: Sequence["Screen"], samples: Floats) -> list[bool]:
+        """`passes_one` for screens of the same channels, whose samples are (streams, n, channels)."""
+        earlier = np.empty_like(samples)
+        earlier[:, 0], earlier[:, 1:] = [screen.frozen.runs.values for screen in screens], samples[:, :-1]
+        marks, size = marks_of(samples, earlier), samples[0].size
+        if screens[0]._has_jump:
+            earlier[:, 0] = [screen.state.last_good for screen in screens]
+        passed: list[bool] = screens[0]._all_good(samples, earlier).tolist()
+        lasts = samples[:, -1].tolist()
+        for index, (screen, block, last) in enumerate(zip(screens, samples, lasts, strict=True)):
+            state, own = screen.state, marks[index * size : (index + 1) * size]
+            if passed[index] and not state.cause and screen.frozen.passes(block, own, last):
+                state.last_good[...], state.replaced = block[-1], []
+            else:
+                passed[index] = False
+        return passed
+
+    def _all_good(self, samples: Floats, earlier: Floats) -> Bools:
+        """(streams,): which have only good values. `earlier` has the value before each of the samples."""
+        good = np.abs(samples) < self._moderate
+        if (samples <= NO_VALUE[0]).any():
+            good &= ~np.isin(samples, NO_VALUE)
+        if self._has_range:
+            good &= (samples >= self._lowest) & (samples <= self._highest)
+        if self._has_jump:
+            with np.errstate(over="ignore", invalid="ignore"):
+                good &= np.abs(samples - earlier) <= self._jumps
+        return np.asarray(good.all(axis=(1, 2)))
 
     def mend(self, samples: Floats, seq: int, frozen: Bools | None) -> Screened:
         """Replace the bad values among samples that begin at `seq`, and of which these are `frozen`."""
@@ -131,7 +162,7 @@ class Screen:
         bridged, blind = rows < good_at, rows < ready_at
         state.good_at, state.ready_at = seq + good_at.item(-1), seq + ready_at.item(-1)
         events = self._announce(samples, seq, too_long, blind, stuck)
-        state.last_good, state.replaced = held[-1].copy(), runs[-1].tolist()
+        state.last_good, state.replaced = held[-1].copy(), runs[-1].tolist() if runs[-1].any() else []
         held[unknown] = 0.0
         return Screened(held.clip(-self._ceilings, self._ceilings), bridged, blind, events)
 

@@ -15,7 +15,7 @@ from tests.faultwave.synthetic import fault_events, make_kernels, recovered
 class Counter:
     """Its estimate is the sum of the first channel so far, and its threshold is the second channel."""
 
-    push_one = None
+    push_one = push_together = None
 
     def __init__(self, kernels):
         self.ceilings, self.total = np.full(2, 1e300), 0.0
