@@ -5,30 +5,20 @@ import os
 from collections.abc import AsyncGenerator, Iterable, Mapping
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Self, TypedDict, Unpack
+from typing import Any, Self, Unpack
 
 import httpx
 import msgspec
 import numpy as np
 
 from faultwave.client.cursors import EstimateCursor, EventCursor
-from faultwave.client.producer import Callback, Producer, WhenFull, whole_number
+from faultwave.client.gateway import Gateway
+from faultwave.client.producer import Producer, ProducerOptions, whole_number
 from faultwave.client.transport import Message, Retry, ServiceError, Transport, path_of
 from faultwave.errors import FaultwaveError
 from faultwave.kernels.kernels import Kernels
 
 Model = Kernels | bytes | str | os.PathLike[str]
-
-
-class ProducerOptions(TypedDict, total=False):
-    """The keyword arguments of `Client.producer`, which describes them."""
-
-    on_estimates: Callback | None
-    on_event: Callback | None
-    producer_id: str | None
-    buffer_rows: int
-    when_full: WhenFull
-    close_timeout: float | None
 
 
 class Client:
@@ -70,6 +60,13 @@ class Client:
         A fixed `producer_id` lets a restarted program take over from its own dead connection.
         """
         return Producer(self._transport, stream, wait=self._wait, **options)
+
+    def gateway(self, streams: Iterable[str], **options: Unpack[ProducerOptions]) -> Gateway:
+        """The producers of many streams on one socket, for `async with`.
+
+        The options are those of `producer`, and hold for each stream. Messages name their `stream`.
+        """
+        return Gateway(self._transport, streams, wait=self._wait, **options)
 
     async def events(self, after: int | None = None, stream: str | None = None) -> AsyncGenerator[Message]:
         """Every event after that id, or from now on, once and in order, across reconnections."""

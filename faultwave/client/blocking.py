@@ -3,11 +3,12 @@
 import asyncio
 import os
 import threading
-from collections.abc import AsyncGenerator, Awaitable, Generator, Iterable, Mapping
+from collections.abc import AsyncGenerator, Awaitable, Generator, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeVar, Unpack
 
-from faultwave.client.asynchronous import Client, Model, ProducerOptions
-from faultwave.client.producer import Producer
+from faultwave.client.asynchronous import Client, Model
+from faultwave.client.gateway import Gateway
+from faultwave.client.producer import Producer, ProducerOptions
 from faultwave.client.samples import Samples
 from faultwave.client.transport import Message
 from faultwave.errors import FaultwaveError
@@ -106,9 +107,44 @@ class BlockingProducer:
 
         self._run(skip())
 
+    def allow_for(self, slowness: Sequence[float]) -> None:
+        """Say how many steps lie between each channel's true readings, in the samples that follow."""
+        self._run(self._producer.allow_for(slowness))
+
     def flush(self, timeout: float | None = None) -> None:
         """Wait until all that was sent is acknowledged."""
         self._run(self._producer.flush(timeout))
+
+
+class BlockingGateway:
+    """A `Gateway` without asyncio, made by `BlockingClient.gateway`. Use it in `with`."""
+
+    def __init__(self, gateway: Gateway, loop_thread: _LoopThread) -> None:
+        self.streams = gateway.streams
+        self.producer_id = gateway.producer_id
+        self._gateway, self._loop_thread = gateway, loop_thread
+
+    def __getitem__(self, stream: str) -> BlockingProducer:
+        return BlockingProducer(self._gateway[stream], self._loop_thread)
+
+    @property
+    def failures(self) -> dict[str, BaseException]:
+        return self._gateway.failures
+
+    def __enter__(self) -> Self:
+        self._loop_thread.run(self._gateway.__aenter__())
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self._loop_thread.run(self._gateway.__aexit__(kind, error, traceback))
+
+    def send(self, samples: Mapping[str, Samples]) -> None:
+        """Give each of these streams its samples."""
+        self._loop_thread.run(self._gateway.send(samples))
+
+    def flush(self, timeout: float | None = None) -> None:
+        """Wait until all that was sent is acknowledged."""
+        self._loop_thread.run(self._gateway.flush(timeout))
 
 
 class BlockingClient:
@@ -139,6 +175,9 @@ class BlockingClient:
 
     def producer(self, stream: str, **options: Unpack[ProducerOptions]) -> BlockingProducer:
         return BlockingProducer(self._client.producer(stream, **options), self._loop_thread)
+
+    def gateway(self, streams: Iterable[str], **options: Unpack[ProducerOptions]) -> BlockingGateway:
+        return BlockingGateway(self._client.gateway(streams, **options), self._loop_thread)
 
     def events(self, after: int | None = None, stream: str | None = None) -> Generator[Message]:
         return self._iterate(self._client.events(after, stream))

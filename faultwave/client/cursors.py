@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator
 
+from faultwave.client.shared_socket import SharedSocket
 from faultwave.client.transport import Message, ServiceError, Transport, log, path_of
 
 _PAGE = 1000
@@ -11,7 +12,9 @@ _ROW_KEYS = ("values", "exceeds", "quality", "ratios", "thresholds", "totals")
 class EventCursor:
     """Remembers the id of the last event that was passed on, and fetches those missed between connections."""
 
-    def __init__(self, transport: Transport, stream: str | None = None, after: int | None = None) -> None:
+    def __init__(
+        self, transport: Transport | SharedSocket, stream: str | None = None, after: int | None = None
+    ) -> None:
         self.after = after
         self._transport = transport
         self._stream = stream
@@ -76,7 +79,7 @@ class EstimateCursor:
     repeats. It also fetches the estimates of stored rows that were lost with the connection.
     """
 
-    def __init__(self, transport: Transport, stream: str) -> None:
+    def __init__(self, transport: Transport | SharedSocket, stream: str) -> None:
         self.next_seq = 0
         self._transport = transport
         self._stream = stream

@@ -4,14 +4,15 @@ import asyncio
 import inspect
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from numbers import Integral
-from typing import Literal, Self, TypeAlias
+from numbers import Integral, Real
+from typing import Literal, Self, TypeAlias, TypedDict
 
 from faultwave.client.buffer import SendBuffer
 from faultwave.client.cursors import EstimateCursor, EventCursor
 from faultwave.client.samples import Samples, encode
+from faultwave.client.shared_socket import Lane, SharedSocket
 from faultwave.client.transport import Message, Retry, ServiceError, Socket, Transport, log, path_of
 from faultwave.errors import FaultwaveError
 
@@ -23,6 +24,18 @@ _GATHER_SECONDS = 0.002  # after a small frame, so that samples in quick success
 _WARNING_SECONDS = 10.0  # between two warnings of dropped samples
 _STOP_SECONDS = 2.0
 _SEQ_LIMIT = 2**53
+_SLOWNESS_LIMIT = 1e6
+
+
+class ProducerOptions(TypedDict, total=False):
+    """The keyword arguments of `Client.producer`, which describes them."""
+
+    on_estimates: Callback | None
+    on_event: Callback | None
+    producer_id: str | None
+    buffer_rows: int
+    when_full: WhenFull
+    close_timeout: float | None
 
 
 class CallbackFailed(Exception):
@@ -37,7 +50,7 @@ class Producer:
 
     def __init__(
         self,
-        transport: Transport,
+        transport: Transport | SharedSocket,
         stream: str,
         *,
         wait: bool,
@@ -53,7 +66,7 @@ class Producer:
         self.stream = stream
         self.producer_id = producer_id or uuid.uuid4().hex
         self.hello: Message = {}
-        self._path = f"{path_of('streams', stream)}/ingest"
+        path_of("streams", stream)  # which checks the name
         self._transport = transport
         self._retry = Retry(wait)
         self._on_estimates, self._on_event = on_estimates, on_event
@@ -65,9 +78,10 @@ class Producer:
         self._estimates = EstimateCursor(transport, stream)
         self._buffer = SendBuffer(0, 1)  # until the first hello
         self._frame_bytes = _FRAME_BYTES
+        self._slowness: list[float] | None = None
         self._task: asyncio.Task[None] | None = None
-        self._failure: BaseException | None = None
-        self._failure_raised = False
+        self.failure: BaseException | None = None  # why it has stopped
+        self.failure_raised = False
         self._send_lock = asyncio.Lock()
         self._progress, self._work = asyncio.Event(), asyncio.Event()
         self._quiet_since = 0.0
@@ -106,9 +120,9 @@ class Producer:
 
     async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         try:
-            if error is None and not self._failure_raised:
+            if error is None and not self.failure_raised:
                 await self.flush(self._close_timeout)
-            elif isinstance(error, Exception) and not self._failure_raised:
+            elif isinstance(error, Exception) and not self.failure_raised:
                 with suppress(Exception):  # the block's own error comes first
                     await self.flush(self._close_timeout)
         finally:
@@ -145,6 +159,24 @@ class Producer:
             raise FaultwaveError(f"A gap of {count} is too long: a stream ends at sample {_SEQ_LIMIT - 1}.")
         self._buffer.next_seq += int(count)
 
+    async def allow_for(self, slowness: Sequence[float]) -> None:
+        """Say how many steps lie between each channel's true readings, in the samples that follow.
+
+        The service raises its thresholds as `Monitor.allow_for` does. A change first flushes.
+        """
+        self._check_open()
+        valid = [
+            float(each) for each in slowness if isinstance(each, Real) and 1 <= float(each) <= _SLOWNESS_LIMIT
+        ]
+        if not len(valid) == len(slowness) == len(self.channels):
+            raise FaultwaveError(
+                f"slowness needs a number from 1 to a million for each of {', '.join(self.channels)}."
+            )
+        async with self._send_lock:
+            if valid != (self._slowness or [1.0] * len(valid)):
+                await self.flush()  # or a resend would give earlier samples the new slowness
+                self._slowness = valid
+
     async def flush(self, timeout: float | None = None) -> None:  # noqa: ASYNC109 (it says what is left)
         """Wait until all that was sent is acknowledged, for at most `timeout` seconds."""
         end = self.next_seq
@@ -166,9 +198,9 @@ class Producer:
         )
 
     def _check_open(self) -> None:
-        if self._failure:
-            self._failure_raised = True
-            raise self._failure
+        if self.failure:
+            self.failure_raised = True
+            raise self.failure
         if self._task is None or self._task.done():
             raise FaultwaveError("The producer is not open. Use it inside its `with` block.")
 
@@ -218,10 +250,12 @@ class Producer:
                     else:
                         await self._retry.after(error)
         except Exception as error:
-            self._failure = error.__cause__ if isinstance(error, CallbackFailed) else error
+            self.failure = error.__cause__ if isinstance(error, CallbackFailed) else error
             if self.hello:  # it may be long until the next call raises it
-                log.warning("The producer of %r has stopped: %s", self.stream, self._failure)
+                log.warning("The producer of %r has stopped: %s", self.stream, self.failure)
         finally:
+            if isinstance(self._transport, SharedSocket):
+                self._transport.release(self.stream)
             self._progress.set()
 
     async def _run_connection(self) -> None:
@@ -231,7 +265,9 @@ class Producer:
         wanted = {"acks": True, "estimates": self._on_estimates, "events": self._on_event}
         reply = ",".join(word for word, wish in wanted.items() if wish is not None)
         await self._anchor_events()
-        async with await self._transport.socket(self._path, producer=self.producer_id, reply=reply) as socket:
+        async with await self._transport.ingest(
+            self.stream, producer=self.producer_id, reply=reply
+        ) as socket:
             ack_request = self._take_hello(await socket.hello())
             writer = asyncio.create_task(self._write(socket, ack_request))
             try:
@@ -288,20 +324,25 @@ class Producer:
             return
         raise ServiceError(f"The stream {self.stream!r} {cause}. Open a new producer to go on.", "diverged")
 
-    async def _write(self, socket: Socket, ack_request: bytes | None) -> None:
+    async def _write(self, socket: Socket | Lane, ack_request: bytes | None) -> None:
         if ack_request:
             await socket.send(ack_request)
+        slowness = None  # as this connection was last told
         while True:
             while not self._buffer.has_unsent:
                 self._work.clear()
                 await self._work.wait()
+            if slowness != self._slowness:
+                slowness = self._slowness
+                await socket.send({"slowness": slowness})
+                continue
             if not self._buffer.awaits_ack:
                 self._quiet_since = time.monotonic()
             if not await socket.send(self._buffer.frame(self._frame_bytes)):
                 return
             await asyncio.sleep(0 if self._buffer.has_unsent else _GATHER_SECONDS)
 
-    async def _read(self, socket: Socket) -> None:
+    async def _read(self, socket: Socket | Lane) -> None:
         """Take the service's messages, and give up the connection if an acknowledgement is overdue."""
         timeout = self._transport.timeout
         self._quiet_since, overdue = time.monotonic(), False

@@ -37,6 +37,7 @@ class ServiceError(FaultwaveError):
         super().__init__(message)
         self.code = code
         self.status = status
+        self.logged = False  # so that an error which many streams share is one warning
 
     @property
     def passing(self) -> bool:
@@ -102,6 +103,14 @@ class Transport:
             raise self._unreachable(error) from None
         return Socket(connection, self)
 
+    async def ingest(self, stream: str, **query: object) -> "Socket":
+        """Open the socket on which a stream takes its samples."""
+        return await self.socket(f"{path_of('streams', stream)}/ingest", **query)
+
+    def silence(self) -> ServiceError:
+        """Return the error for a service that has stopped answering."""
+        return ServiceError(f"{self.url} has not answered for {self.timeout:g} s.", "unreachable")
+
     def decode(self, content: str | bytes) -> Message:
         try:
             return msgspec.json.decode(content, type=dict[str, Any])
@@ -153,21 +162,27 @@ class Socket:
             if not self._connection.loop.is_closed():
                 self._connection.transport.abort()  # a frozen server never answers the close
 
-    async def send(self, frame: bytes) -> bool:
+    async def send(self, frame: bytes | Message) -> bool:
         """Send a frame. Return False if the socket is closed, in which case `receive` says why."""
         try:
-            await self._connection.send(frame)
+            await self._connection.send(
+                frame if isinstance(frame, bytes) else msgspec.json.encode(frame).decode()
+            )
         except ConnectionClosed:
             return False
         return True
 
     async def receive(self) -> Message:
-        """Return the next message. An error message or a close is raised as a `ServiceError`."""
+        """Return the next message.
+
+        A close is raised as a `ServiceError`, and so is an error message, unless it names one of many
+        streams.
+        """
         try:
             message = self._transport.decode(await self._connection.recv())
         except ConnectionClosed as closed:
             raise self._ending(closed) from None
-        if message.get("type") != "error":
+        if message.get("type") != "error" or "stream" in message:
             return message
         status = await self._closing_status()
         text = f"{message['message']} {_ACCESS_CURES.get(status, '')}"
@@ -186,8 +201,7 @@ class Socket:
 
     def silence(self) -> ServiceError:
         """Return the error for a service that has stopped answering."""
-        transport = self._transport
-        return ServiceError(f"{transport.url} has not answered for {transport.timeout:g} s.", "unreachable")
+        return self._transport.silence()
 
     async def _closing_status(self) -> int:
         """Wait for the close that follows an error, and return its status, which says whether the error may
@@ -241,8 +255,8 @@ class Retry:
         """Pause before the next attempt, or raise the error if there is to be none."""
         if not (error.passing and self._allowed):
             raise error
-        log.log(logging.DEBUG if self.trouble else logging.WARNING, "%s Trying again.", error)
-        self.trouble = error
+        log.log(logging.DEBUG if self.trouble or error.logged else logging.WARNING, "%s Trying again.", error)
+        self.trouble, error.logged = error, True
         await asyncio.sleep(self._pause * random.uniform(0.5, 1))
         self._pause = min(2 * self._pause, _LONGEST_PAUSE)
 

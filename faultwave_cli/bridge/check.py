@@ -164,7 +164,7 @@ async def _channels(sender: Sender, streams: list[str], report: Report) -> dict[
             if "read" in roles:
                 found[stream] = await sender.channels(stream)
             else:
-                await sender.send(stream, [])  # this shows that the stream exists
+                await sender.post(stream, [])  # this shows that the stream exists
         except ServiceError as error:
             report.problems.append(f"{stream}: {error}")
     return found

@@ -21,12 +21,13 @@ async def run(config: Config) -> None:
     """Feed the service until cancelled."""
     with closing(Buffer(config.buffer_file, config.buffer_readings)) as buffer:
         log.info("The buffer %s holds %s readings.", config.buffer_file, f"{buffer.count:,}")
-        async with aclosing(Sender(config.service)) as sender, asyncio.TaskGroup() as tasks:
+        # A stream that has left the file still gets what was received for it.
+        streams = sorted({*config.streams, *buffer.streams()})
+        async with aclosing(Sender(config.service, streams)) as sender, asyncio.TaskGroup() as tasks:
             for source in config.sources:
                 tasks.create_task(_receive(source, Feed(source.name, source.heartbeat, buffer)))
-            # A stream that has left the file still gets what was received for it.
-            for stream in {*config.streams, *buffer.streams()}:
-                tasks.create_task(_send(stream, buffer, sender))
+            for stream in streams:
+                tasks.create_task(_send(stream, buffer, sender, has_source=stream in config.streams))
 
 
 async def _receive(source: SourceConfig, feed: Feed) -> None:
@@ -42,14 +43,14 @@ async def _receive(source: SourceConfig, feed: Feed) -> None:
         pause = await _wait(pause)
 
 
-async def _send(stream: str, buffer: Buffer, sender: Sender) -> None:
+async def _send(stream: str, buffer: Buffer, sender: Sender, has_source: bool) -> None:
     warnings, size, pause, failing = Warnings(), _BATCH, _FIRST_PAUSE, False
     while True:
         if readings := buffer.earliest(stream, size):
             try:
                 answer = await sender.send(stream, readings)
             except ServiceError as error:
-                if error.status == 413 and len(readings) > 1:
+                if (error.status == 413 or error.code == "too_large") and len(readings) > 1:
                     size = len(readings) // 2
                     continue
                 # Even a refusal may pass, once somebody creates the stream or mends the token.
@@ -65,6 +66,9 @@ async def _send(stream: str, buffer: Buffer, sender: Sender) -> None:
                     what = f"{problem['count']:,} readings of {problem['tag']}"
                     message = f"{stream}: the service counts {what} as {cause}. {problem['message']}"
                     warnings.warn((cause, problem["tag"]), message)
+        elif not has_source:
+            sender.release(stream)
+            return
         if len(readings) < size:
             await asyncio.sleep(_GATHERING)
 

@@ -4,11 +4,11 @@ import asyncio
 import math
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Awaitable, Iterator, Sequence
 from contextlib import asynccontextmanager
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import IO, Annotated, Any
+from typing import IO, Annotated, Any, TypeAlias
 
 import numpy as np
 import typer
@@ -20,7 +20,6 @@ from faultwave.client.transport import Message
 from faultwave.events import seconds
 from faultwave.kernels.signals import Channel
 from faultwave.recordings import ReadOptions, read_recording
-from faultwave.recordings.options import Notes
 from faultwave.recordings.parsing.text import decode
 from faultwave_cli.output import JsonOption, describe_event, print_json, results
 from faultwave_cli.recording_options import print_note, reads_recording
@@ -28,10 +27,8 @@ from faultwave_cli.recording_options import print_note, reads_recording
 _PATIENCE = 60.0  # seconds without progress, unless --wait
 _PIECE = 4096  # rows
 _TICK = 0.02  # seconds between frames, when paced
-_SLOW_TAGS = (
-    "Warning: some tags are slower than the step. They are sent as filled rows, for which the service does "
-    "not raise its thresholds as `replay` does, so noise may raise an alarm."
-)
+
+_Block: TypeAlias = tuple[int, Sequence[float], Floats]  # the seq, each channel's slowness, and the samples
 
 
 @reads_recording
@@ -85,7 +82,8 @@ class _Sending:
             self._units = producer.hello.get("units", {})
             async with self._read_whole(path, producer.hello, reading) as blocks:
                 began = time.monotonic()
-                for seq, samples in blocks:
+                for seq, slowness, samples in blocks:
+                    await self._patiently(producer, producer.allow_for(slowness))
                     producer.skip(self._start + seq - producer.next_seq)
                     await self._send(producer, samples, began)
             await producer.flush(self._patience)
@@ -102,19 +100,16 @@ class _Sending:
     @asynccontextmanager
     async def _read_whole(
         self, path: Path, hello: Message, reading: ReadOptions
-    ) -> AsyncIterator[Iterator[tuple[int, Floats]]]:
+    ) -> AsyncIterator[Iterator[_Block]]:
         """Samples cannot be taken back, so all are read first. A copy on disk serves a pipe too."""
         details = hello.get("channel_details", {})
         channels = [_channel(name, details.get(name, {})) for name in hello["channels"]]
-        starts: list[int] = []
-        notes = Notes(print_note)
+        starts: list[tuple[int, Sequence[float]]] = []
         with TemporaryFile() as copy:
             for block in read_recording(path, channels, self._step, options=reading, note=print_note):
                 if not starts:
                     self._origin = float(block.times[0])
-                if max(block.slowness or [1]) > 1:
-                    notes.add("slow", _SLOW_TAGS)
-                starts.append(block.seq)
+                starts.append((block.seq, block.slowness or [1.0] * len(channels)))
                 np.save(copy, block.samples)
                 await asyncio.sleep(0)  # the connection must go on answering pings
             yield _stored(copy, starts)
@@ -129,14 +124,17 @@ class _Sending:
                 await asyncio.sleep(_TICK)
                 continue
             piece, samples = samples[:count], samples[count:]
-            try:
-                await asyncio.wait_for(producer.send(piece), self._patience)
-            except TimeoutError:
-                raise FaultwaveError(
-                    f"The service has taken nothing for {self._patience:g} s. It has the samples before seq "
-                    f"{producer.acknowledged}. Check it, or give --wait."
-                ) from None
+            await self._patiently(producer, producer.send(piece))
             self._samples += len(piece)
+
+    async def _patiently(self, producer: Producer, work: Awaitable[None]) -> None:
+        try:
+            await asyncio.wait_for(work, self._patience)
+        except TimeoutError:
+            raise FaultwaveError(
+                f"The service has taken nothing for {self._patience:g} s. It has the samples before seq "
+                f"{producer.acknowledged}. Check it, or give --wait."
+            ) from None
 
     def _hear(self, message: Message) -> None:
         event = {key: value for key, value in message.items() if key != "type"}
@@ -153,10 +151,10 @@ def _channel(name: str, details: Message) -> Channel:
     return Channel(name=name, unit=details.get("unit", ""), column=details.get("column"))
 
 
-def _stored(copy: IO[bytes], starts: list[int]) -> Iterator[tuple[int, Floats]]:
+def _stored(copy: IO[bytes], starts: list[tuple[int, Sequence[float]]]) -> Iterator[_Block]:
     copy.seek(0)
-    for seq in starts:
-        yield seq, np.load(copy)
+    for seq, slowness in starts:
+        yield seq, slowness, np.load(copy)
 
 
 def _token(path: Path) -> str:

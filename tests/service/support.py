@@ -3,6 +3,7 @@
 import asyncio
 import json
 from contextlib import asynccontextmanager
+from dataclasses import replace
 
 import httpx
 import numpy as np
@@ -40,6 +41,11 @@ def small_kernels(channels=CHANNELS, names=("f", "g"), gain=1.0):
         thresholds=np.ones(2),
         dwell=0.3,
     )
+
+
+def noisy_kernels():
+    """The small kernels, with thresholds that are all noise, and so rise for a slow tag."""
+    return replace(small_kernels(), estimates=tuple(Estimate(name=name, noise=1.0) for name in "fg"))
 
 
 def healthy(count):

@@ -4,7 +4,7 @@ import asyncio
 from collections import deque
 from dataclasses import dataclass, field
 
-from service.errors import Refusal, StorageError
+from service.errors import Overloaded, Refusal, StorageError
 from service.protocol import messages
 from service.protocol.decoding import decode, shown
 from service.protocol.frames import Frame
@@ -19,13 +19,19 @@ _PART_BYTES = 400  # roughly what the Python objects of a waiting part take
 _MOST_RECORDS, _MOST_VALUES = 256, 1 << 17  # that are taken between two turns of the event loop
 
 
+class _Confirmation:
+    """A gateway's request to hear when all that it has sent for a stream has been taken or refused."""
+
+
 @dataclass(eq=False)
 class _Lane:
     """One opening of one stream, with the parts of frames that wait for it."""
 
     producer: GatewayProducer
     stream: Stream | None = None  # None until it is open
-    waiting: deque[tuple[Frame | Document | Refusal, int]] = field(default_factory=deque)  # with their bytes
+    waiting: deque[tuple[Frame | Document | Refusal | _Confirmation, int]] = field(
+        default_factory=deque
+    )  # with their bytes
     task: asyncio.Task[None] | None = None  # that opens the stream, or works off what waits
 
 
@@ -123,17 +129,24 @@ class Dispatcher:
 
     def _receive_text(self, frame: str) -> None:
         fields = decode(frame)
-        if fields.keys() == {"open"}:
-            index = self._index_of(fields["open"])
+        if fields.keys() in ({"open"}, {"close"}):
+            index = self._index_of(*fields.values())
             self._close(self._lanes[index])
             lane = self._lanes[index] = _Lane(GatewayProducer(self._gateway, index))
-            lane.task = asyncio.create_task(self._open_again(index, lane))
+            if "open" in fields:
+                lane.task = asyncio.create_task(self._open_again(index, lane))
+            else:
+                lane.producer.answer("closed")
             return
+        if confirming := fields.keys() == {"confirm"}:
+            fields = {"stream": fields["confirm"]}
         if "stream" not in fields:
-            raise Refusal("bad_frame", 'A text frame names its stream under "stream", or is {"open": NAME}.')
+            message = 'A text frame names its stream under "stream", "open", "close" or "confirm".'
+            raise Refusal("bad_frame", message)
         lane = self._lanes[self._index_of(name := fields.pop("stream"))]
         if lane.stream and not lane.producer.farewell:
-            self._enqueue(lane, lane.stream, fields, 8 * len(frame))  # decoded JSON is several times as large
+            size = 8 * len(frame)  # decoded JSON is several times as large
+            self._enqueue(lane, lane.stream, _Confirmation() if confirming else fields, size)
         else:
             cure = f'Send {{"open": {shown(name)}}}, and wait for its hello.'
             lane.producer.refuse_frame(Refusal("stream_closed", f"The stream is not open. {cure}"))
@@ -143,7 +156,9 @@ class Dispatcher:
             raise Refusal("bad_frame", f"{shown(name)} is none of the streams that this socket began with.")
         return self._indexes[name]
 
-    def _enqueue(self, lane: _Lane, stream: Stream, part: Frame | Document | Refusal, size: int) -> None:
+    def _enqueue(
+        self, lane: _Lane, stream: Stream, part: Frame | Document | Refusal | _Confirmation, size: int
+    ) -> None:
         lane.waiting.append((part, size + _PART_BYTES))
         self._waiting_bytes += size + _PART_BYTES
         lane.task = lane.task or asyncio.create_task(self._work_off(lane, stream))
@@ -158,6 +173,9 @@ class Dispatcher:
                 self._gateway.progress.set()
                 if isinstance(part, Refusal):
                     producer.refuse_frame(part)
+                    continue
+                if isinstance(part, _Confirmation):
+                    producer.answer("confirmed")
                     continue
                 for step in stream.receive(producer, part):
                     await (step or asyncio.sleep(0))
@@ -184,4 +202,4 @@ async def _until_free(stream: Stream, producer: GatewayProducer) -> bool:
 
 
 def _as_refusal(error: Refusal | StorageError) -> Refusal:
-    return error if isinstance(error, Refusal) else Refusal("storage_failed", str(error))
+    return error if isinstance(error, Refusal) else Overloaded("storage_failed", str(error))

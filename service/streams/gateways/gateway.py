@@ -57,6 +57,10 @@ class GatewayProducer(Producer):
     def greet_again(self, kernels: Kernels, next_seq: int) -> None:
         super().greet(kernels, next_seq)
 
+    def answer(self, kind: str) -> None:
+        """Send a message that has only its type and the stream's name."""
+        self._send(json.dumps({"type": kind}))
+
     def refuse_frame(self, refusal: Refusal) -> None:
         if self._gateway.reads_errors:
             self._send(messages.error(refusal))
@@ -71,7 +75,7 @@ class GatewayProducer(Producer):
         """Close this stream alone, and leave the socket open."""
         super().dismiss(reason)
         if self._gateway.reads_errors:
-            self._send(messages.error(reason, closed=True))
+            self._send(messages.error(reason, closed=True, status=reason.status))
 
     def _send(self, message: str) -> None:
         self._gateway._send(message[:-1] + self._label)

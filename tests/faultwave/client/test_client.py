@@ -57,9 +57,9 @@ async def relayed(api, **options):
         await asyncio.sleep(0.01)
 
 
-async def stored(api):
+async def stored(api, stream="s"):
     """The seq and the values of each stored row."""
-    lines = (await api.get("/v1/streams/s/samples")).text.splitlines()[1:]
+    lines = (await api.get(f"/v1/streams/{stream}/samples")).text.splitlines()[1:]
     table = np.array([[float(cell or "nan") for cell in line.split(",")] for line in lines])
     return np.rint(table[:, 0] * 100).astype(int).tolist(), table[:, 1:]
 

@@ -5,10 +5,11 @@ import time
 import numpy as np
 import pytest
 
+from faultwave import Monitor
 from faultwave.kernels.signals import Channel
 from tests.cli import faultwave
 from tests.service.conftest import api  # noqa: F401
-from tests.service.support import faulty, healthy, small_kernels
+from tests.service.support import faulty, healthy, noisy_kernels, small_kernels
 
 # ruff: noqa: F811
 
@@ -68,14 +69,18 @@ async def test_bad_arguments_are_explained(api, tmp_path):
         assert words in outcome.err
 
 
-async def test_a_long_file_is_sent_as_aligned_rows_with_a_warning_of_its_slow_tag(api, tmp_path):
+async def test_a_long_file_is_sent_as_aligned_rows_with_the_thresholds_of_its_slow_tag(api, tmp_path):
     lines = [
         f"{tag},{n / 100},{n}"
         for tag, every in zip("abc", (1, 1, 2), strict=True)
         for n in range(0, 81, every)
     ]
     (path := tmp_path / "r.csv").write_text("\n".join(["tag,time,value", *lines]))
+    await api.put("/v1/models/m", content=noisy_kernels().to_bytes())
     outcome = await send(api, "s", path)
-    assert (outcome.code, "slower than the step" in outcome.err) == (0, True)
+    monitor = Monitor(noisy_kernels())
+    monitor.allow_for([1, 1, 2])
+    assert (outcome.code, monitor.thresholds["g"] > 1) == (0, True)
+    assert (await api.read("streams/s"))["thresholds"] == pytest.approx(monitor.thresholds)
     row = (await api.get("/v1/streams/s/samples")).text.splitlines()[-2]
     assert [float(cell) for cell in row.split(",")] == pytest.approx([0.79, 79, 79, 79])
