@@ -13,6 +13,7 @@ from service.errors import StorageError
 from service.storage import stamps
 from service.storage.interface import Space
 from service.storage.reserve import Reserve
+from service.storage.sqlite_logs.journal import Journal
 
 T = TypeVar("T")
 
@@ -61,6 +62,15 @@ MIGRATIONS = [
     CREATE UNIQUE INDEX tiles_by_seq ON tiles (log, shelf, start);
     CREATE INDEX tiles_by_age ON tiles (shelf, stored);
     """,
+    # In a row of `samples` that has an `address`, the content is a list of places on the tape.
+    """
+    CREATE TABLE tape (id INTEGER PRIMARY KEY, content BLOB NOT NULL);
+    CREATE TABLE journal (
+        id INTEGER PRIMARY KEY, stored REAL NOT NULL, address INTEGER NOT NULL, entries BLOB NOT NULL
+    );
+    ALTER TABLE samples ADD address INTEGER;
+    CREATE INDEX samples_by_address ON samples (address) WHERE address IS NOT NULL;
+    """,
 ]
 
 
@@ -84,6 +94,7 @@ class Database:
                 _limit_log(self._writer, self._reserve.log_size)
                 _migrate(self._writer, self._path)
                 self._stamp = _begin_stamps(self._writer)
+                self.journal = Journal(self._writer)
                 self._reader = resources.enter_context(closing(_connect(self._path)))
                 self._writing = resources.enter_context(ThreadPoolExecutor(1, "store-writer"))
                 self._reading = resources.enter_context(ThreadPoolExecutor(1, "store-reader"))
@@ -98,10 +109,16 @@ class Database:
         self._may_grow = True
         self.damage: str | None = None  # set for good once SQLite has found the file corrupt
 
-    async def write(self, work: Callable[[sqlite3.Connection], T], frees_room: bool = False) -> T:
+    async def write(
+        self,
+        work: Callable[[sqlite3.Connection], T],
+        frees_room: bool = False,
+        then: Callable[[T], None] = lambda outcome: None,
+    ) -> T:
         """Do the work as one transaction, and return once it is on the disk.
 
-        Work that `frees_room` may use the reserve.
+        Work that `frees_room` may use the reserve. The work may be undone and done again, so it must change
+        nothing in memory. `then` may: it gets the outcome before any other write begins.
         """
 
         def attempts(connection: sqlite3.Connection) -> T:
@@ -115,7 +132,11 @@ class Database:
             connection.execute("PRAGMA wal_checkpoint(PASSIVE)")  # so that the log begins again
             return self._transaction(work, frees_room)
 
-        return await self._run(self._writing, self._writer, attempts)
+        def whole(connection: sqlite3.Connection) -> T:
+            then(outcome := attempts(connection))
+            return outcome
+
+        return await self._run(self._writing, self._writer, whole)
 
     def _transaction(self, work: Callable[[sqlite3.Connection], T], frees_room: bool) -> T:
         connection, stamp = self._writer, stamps.after(self._stamp)

@@ -59,7 +59,7 @@ class Head:
     note: Document = field(default_factory=dict, compare=False)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)  # not frozen, which would double the cost of making one
 class Batch:
     """What a stream adds to its log, whole or not at all. Nothing in it may be changed afterwards."""
 
@@ -81,7 +81,7 @@ class Batch:
         return self.next_seq if self.keep_from is None else self.keep_from
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Appended:
     """The outcome of a batch that was written: the log's new position, and the events that got an id."""
 

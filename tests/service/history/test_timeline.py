@@ -135,7 +135,7 @@ async def test_history_outlasts_the_samples_until_its_own_retention_ends(tmp_pat
     async def only_the_last_samples_are_left():
         with closing(sqlite3.connect(tmp_path / "faultwave.db")) as db:
             await api.feed(healthy(100))
-            return db.execute("SELECT min(next_seq - rows) FROM samples").fetchone()[0] >= 1000
+            return db.execute("SELECT coalesce(min(next_seq - rows), 0) FROM samples").fetchone()[0] >= 1000
 
     async def no_tile_is_left():
         return not tiles_in(tmp_path)
