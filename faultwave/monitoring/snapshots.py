@@ -16,12 +16,12 @@ Snapshot: TypeAlias = dict[str, Any]
 
 
 def write_screen(state: ScreenState) -> Snapshot:
-    last_good = [None if math.isnan(value) else value for value in state.last_good.tolist()]
+    last_good = [None if math.isnan(value) else value for value in state.last_good]
     return {**vars(state), "last_good": last_good, "replaced": list(state.replaced)}
 
 
 def read_screen(saved: Snapshot) -> ScreenState:
-    last_good = np.array(saved["last_good"], dtype=np.float64)
+    last_good = [math.nan if value is None else value for value in saved["last_good"]]
     return ScreenState(
         last_good,
         list(saved["replaced"]),

@@ -12,6 +12,7 @@ from faultwave.arrays import Floats
 from faultwave.monitoring.monitor import Monitor, model_of, push_alike
 from faultwave.monitoring.result import Result
 
+_FLOAT = np.dtype(np.float64)
 _FEWEST = 4  # streams; fewer are quicker alone
 _MOST = 64  # streams at once, so that their windows stay in the processor's cache
 _LONGEST = 256  # samples; a longer block has little to gain
@@ -26,14 +27,12 @@ def push_together(monitors: Sequence[Monitor], blocks: Sequence[Floats]) -> list
     if len(set(monitors)) != len(monitors):
         raise ValueError("A monitor stands in the list twice. Join its blocks into one.")
     alike: dict[object, list[int]] = defaultdict(list)
-    results: dict[int, Result] = {}
     for index, (monitor, block) in enumerate(zip(monitors, blocks, strict=True)):
-        if (model := model_of(monitor)) and type(block) is np.ndarray:
-            alike[model, block.shape, block.dtype].append(index)
-        else:
-            results[index] = monitor.push(block)
+        plain = type(block) is np.ndarray and block.dtype is _FLOAT
+        alike[model_of(monitor), block.shape if plain else None].append(index)
+    results: dict[int, Result] = {}
     for indices in alike.values():
-        if len(indices) < _FEWEST or not _is_short_block(blocks[indices[0]], monitors[indices[0]]):
+        if len(indices) < _FEWEST or not _can_join(monitors[indices[0]], blocks[indices[0]]):
             results.update((index, monitors[index].push(blocks[index])) for index in indices)
             continue
         batches = -(-len(indices) // _MOST)
@@ -43,6 +42,8 @@ def push_together(monitors: Sequence[Monitor], blocks: Sequence[Floats]) -> list
     return [results[index] for index in range(len(monitors))]
 
 
-def _is_short_block(block: Floats, monitor: Monitor) -> bool:
-    width = len(monitor.kernels.channels)
-    return block.dtype == np.float64 and block.shape[1:] == (width,) and 0 < len(block) <= _LONGEST
+def _can_join(monitor: Monitor, block: Floats) -> bool:
+    """Whether the monitor can go with others, and the block is a short array of rows of floats."""
+    if not model_of(monitor) or type(block) is not np.ndarray or block.dtype is not _FLOAT:
+        return False
+    return block.shape[1:] == (len(monitor.kernels.channels),) and 0 < len(block) <= _LONGEST

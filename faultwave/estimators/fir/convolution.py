@@ -54,6 +54,8 @@ class Convolver:
 
     def _outliers(self, signals: Floats) -> Floats | None:
         """The values that an FFT must not see, with zeros elsewhere; None if there are none."""
+        if max(signals.max(), -signals.min()) <= self.harmless.min():  # which needs no copy
+            return None
         sizes = np.abs(signals)
         peaks = sizes.max(axis=1)
         if (peaks <= self.harmless).all():

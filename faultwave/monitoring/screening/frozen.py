@@ -29,7 +29,7 @@ _CHANCE = 1e-11  # that a healthy channel's run gets as long as its limit
 _ABRUPT = 12.0  # usual steps
 _AT_REST = 0.1  # of a channel's running level: from below this, a fall to 0 is the meter's cut-off
 _NEVER = 2**62
-_ROOM = 256  # samples
+_ROOM = 8192  # bytes of samples that may pile up beyond the RECENT
 _REPEAT, _NEW_ZERO = b"\1", b"\2"  # see `marks_of`
 
 
@@ -84,9 +84,9 @@ class FrozenWatch:
         self.allow_for([1.0] * len(channels))
         self._none = [0] * len(channels)
         self.runs = self.no_runs()
-        self._recent, self._end = np.full((RECENT + _ROOM, len(channels)), np.nan), RECENT
-        # The values after those, where they came singly: for one row, a list is much quicker than NumPy.
-        self._singles: list[float] = []
+        # The latest samples, at least RECENT of them. Appending bytes is much quicker than a call into NumPy.
+        self._recent = bytearray(np.full((RECENT, len(channels)), np.nan).tobytes())
+        self._kept = len(self._recent)
 
     def allow_for(self, slowness: Sequence[float]) -> None:
         """A channel whose readings are several steps apart may repeat itself that many times as long."""
@@ -106,7 +106,7 @@ class FrozenWatch:
         count = len(self._channels)
         return Runs([math.nan] * count, self._none, self._first_limits, [_NEVER] * count, [None] * count)
 
-    def passes_one(self, values: list[float]) -> bool:
+    def passes_one(self, sample: Floats, values: list[float]) -> bool:
         """Take in one finite sample if it needs no closer look. Otherwise nothing changes: call `inspect`."""
         runs = self.runs
         if 0.0 in values or any(map(eq, values, runs.values)):
@@ -121,14 +121,12 @@ class FrozenWatch:
             runs.repeats, runs.limits = repeats, limits
         else:
             runs.repeats, runs.limits = self._none, self._first_limits
-        runs.values, singles = values, self._singles
-        singles += values
-        if len(singles) > _ROOM:
-            self._file_singles()
+        runs.values = values
+        self._remember(sample.tobytes())
         return True
 
-    def passes(self, samples: Floats, marks: bytes, last: list[float]) -> bool:
-        """`passes_one` for (n, channels) finite samples with these marks, whose last row is `last`."""
+    def passes(self, samples: bytes, marks: bytes, last: list[float]) -> bool:
+        """`passes_one` for the bytes of finite samples with these marks, whose last row is `last`."""
         runs = self.runs
         if 1 in marks or 2 in marks:
             after = [self._run_after(index, marks) for index in range(len(last))]
@@ -182,31 +180,17 @@ class FrozenWatch:
             return None
         return len(later) - len(later.rstrip(_REPEAT)), first_limit
 
-    def _file_singles(self) -> None:
-        samples, self._singles = np.array(self._singles).reshape(-1, len(self._none)), []
-        self._remember(samples)
-
-    def _remember(self, samples: Floats) -> None:
-        """Add samples to the recent ones. If there are at most _ROOM, the RECENT before them stay too."""
-        if self._singles:
-            self._file_singles()
-        begin, count = self._end, len(samples)
-        if count > _ROOM:
-            self._recent[:RECENT], self._end = samples[-RECENT:], RECENT
-            return
-        if begin + count > len(self._recent):
-            self._recent[:RECENT], begin = self._recent[begin - RECENT : begin], RECENT
-        self._recent[begin : begin + count], self._end = samples, begin + count
+    def _remember(self, samples: bytes) -> None:
+        recent = self._recent
+        recent += samples
+        if len(recent) > self._kept + _ROOM:
+            del recent[: -self._kept]
 
     def _with_recent(self, samples: Floats) -> Floats:
         """Remember the samples, and give them with the RECENT before them."""
-        if len(samples) <= _ROOM:
-            self._remember(samples)
-            return self._recent[self._end - len(samples) - RECENT : self._end]
-        self._file_singles()
-        rows = np.concatenate([self._recent[self._end - RECENT : self._end], samples])
-        self._remember(samples)
-        return rows
+        rows = self._recent[-self._kept :] + samples.astype(np.float64, copy=False).tobytes()
+        self._recent = rows[-self._kept :]
+        return np.ndarray((RECENT + len(samples), len(self._none)), np.float64, rows)
 
     def _follow(self, index: int, rows: Floats, frozen: Bools) -> None:
         """Follow one channel through the rows after the RECENT first, and mark its frozen values."""

@@ -22,7 +22,7 @@ _NO_VALUES = frozenset(NO_VALUE)
 class ScreenState:
     """All that a screen remembers."""
 
-    last_good: Floats  # (channels,); NaN until there is one
+    last_good: list[float]  # for each channel; NaN until there is one
     replaced: list[int]  # for each channel, how many of its latest values in a row; empty if none
     good_at: int  # the first seq whose window has no replaced value
     ready_at: int  # the first seq whose window has no value that could not be bridged
@@ -68,7 +68,7 @@ class Screen:
         self._has_jump = any(channel.jump is not None for channel in channels)
         harmless = harmless_repeats(timing.settling * kernels.step, kernels.step)
         self.frozen = FrozenWatch(channels, kernels.step, running_levels(kernels), harmless)
-        self.state = ScreenState(np.full(len(channels), np.nan), [], start, start + self._length - 1)
+        self.state = ScreenState([math.nan] * len(channels), [], start, start + self._length - 1)
 
     def passes(self, samples: Floats) -> bool:
         """Take in samples of which none is frozen, unless one needs attention: then call `mend`."""
@@ -81,11 +81,10 @@ class Screen:
         if self._has_range and np.count_nonzero((samples < self._lowest) | (samples > self._highest)):
             return False
         if self._has_jump:
-            before = np.concatenate((state.last_good[None], samples[:-1]))
+            before = np.concatenate(([state.last_good], samples[:-1]))
             if np.count_nonzero(np.abs(samples - before) > self._jumps):
                 return False
-        state.last_good[...] = samples[-1]
-        state.replaced = []
+        state.last_good, state.replaced = samples[-1].tolist(), []
         return True
 
     def passes_one(self, sample: Floats) -> bool:
@@ -98,13 +97,13 @@ class Screen:
             return False
         if self._has_range or self._has_jump:
             for value, last, (lowest, highest, jump) in zip(
-                values, state.last_good.tolist(), self._rules, strict=True
+                values, state.last_good, self._rules, strict=True
             ):
                 if not lowest <= value <= highest or abs(value - last) > jump:
                     return False
-        if not self.frozen.passes_one(values):
+        if not self.frozen.passes_one(sample, values):
             return False
-        state.last_good[...] = sample
+        state.last_good = values
         return True
 
     @staticmethod
@@ -116,11 +115,12 @@ class Screen:
         if screens[0]._has_jump:
             earlier[:, 0] = [screen.state.last_good for screen in screens]
         passed: list[bool] = screens[0]._all_good(samples, earlier).tolist()
-        lasts = samples[:, -1].tolist()
-        for index, (screen, block, last) in enumerate(zip(screens, samples, lasts, strict=True)):
+        lasts, data, width = samples[:, -1].tolist(), samples.tobytes(), samples[0].nbytes
+        for index, (screen, last) in enumerate(zip(screens, lasts, strict=True)):
             state, own = screen.state, marks[index * size : (index + 1) * size]
+            block = data[index * width : (index + 1) * width]
             if passed[index] and not state.cause and screen.frozen.passes(block, own, last):
-                state.last_good[...], state.replaced = block[-1], []
+                state.last_good, state.replaced = last, []
             else:
                 passed[index] = False
         return passed
@@ -162,7 +162,7 @@ class Screen:
         bridged, blind = rows < good_at, rows < ready_at
         state.good_at, state.ready_at = seq + good_at.item(-1), seq + ready_at.item(-1)
         events = self._announce(samples, seq, too_long, blind, stuck)
-        state.last_good, state.replaced = held[-1].copy(), runs[-1].tolist() if runs[-1].any() else []
+        state.last_good, state.replaced = held[-1].tolist(), runs[-1].tolist() if runs[-1].any() else []
         held[unknown] = 0.0
         return Screened(held.clip(-self._ceilings, self._ceilings), bridged, blind, events)
 
