@@ -18,6 +18,7 @@ from benchmarks import marching
 from benchmarks.figures import Figure, show
 from faultwave import Kernels, Monitor
 from faultwave.arrays import Floats
+from faultwave.monitoring.together import push_together
 
 # Does some work, and gives the number of samples that it covered.
 Work = Callable[[], int]
@@ -40,6 +41,7 @@ def run() -> list[Figure]:
         kernels = Kernels.load(path)
         return [
             *_small_pushes(kernels),
+            *_together(kernels),
             *_recordings(kernels),
             *_taps(kernels),
             *_tolerances(kernels),
@@ -143,6 +145,40 @@ def _small_pushes(kernels: Kernels) -> list[Figure]:
         beside = f"{lfilter / quiet:.0f} times the cost of `Monitor.push`"
         figures.append(Figure(f"`scipy.signal.lfilter` with state, {name}", lfilter, unit, beside))
     return figures
+
+
+def _streams(kernels: Kernels, count: int) -> tuple[Work, Work]:
+    """Frames of 32 samples for staggered monitors, a tenth of them with a fault: together, and in turn."""
+    monitors, frames = [Monitor(kernels) for _ in range(count)], []
+    quiet, faulty = (_samples(kernels, 3 * len(kernels.taps), fault=fault) for fault in (False, True))
+    for turn, monitor in enumerate(monitors):
+        samples = quiet[: len(kernels.taps)] if turn % 10 else faulty
+        monitor.stagger(turn)
+        monitor.push(samples)
+        frames.append(samples[:32].copy())
+
+    def together() -> int:
+        return sum(len(push_together(monitors, frames)) * 32 for _ in range(8))
+
+    def in_turn() -> int:
+        return sum(len(list(map(Monitor.push, monitors, frames))) * 32 for _ in range(8))
+
+    for _ in range(11):  # until the delay lines are full, and the longest FFTs are spread out
+        together()
+    return together, in_turn
+
+
+def _together(kernels: Kernels) -> list[Figure]:
+    works = *_streams(kernels, 500), _streams(kernels, 50)[0], _product(kernels, "C"), _product(kernels, "F")
+    together, in_turn, few, *products = (32 * cost for cost in _race(*works, repeats=7))
+    unit, product = "µs a frame", min(products)
+    speed = f"{product / together:.1f} times as fast as 32 matrix-vector products ({product:.0f} µs)"
+    growth = f"{together:.1f} µs for 500 against {few:.1f} µs for 50"
+    return [
+        Figure("500 monitors pushed together, 32 samples each", together, unit, speed),
+        Figure("The same in turn", in_turn, unit, f"{in_turn / together:.2f} times the cost together"),
+        Figure("Ten times the monitors, together", together / few, "× the cost of a frame", growth),
+    ]
 
 
 def _oaconvolve(kernels: Kernels) -> Work:

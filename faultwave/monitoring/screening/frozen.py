@@ -11,7 +11,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from operator import eq
+from operator import eq, sub
 
 import numpy as np
 
@@ -29,6 +29,7 @@ _CHANCE = 1e-11  # that a healthy channel's run gets as long as its limit
 _ABRUPT = 12.0  # usual steps
 _AT_REST = 0.1  # of a channel's running level: from below this, a fall to 0 is the meter's cut-off
 _NEVER = 2**62
+_UNDECIDED = _NEVER - 1  # the limit of a run of zeros that is not looked at until it gets long
 _ROOM = 8192  # bytes of samples that may pile up beyond the RECENT
 _REPEAT, _NEW_ZERO = b"\1", b"\2"  # see `marks_of`
 
@@ -153,7 +154,7 @@ class FrozenWatch:
         runs.values, runs.repeats, runs.limits = list(runs.values), list(runs.repeats), list(runs.limits)
         frozen = np.zeros(samples.shape, np.bool_)
         for index in range(samples.shape[1]):
-            if marks and (run := self._run_after(index, marks)):
+            if marks and (run := self._run_after(index, marks, rows)):
                 runs.values[index], (runs.repeats[index], runs.limits[index]) = samples.item(-1, index), run
             else:
                 self._follow(index, rows, frozen[:, index])
@@ -164,9 +165,10 @@ class FrozenWatch:
         if count:
             self.inspect(np.full((min(count, RECENT), len(self._channels)), np.nan))
 
-    def _run_after(self, index: int, marks: bytes) -> tuple[int, int] | None:
-        """A channel's repeats and limit after finite samples with these marks; None if they need a closer
-        look.
+    def _run_after(self, index: int, marks: bytes, rows: Floats | None = None) -> tuple[int, int] | None:
+        """A channel's repeats and limit after finite samples with these marks; None if they need `_follow`.
+
+        A new run of zeros can pass only if the samples are given, as `rows` with the RECENT before them.
         """
         own, first_limit = marks[index :: len(self._none)], self._first_limits[index]
         later = own.lstrip(_REPEAT)  # what follows the run that was under way
@@ -176,9 +178,25 @@ class FrozenWatch:
             return None
         if not later:
             return repeats, limit
-        if _NEW_ZERO in later or _REPEAT * min(_SHORTEST_RUN, first_limit) in later:
+        if _REPEAT * min(_SHORTEST_RUN, first_limit) in later:
             return None
-        return len(later) - len(later.rstrip(_REPEAT)), first_limit
+        earlier, limit = later.rstrip(_REPEAT), first_limit
+        if _NEW_ZERO in later and self._given[index] != _NEVER:
+            if rows is None:
+                return None
+            values = rows[RECENT - _BEFORE :, index].tolist()
+            zeros = (row for row, mark in enumerate(own) if mark == _NEW_ZERO[0])
+            if not all(self._came_gently(index, values[row : row + _BEFORE]) for row in zeros):
+                return None
+            limit = _UNDECIDED if earlier.endswith(_NEW_ZERO) else limit
+        return len(later) - len(earlier), limit
+
+    def _came_gently(self, index: int, before: list[float]) -> bool:
+        """Whether a 0 after these values is no failure yet, as when a coarse sensor wanders about 0."""
+        if self._given[index] is not None or self.runs.failed_at[index] is not None:
+            return False
+        usual = sum(map(abs, map(sub, before[1:], before))) / (len(before) - 1)
+        return abs(before[-1]) < _ABRUPT * usual < math.inf and min(before) > NO_VALUE[0]
 
     def _remember(self, samples: bytes) -> None:
         recent = self._recent
@@ -223,7 +241,16 @@ class FrozenWatch:
             if run and not value and self._given[index] != _NEVER:
                 row = RECENT + known.item(first)
                 note_gaps(row)
-                limit = self._limit_of_zeros(index, rows[row - _BEFORE : row + 1])
+                if self._came_gently(index, rows[row - _BEFORE : row, index].tolist()):
+                    limit = _UNDECIDED
+                else:
+                    limit = self._limit_of_zeros(index, rows[row - _BEFORE : row + 1])
+            if limit == _UNDECIDED and 0 <= first + _SHORTEST_RUN < end:
+                row = RECENT + known.item(first + _SHORTEST_RUN)
+                note_gaps(row)
+                recent = rows[row - RECENT : row + 1]
+                began = np.isfinite(recent[:, index]).nonzero()[0][-1 - _SHORTEST_RUN :].item(0)
+                limit = max(_SHORTEST_RUN, self._limit_of_zeros(index, recent[: began + 1]))
             elif value and self._given[index] is None and 0 <= first + _SHORTEST_RUN < end:
                 row = RECENT + known.item(first + _SHORTEST_RUN)
                 note_gaps(row)

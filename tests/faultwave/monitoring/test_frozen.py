@@ -11,7 +11,7 @@ from faultwave import Kernels, Monitor
 from faultwave.kernels.signals import Channel
 from faultwave.monitoring.saved_state import SavedState, warm_monitor_start
 from tests.faultwave.estimators.marching import waves
-from tests.faultwave.synthetic import make_kernels, recovered
+from tests.faultwave.synthetic import echo_kernels, make_kernels, push_in_pieces, recovered
 
 pytestmark = pytest.mark.filterwarnings("error")
 CHANNELS = (
@@ -161,3 +161,16 @@ def test_other_thresholds_do_not_revive_a_channel_that_froze_long_ago():
     new.push(samples[new.next_seq : 1500])
     assert state.updated(old, eventful=True).hand_over(new, start, [])[1] == []
     assert (new.push(samples[1500:]).events, new.quality) == ([], "blind")
+
+
+@pytest.mark.parametrize("missing", [[], [402, 403]])
+def test_a_coarse_sensor_that_wanders_about_zero_is_frozen_only_once_it_stays_there(missing):
+    samples = np.random.default_rng(0).normal(0, 3, (500, 1)).round()
+    samples[399], samples[400:], samples[missing] = 1, 0, np.nan
+    found = []
+    for size in (1, 7, 32, 500):
+        events = push_in_pieces(echo_kernels(1, 1), samples, range(0, 500, size)).events
+        found.append([(event["seq"], event["cause"]) for event in events if event["kind"] == "blind"])
+    [(seq, cause)] = found[0]
+    assert cause == "frozen" and 410 < seq < 440
+    assert found == [found[0]] * 4
