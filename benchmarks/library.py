@@ -74,7 +74,7 @@ def _process(*arguments: str | Path) -> tuple[float, int]:
     return time.perf_counter() - began, int(done.stdout)
 
 
-def _race(*works: Work, repeats: int = 15) -> list[float]:
+def race(*works: Work, repeats: int = 15) -> list[float]:
     """Each one's median µs of CPU for a sample. They take turns, so a busy machine slows all alike."""
     costs: list[list[float]] = [[] for _ in works]
     for _ in range(repeats):
@@ -110,7 +110,7 @@ def _pushes(kernels: Kernels, size: int, *, fault: bool = False, count: int = 0)
     return work
 
 
-def _product(kernels: Kernels, order: str) -> Work:
+def plain_product(kernels: Kernels, order: str) -> Work:
     matrix = kernels.taps[::-1].reshape(-1, len(kernels.estimates))
     matrix = np.asfortranarray(matrix) if order == "F" else np.ascontiguousarray(matrix)
     window = _samples(kernels, len(kernels.taps)).ravel()
@@ -136,7 +136,9 @@ def _small_pushes(kernels: Kernels) -> list[Figure]:
     figures = []
     for size, target, name in ((1, 4, "one sample"), (32, 20, "32 samples")):
         works = _pushes(kernels, size), _pushes(kernels, size, fault=True), _lfilter(kernels, size)
-        quiet, faulty, lfilter, *products = _race(*works, _product(kernels, "C"), _product(kernels, "F"))
+        quiet, faulty, lfilter, *products = race(
+            *works, plain_product(kernels, "C"), plain_product(kernels, "F")
+        )
         product, unit = min(products), "µs a sample"
         for what, cost in ((name, quiet), (f"{name}, a fault active", faulty)):
             beside = f"{product / cost:.1f} times as fast as a matrix-vector product ({product:.1f} µs)"
@@ -195,7 +197,7 @@ def _oaconvolve(kernels: Kernels) -> Work:
 def _recordings(kernels: Kernels) -> list[Figure]:
     cases = (_MILLION, False), (_MILLION, True), (_MILLION // 10, False)
     works = [_pushes(kernels, size, fault=fault, count=size) for size, fault in cases]
-    quiet, faulty, short, scipy = _race(*works, _oaconvolve(kernels), repeats=3)
+    quiet, faulty, short, scipy = race(*works, _oaconvolve(kernels), repeats=3)
     figures = []
     for what, cost in (("a million samples", quiet), ("a million samples, a fault active", faulty)):
         beside, met = f"{scipy / cost:.2f} of the speed of `oaconvolve` ({scipy:.2f} µs)", scipy / cost >= 0.8
@@ -211,7 +213,7 @@ def _taps(kernels: Kernels) -> list[Figure]:
     figures = []
     for size, name in ((1, "one sample"), (32, "32 samples")):
         count = len(taps) // size * size
-        few, many = _race(*(_pushes(each, size, count=count) for each in (kernels, finer)), repeats=3)
+        few, many = race(*(_pushes(each, size, count=count) for each in (kernels, finer)), repeats=3)
         beside = f"{many:.2f} µs against {few:.2f} µs"
         figures.append(Figure(f"Ten times the taps, {name}", many / few, "× the cost of a sample", beside))
     return figures
@@ -229,7 +231,7 @@ def _tolerances(kernels: Kernels) -> list[Figure]:
         for count in counts
     ]
     for size, name in ((1, "one sample"), (32, "32 samples")):
-        none, *costs = _race(*(_pushes(each, size) for each in (kernels, *tolerant)), repeats=5)
+        none, *costs = race(*(_pushes(each, size) for each in (kernels, *tolerant)), repeats=5)
         for count, cost in zip(counts, costs, strict=True):
             what, ratio = f"{count} tolerance{'s' * (count > 1)}, {name}", cost / none
             beside, most = f"{cost:.2f} µs against {none:.2f} µs", 1 + count

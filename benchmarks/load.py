@@ -33,6 +33,7 @@ class Load:
     reply: str = "acks,estimates"
     step: float = 0.003
     channels: int = 4
+    together: bool = False  # all streams on one socket, with a record of each in every frame
 
 
 @dataclass
@@ -43,7 +44,8 @@ class Outcome:
     acks: list[float] = field(default_factory=list)
     lateness: list[float] = field(default_factory=list)  # of the generator itself
     memory: list[int] = field(default_factory=list)  # the server's resident bytes, once a second
-    cpu_per_frame: float = 0.0  # the server's, in all its threads
+    cpu_per_frame: float = 0.0  # the server's, in all its threads, for one stream's part of a frame
+    opening: float = 0.0  # from connecting to the hello, for streams that come together
     own_share: float = 0.0  # of a core, used by the generator
     stolen_share: float = 0.0  # of the cores, withheld from a virtual machine by its host
 
@@ -67,6 +69,11 @@ def quiet_samples(rows: int, channels: int) -> np.ndarray:
     return np.random.default_rng(0).normal(0, 1e-5, (rows, channels))
 
 
+def records(indexes: range, seq: int, rows: int, samples: bytes) -> bytes:
+    """A frame in which each of these streams has the same samples."""
+    return b"".join(struct.pack("<IIQ", index, rows, seq) + samples for index in indexes)
+
+
 class _Connection:
     def __init__(self, url: str, seq: int, load: Load, outcome: Outcome) -> None:
         address = urlsplit(url)
@@ -82,11 +89,16 @@ class _Connection:
                 raise ConnectionError(f"{url} answered {status!r}.")
             while response.readline().strip():
                 pass
-        self.socket.setblocking(False)
         self._seq, self._load, self._outcome = seq, load, outcome
-        self._unread = self._unsent = b""
+        self._unread, self.unsent = b"", bytearray()
         self._unanswered: deque[float | None] = deque()
         self._unacknowledged: deque[tuple[int, float | None]] = deque()
+        if load.together:
+            began = time.perf_counter()
+            self._write(_TEXT, json.dumps({"streams": [f"s{n}" for n in range(load.streams)]}).encode())
+            select.select([self.socket], [], [], 60)
+            outcome.opening = time.perf_counter() - began
+        self.socket.setblocking(False)
 
     @property
     def waiting(self) -> bool:
@@ -94,7 +106,9 @@ class _Connection:
 
     def send(self, samples: bytes, due: float | None) -> None:
         """A frame without `due` is not counted."""
-        if self._load.binary:
+        if self._load.together:
+            self._write(_BINARY, records(range(self._load.streams), self._seq, self._load.rows, samples))
+        elif self._load.binary:
             self._write(_BINARY, self._seq.to_bytes(8, "little") + samples)
         else:
             self._write(_TEXT, b'{"seq":%d,"samples":%b}' % (self._seq, samples))
@@ -119,12 +133,13 @@ class _Connection:
                     self._outcome.answers.append(now - due)
             elif message.startswith(b'{"type":"ack"'):
                 stored = json.loads(message)["next_seq"]
+                stored = min(stored) if self._load.together else stored  # the frame's last stream counts
                 while self._unacknowledged and self._unacknowledged[0][0] <= stored:
                     if (due := self._unacknowledged.popleft()[1]) is not None:
                         self._outcome.acks.append(now - due)
             elif not message.startswith(b'{"type":"hello"'):
                 raise ConnectionError(f"The server said {message[:200]!r}.")
-        self._flush()
+        self.flush()
 
     def close(self) -> None:
         self._outcome.answers += [np.inf] * len(self._unanswered)
@@ -134,14 +149,17 @@ class _Connection:
 
     def _write(self, kind: int, payload: bytes) -> None:
         size = len(payload)
-        length = bytes([128 | size]) if size < 126 else struct.pack("!BH", 254, size)
-        self._unsent += bytes([128 | kind]) + length + bytes(4) + payload  # a mask of zeros changes nothing
-        self._flush()
+        if size < 126:
+            length = bytes([128 | size])
+        else:
+            length = struct.pack("!BH", 254, size) if size < 1 << 16 else struct.pack("!BQ", 255, size)
+        self.unsent += bytes([128 | kind]) + length + bytes(4) + payload  # a mask of zeros changes nothing
+        self.flush()
 
-    def _flush(self) -> None:
-        if self._unsent:
+    def flush(self) -> None:
+        if self.unsent:
             with suppress(BlockingIOError):
-                self._unsent = self._unsent[self.socket.send(self._unsent) :]
+                del self.unsent[: self.socket.send(self.unsent)]
 
     def _messages(self) -> Iterator[tuple[int, bytes]]:
         while len(unread := self._unread) >= 2:
@@ -154,7 +172,7 @@ class _Connection:
 
 
 def generate(urls: list[str], first_seq: int, load: Load, server: int) -> Outcome:
-    """Load the server with this process id. The streams take turns, evenly spread over a frame's time."""
+    """Load the server with this process id. The sockets take turns, evenly spread over a frame's time."""
     gc.disable()
     outcome = Outcome()
     connections = [_Connection(url, first_seq, load, outcome) for url in urls]
@@ -169,9 +187,16 @@ def generate(urls: list[str], first_seq: int, load: Load, server: int) -> Outcom
             poller.register(number, select.EPOLLIN)
 
         def listen(until: float) -> None:
+            first = connections[0]  # a frame of many streams is too large to be sent in one call
             while True:
                 # epoll alone would round the wait up to a millisecond.
-                if select.select([poller], [], [], max(0.0, until - time.perf_counter()))[0]:
+                writing = [first.socket] if first.unsent else []
+                readable, writable, _ = select.select(
+                    [poller], writing, [], max(0.0, until - time.perf_counter())
+                )
+                if writable:
+                    first.flush()
+                if readable:
                     for number, _ in poller.poll(0):
                         by_number[number].receive()
                 if time.perf_counter() >= until:
@@ -192,7 +217,7 @@ def generate(urls: list[str], first_seq: int, load: Load, server: int) -> Outcom
         outcome.stolen_share = (stolen_seconds() - stolen_before) / load.seconds
         while any(each.waiting for each in connections) and time.perf_counter() < due + _PATIENCE:
             listen(time.perf_counter() + 0.01)
-    outcome.cpu_per_frame = (cpu_seconds(server) - server_before) / counted
+    outcome.cpu_per_frame = (cpu_seconds(server) - server_before) / counted / (load.streams // len(urls))
     for each in connections:
         each.close()
     return outcome

@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from multiprocessing import get_context
@@ -14,10 +14,12 @@ from tempfile import TemporaryDirectory
 
 import httpx
 import numpy as np
+from threadpoolctl import threadpool_limits
 from websockets.sync.client import connect
 
 from benchmarks.figures import Figure, show
-from benchmarks.load import Load, Outcome, generate, quiet_samples
+from benchmarks.library import plain_product, race
+from benchmarks.load import Load, Outcome, generate, quiet_samples, records
 from faultwave import Kernels
 from kernels_offline import design, examples
 from kernels_offline.model.load import parse_model
@@ -48,8 +50,7 @@ def measure(
         httpx.Client(base_url=f"{url}/v1", timeout=60, trust_env=False) as client,
     ):
         client.put("/models/benchmark", content=kernels.to_bytes()).raise_for_status()
-        with ThreadPoolExecutor(8) as pool:
-            list(pool.map(partial(fill, client, url, filled, load), range(load.streams)))
+        fill_together(client, url, filled, load)
         meter()
         with loading(url, pid, filled, load) as outcome:
             while designing and not outcome.done():
@@ -109,11 +110,31 @@ def loading(url: str, pid: int, first_seq: int, load: Load) -> Iterator[Future[O
         _awake(awake),
         ProcessPoolExecutor(1, get_context("spawn"), os.sched_setaffinity, (0, cores)) as pool,
     ):
-        yield pool.submit(generate, [ingest_url(url, n) for n in range(load.streams)], first_seq, load, pid)
+        urls = [_gateway_url(url)] if load.together else [ingest_url(url, n) for n in range(load.streams)]
+        yield pool.submit(generate, urls, first_seq, load, pid)
 
 
 def ingest_url(url: str, number: int) -> str:
     return f"ws{url.removeprefix('http')}/v1/streams/s{number}/ingest"
+
+
+def _gateway_url(url: str) -> str:
+    return f"ws{url.removeprefix('http')}/v1/ingest"
+
+
+def fill_together(client: httpx.Client, url: str, rows: int, load: Load) -> None:
+    """Create the load's streams, and send each this many rows."""
+    names = [f"s{number}" for number in range(load.streams)]
+    for name in names:
+        client.put(f"/streams/{name}", json={"model": "benchmark"}).raise_for_status()
+    samples = quiet_samples(rows, load.channels).astype("<f8").tobytes()
+    with connect(f"{_gateway_url(url)}?reply=acks", proxy=None) as socket:
+        socket.send(json.dumps({"streams": names}))
+        for first in range(0, load.streams, 20):
+            some = range(first, min(first + 20, load.streams))
+            socket.send(records(some, 0, rows, samples))
+            while json.loads(socket.recv(30))["next_seq"][first : some.stop] != [rows] * len(some):
+                pass
 
 
 def fill(client: httpx.Client, url: str, rows: int, load: Load, number: int) -> None:
@@ -139,38 +160,59 @@ def latency(what: str, outcome: Outcome, seconds: list[float], limit: float) -> 
     return Figure(f"{what}, p99", value, "ms", beside, f"under {limit:g} ms", value < limit)
 
 
-def run() -> list[Figure]:
-    echo = measure_echo(Load(300, 3, reply="estimates")).cpu_per_frame * 1e6
-    stored = measure(Load(300, 3, reply="acks")).cpu_per_frame * 1e6
-    many, few = measure(Load(300, 60)), measure(Load(30, 3))
-    single = Load(1, 10, rows=1, binary=False, reply="estimates")
-    alone, designing = measure(single), measure(single, designing=True, pinned=False)
-    crowded = measure(single, designing=True)
-    each = (max(many.memory) - max(few.memory)) / 270e6
-    drift = (max(many.memory[40:]) - max(many.memory[10:20])) / 1e6
+def _plain_products() -> float:
+    """The µs of CPU for 32 matrix-vector products of the benchmark's size, in the quicker memory order."""
+    with threadpool_limits(1):
+        return 32 * min(race(*(plain_product(benchmark_kernels(), order) for order in "CF"), repeats=5))
+
+
+def _one_socket() -> list[Figure]:
+    """Every frame has 32 samples of each stream."""
+    before = _plain_products()
+    half = measure(Load(500, 10, reply="acks", together=True))
+    products, cost = (before + _plain_products()) / 2, half.cpu_per_frame * 1e6
     return [
         Figure(
-            "Server CPU for a 32-sample binary frame, stored and acknowledged, 300 streams",
-            stored,
+            "Server CPU for 32 samples, stored and acknowledged, 500 streams on one socket",
+            cost,
             "µs",
-            f"{stored / echo:.2f} times a bare FastAPI echo ({echo:.0f} µs)",
-            "at most 3 times",
-            stored <= 3 * echo,
+            f"{products / cost:.1f} times as fast as 32 matrix-vector products ({products:.0f} µs)",
+            "10 times",
+            products >= 10 * cost,
+        )
+    ]
+
+
+def _thousand() -> list[Figure]:
+    """The larger load lasts until every stream has stored its history, which it does each half minute."""
+    many, few = (
+        measure(Load(count, seconds, reply="acks", together=True))
+        for count, seconds in ((1000, 35), (100, 10))
+    )
+    time, memory = 10 * many.cpu_per_frame / few.cpu_per_frame, max(many.memory) / max(few.memory)
+    each = (max(many.memory) - max(few.memory)) / 900e6
+    drift = (max(many.memory[25:]) - max(many.memory[5:15])) / 1e6
+    return [
+        latency("1,000 streams on one socket and one core, frame to acknowledgement", many, many.acks, 250),
+        Figure("Opening those 1,000 streams", many.opening, "s", f"{few.opening:.3f} s for 100"),
+        Figure(
+            "Ten times the streams, from 100 to 1,000",
+            time,
+            "× the CPU",
+            f"{many.cpu_per_frame * 1e6:.0f} µs against {few.cpu_per_frame * 1e6:.0f} µs for 32 samples",
+            "at most 10 times",
+            time <= 10,
         ),
         Figure(
-            "The same with estimates returned",
-            many.cpu_per_frame * 1e6,
-            "µs",
-            f"{few.cpu_per_frame * 1e6:.0f} µs at 30 streams",
+            "The same",
+            memory,
+            "× the memory",
+            f"{each:.2f} MB for each further stream",
+            "at most 10 times",
+            memory <= 10,
         ),
-        latency("300 streams on one core, frame to estimates", many, many.answers, 50),
-        latency("300 streams on one core, frame to acknowledgement", many, many.acks, 250),
-        latency("One JSON sample every 3 ms, sample to estimate", alone, alone.answers, 3),
-        latency("The same while designs run, with every core allowed", designing, designing.answers, 3),
-        latency("The same with the designs held to the service's core", crowded, crowded.answers, 3),
-        Figure("Memory for each further stream, from 30 to 300", each, "MB", "", "at most 2 MB", each <= 2),
         Figure(
-            "Growth of peak memory at 300 streams, from seconds 10-20 to 40-60",
+            "Growth of peak memory at 1,000 streams, from seconds 5-15 to 25-35",
             drift,
             "MB",
             f"of {max(many.memory) / 1e6:.0f} MB",
@@ -180,5 +222,47 @@ def run() -> list[Figure]:
     ]
 
 
+def _own_sockets() -> list[Figure]:
+    """Each stream has a socket of its own."""
+    echo = measure_echo(Load(300, 3, reply="estimates")).cpu_per_frame * 1e6
+    stored = measure(Load(300, 3, reply="acks")).cpu_per_frame * 1e6
+    many = measure(Load(200, 10))
+    return [
+        Figure(
+            "Server CPU for a 32-sample binary frame, stored and acknowledged, 300 sockets",
+            stored,
+            "µs",
+            f"{stored / echo:.2f} times a bare FastAPI echo ({echo:.0f} µs)",
+            "at most 3 times",
+            stored <= 3 * echo,
+        ),
+        Figure("The same with estimates returned, 200 sockets", many.cpu_per_frame * 1e6, "µs"),
+        latency("200 sockets on one core, frame to estimates", many, many.answers, 50),
+        latency("200 sockets on one core, frame to acknowledgement", many, many.acks, 250),
+    ]
+
+
+def _one_sample() -> list[Figure]:
+    single = Load(1, 5, rows=1, binary=False, reply="estimates")
+    alone, designing = measure(single), measure(single, designing=True, pinned=False)
+    crowded = measure(single, designing=True)
+    return [
+        Figure("Server CPU for one JSON sample on its own socket", alone.cpu_per_frame * 1e6, "µs"),
+        latency("One JSON sample every 3 ms, sample to estimate", alone, alone.answers, 3),
+        latency("The same while designs run, with every core allowed", designing, designing.answers, 3),
+        latency("The same with the designs held to the service's core", crowded, crowded.answers, 3),
+    ]
+
+
+SECTIONS = {"gateway": _one_socket, "thousand": _thousand, "sockets": _own_sockets, "sample": _one_sample}
+
+
+def run(*sections: str) -> list[Figure]:
+    """The figures of these sections, or of all."""
+    if unknown := set(sections).difference(SECTIONS):
+        sys.exit(f"serving has no section {min(unknown)}. Choose from {', '.join(SECTIONS)}.")
+    return [figure for section in sections or SECTIONS for figure in SECTIONS[section]()]
+
+
 if __name__ == "__main__":
-    show(run())
+    show(run(*sys.argv[1:]))

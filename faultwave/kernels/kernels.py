@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -130,7 +131,7 @@ class Kernels:
     def channel_names(self) -> tuple[str, ...]:
         return tuple(channel.name for channel in self.channels)
 
-    @property
+    @cached_property
     def estimate_names(self) -> tuple[str, ...]:
         return tuple(estimate.name for estimate in self.estimates)
 

@@ -77,7 +77,7 @@ async def ingest_many(socket: WebSocket, node: TheNode, producer: str = "") -> N
             return
         client = Gateway(producer, replies, read_opening(opening))
         client.socket_wait = socket_wait(socket.scope)
-        dispatcher = Dispatcher(client, node.placement)
+        dispatcher = Dispatcher(client, node.placement, node.committer)
         first, opened = asyncio.create_task(socket.receive()), asyncio.create_task(dispatcher.open())
         try:
             await asyncio.wait([first, opened], return_when=asyncio.FIRST_COMPLETED)

@@ -112,6 +112,8 @@ class Store(Protocol):
     A write that has returned survives a crash, and any method may raise StorageError.
     """
 
+    shared: bool  # whether other nodes use it too. Only then does it keep a batch's note
+
     async def append(self, batches: Sequence[Batch]) -> list[Appended | None]:
         """Write the batches, and return an outcome for each.
 

@@ -35,6 +35,8 @@ _SETTLED_LOGS = 128  # in one transaction
 class SqliteStore:
     """Implements `Store` on the tables of `database`. With no other node, every claim succeeds."""
 
+    shared = False
+
     def __init__(self, folder: Path) -> None:
         self._database = Database(folder)
         self._journal = self._database.journal

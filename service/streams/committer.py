@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Iterable
-from contextlib import suppress
+import time
+from collections.abc import Awaitable, Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Protocol
 
 from service.errors import StorageError
@@ -12,6 +13,10 @@ from service.storage.interface import Appended, Batch, Store
 # Seconds between commits, unless someone is waiting. A commit costs much the same for each stream however
 # many frames it holds, so with many streams the interval grows, as far as the promised 250 ms allow.
 INTERVAL, INTERVAL_PER_WRITER, LONGEST_INTERVAL = 0.04, 0.0006, 0.14
+# With hundreds of streams, the first sample after a commit waits this long for others. So two frames of a
+# gateway can share a commit.
+LONGEST_GATHERING = 0.12
+_LONGEST_HOLD = 0.06  # seconds for which a commit that is due waits for the rest of a frame
 RETRY = 0.5  # seconds
 
 logger = logging.getLogger(__name__)
@@ -35,6 +40,7 @@ class Committer:
 
     def __init__(self, store: Store) -> None:
         self.failure: str | None = None  # why the last commit failed
+        self.shared = store.shared
         self._store = store
         self._due: dict[Writer, None] = {}
         self._unsure: dict[Writer, Batch] = {}  # those of a commit that failed, and yet may have been made
@@ -42,14 +48,30 @@ class Committer:
         self._next_flush: asyncio.Task[None] | None = None  # one that has not yet taken its batches
         self._wanted = asyncio.Event()
         self._urgent = asyncio.Event()
+        self._wanted_at = self._began_at = 0.0  # when a writer first became due, and the last commit began
+        self._last_count = 0  # of the writers in the last commit
+        self._holds = 0
+        self._released = asyncio.Event()
         self._follow_ups: asyncio.Queue[Callable[[], Awaitable[bool]]] = asyncio.Queue()
 
     def schedule(self, writer: Writer, urgent: bool = False) -> None:
         """Include the writer in the next commit, which does not wait for the interval if this is urgent."""
+        if not self._due:
+            self._wanted_at = time.monotonic()
+            self._wanted.set()
         self._due[writer] = None
-        self._wanted.set()
         if urgent:
             self._urgent.set()
+
+    @contextmanager
+    def holding(self) -> Iterator[None]:
+        """Put off the regular commit for a moment, so that it takes all the streams of one frame."""
+        self._holds += 1
+        try:
+            yield
+        finally:
+            self._holds -= 1
+            self._released.set()
 
     def forget(self, writer: Writer) -> None:
         """Leave the writer out of the next commit."""
@@ -70,14 +92,22 @@ class Committer:
         """Commit at intervals, for ever."""
         while True:
             await self._wanted.wait()
-            interval = min(INTERVAL + INTERVAL_PER_WRITER * len(self._due), LONGEST_INTERVAL)
-            due_at = asyncio.get_running_loop().time() + interval
+            await _wait(self._urgent, self._due_at() - time.monotonic())
+            if self._holds and not self._urgent.is_set():
+                self._released.clear()
+                await _wait(self._released, _LONGEST_HOLD)
+            self._began_at, self._last_count = time.monotonic(), len(self._due)
             await self.flush()
             if self.failure:
                 await asyncio.sleep(RETRY)
-            with suppress(TimeoutError):
-                async with asyncio.timeout_at(due_at):
-                    await self._urgent.wait()
+
+    def _due_at(self) -> float:
+        """When the next regular commit is due, on the monotonic clock."""
+        for_others = INTERVAL_PER_WRITER * max(0, self._last_count - 1)
+        return max(
+            self._began_at + min(INTERVAL + for_others, LONGEST_INTERVAL),
+            self._wanted_at + min(for_others, LONGEST_GATHERING),
+        )
 
     async def flush(self) -> None:
         """Commit all that is due, now. If that fails, `failure` says why and it stays due."""
@@ -130,3 +160,11 @@ class Committer:
         self._wanted.set()
         for writer in writers:
             self.schedule(writer)
+
+
+async def _wait(event: asyncio.Event, seconds: float) -> None:
+    """Wait for an event, but no longer than this."""
+    if seconds > 0:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await event.wait()

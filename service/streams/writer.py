@@ -22,6 +22,7 @@ from service.timestamps import timestamp
 _BLOCK_BYTES = 300  # roughly what a block's Python objects take
 # Samples that outlast their retention until they are in the envelope. More could keep a full store full.
 _HELD_FOR_ENVELOPE = 4096
+_FAR = 2**53  # a seq beyond any warm-up
 
 
 def stamp_event(stream: str, event: Document, step: float, dating: checkpoint.Dating | None) -> Document:
@@ -77,6 +78,7 @@ class LogWriter:
         self._setup, self._state = recovered.setup, recovered.state
         self._channels = checkpoint.channel_keys(self._monitor.kernels)
         self._verdict_memory = verdict_memory(self._monitor.kernels)
+        self._warm_up = _FAR - warm_monitor_start(self._monitor.kernels, _FAR)  # samples
         self._blocks: list[Block] = []
         self._events: dict[str, Document] = {}
         self._clips: dict[str, Clip] = {}
@@ -156,19 +158,21 @@ class LogWriter:
                 self._feed.saved(),
                 self._recorder.checkpoint(),
             ),
-            note=self._note(),
+            note=self._note() if self._committer.shared else {},
         )
 
     def committed(self, batch: Batch, outcome: Appended) -> None:
         """Let go of what the batch held, and tell the audience. More may have been added since."""
         self.head = Head(outcome.position, batch.next_seq, batch.checkpoint)
         del self._blocks[: len(batch.blocks)]
-        self.unstored_bytes = sum(block.samples.nbytes + _BLOCK_BYTES for block in self._blocks)
+        blocks = self._blocks
+        self.unstored_bytes = sum(block.samples.nbytes + _BLOCK_BYTES for block in blocks) if blocks else 0
         for key in batch.events:
             del self._events[key]
             self._clips.pop(key, None)
         self._audience.stored(batch, outcome.events, self.has_events, from_readings=self._feed.started)
-        self._settle_promises(stored=True)
+        if self._promises:
+            self._settle_promises(stored=True)
 
     async def superseded(self) -> None:
         await self._superseded()
@@ -178,7 +182,7 @@ class LogWriter:
         if not self._recorder.behind:
             return self._monitor.next_seq
         start = max(self._recorder.saved_seq, self._monitor.next_seq - _HELD_FOR_ENVELOPE)
-        return warm_monitor_start(self._monitor.kernels, start)
+        return max(0, start - self._warm_up)
 
     def _settle_promises(self, stored: bool) -> None:
         for promise in self._promises[: self._promises_batched]:

@@ -32,6 +32,8 @@ logger = logging.getLogger(__name__)
 class JetStreamStore:
     """Implements `Store` on JetStream, by handing each call to the part that keeps that kind of data."""
 
+    shared = True
+
     def __init__(self, connection: NatsConnection, marker: Document, capacity: int | None = None) -> None:
         self.connection = connection
         self.failure: str | None = None  # why the last probe failed

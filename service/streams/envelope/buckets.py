@@ -1,6 +1,5 @@
 """Buckets of samples, each with the lowest and highest value of every signal, and how they are stored."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -46,6 +45,44 @@ def signals_of(kernels: Kernels) -> tuple[Signal, ...]:
     )
 
 
+class Monitored:
+    """Consecutive samples and what one monitor made of them, until they are put into buckets.
+
+    It keeps bytes. With hundreds of streams, many small arrays would leave the processor's cache, and take
+    several times as long to join and to free.
+    """
+
+    def __init__(self, samples: Floats, result: Result) -> None:
+        self.seq, self.count = result.seq, 0
+        self._samples, self._estimates, self._exceeds = bytearray(), bytearray(), bytearray()
+        self._moving = result.thresholds_move
+        self._thresholds = bytearray(b"" if self._moving else result.thresholds[0].tobytes())
+        self.add(samples, result)
+
+    def add(self, samples: Floats, result: Result) -> None:
+        self.count += len(samples)
+        self._samples += samples.tobytes()
+        self._estimates += result.estimates.tobytes()
+        self._exceeds += result.exceeds.tobytes()
+        if self._moving:
+            self._thresholds += result.thresholds.tobytes()
+
+    def values(self) -> Floats:
+        """(signals, samples): a row for each signal, which NumPy reduces several times faster than a
+        column.
+        """
+        samples = np.frombuffer(self._samples).reshape(self.count, -1).T
+        estimates = np.ascontiguousarray(np.frombuffer(self._estimates).reshape(self.count, -1).T)
+        thresholds = np.frombuffer(self._thresholds).reshape(-1, len(estimates)).T
+        exceeds = np.frombuffer(self._exceeds, np.bool_).reshape(self.count, -1).T
+        values = np.empty((len(samples) + 3 * len(estimates) + 1, self.count))
+        parts = [samples, estimates, np.broadcast_to(thresholds, estimates.shape), exceeds]
+        np.concatenate(parts, out=values[:-1])
+        values[-1] = np.isnan(estimates).all(axis=0)
+        values[np.isinf(values)] = np.nan
+        return values
+
+
 @dataclass(frozen=True)
 class Buckets:
     """At least one bucket, in the order of their seqs. A value is NaN if its bucket has none."""
@@ -57,28 +94,15 @@ class Buckets:
     high: NDArray[np.float32]  # (buckets, signals)
 
     @classmethod
-    def of_samples(
-        cls, signals: tuple[Signal, ...], samples: Sequence[Floats], results: Sequence[Result], width: int
-    ) -> "Buckets":
-        """Consecutive samples and what one monitor made of them, in buckets of `width` samples."""
-        estimates = np.concatenate([each.estimates for each in results])
-        first, count = results[0], len(estimates)
-        edges = np.maximum(0, np.arange(-(first.seq % width), count, width))
-        if first.thresholds_move:
-            thresholds = np.concatenate([each.thresholds for each in results])
-        else:
-            thresholds = np.broadcast_to(first.thresholds[0], estimates.shape)
-        exceeds = np.concatenate([each.exceeds for each in results])
-        # A row for each signal, which NumPy reduces several times faster than a column.
-        values = np.empty((len(signals), count))
-        np.concatenate([np.concatenate(samples).T, estimates.T, thresholds.T, exceeds.T], out=values[:-1])
-        values[-1] = np.isnan(np.ascontiguousarray(estimates.T)).all(axis=0)
-        values[np.isinf(values)] = np.nan
+    def of_samples(cls, signals: tuple[Signal, ...], monitored: Monitored, width: int) -> "Buckets":
+        """Monitored samples, in buckets of `width` samples."""
+        seq, count, values = monitored.seq, monitored.count, monitored.values()
+        edges = np.maximum(0, np.arange(-(seq % width), count, width))
         low, high = (
             extreme.reduceat(values, edges, axis=1).T.clip(-_LARGEST, _LARGEST).astype(np.float32)
             for extreme in (np.fmin, np.fmax)
         )
-        return cls(signals, first.seq + edges, first.seq + np.append(edges[1:], count), low, high)
+        return cls(signals, seq + edges, seq + np.append(edges[1:], count), low, high)
 
     @property
     def start(self) -> int:

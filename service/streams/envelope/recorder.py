@@ -6,6 +6,7 @@ loses of it is worked out again from the stored samples.
 
 import asyncio
 import time
+import zlib
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
 from itertools import pairwise
@@ -13,12 +14,11 @@ from itertools import pairwise
 import numpy as np
 
 from faultwave import Kernels, Monitor, Result
-from faultwave.arrays import Floats
 from faultwave.monitoring.result import rows_of
 from faultwave.monitoring.saved_state import warm_monitor_start
 from service.storage.interface import Block, Document, Head, Store, Tile
 from service.streams.checkpoint import Dating, slowness_in
-from service.streams.envelope.buckets import Buckets, signals_of
+from service.streams.envelope.buckets import Buckets, Monitored, signals_of
 from service.streams.envelope.clock import Timekeeper, continued
 from service.streams.envelope.levels import Levels, open_buckets, stored_stretches, width_of
 from service.streams.recovery import Recovered
@@ -43,10 +43,11 @@ class Recorder:
         self._width = width_of(0, kernels.step)
         self._levels: Levels | None = None  # until they are read from the store
         self._recovered: Recovered | None = recovered  # until then
-        self._samples: list[Floats] = []
-        self._results: list[Result] = []
+        self._monitored: Monitored | None = None  # the samples that are in no bucket yet
         self._buckets: list[Buckets] = []
-        self._next_seq, self._rows = head.next_seq, 0
+        self._next_seq = head.next_seq
+        # Streams that run in step reduce at different frames, since all at once would hold up the loop.
+        self._turn = zlib.crc32(log.encode()) % _ROWS
         self._arrival: float = head.note.get("arrived") or 0.0
         self._signals = signals_of(kernels)
         self._prepared = self._stretches = 0  # the seq and the recent stretches that `prepare` last reached
@@ -64,10 +65,14 @@ class Recorder:
             self._arrival = now
         if seq != self._next_seq or len(keeper.recent) > stretches:
             self.reduce()
-        self._samples.append(block.samples)
-        self._results.append(result)
-        self._next_seq, self._rows = end, self._rows + end - seq
-        if len(self._results) >= _FRAMES or self._rows >= _ROWS:
+        if self._monitored:
+            self._monitored.add(block.samples, result)
+        else:
+            self._monitored = Monitored(block.samples, result)
+        self._next_seq = end
+        self._turn += max(end - seq, _ROWS // _FRAMES)
+        if self._turn >= _ROWS:
+            self._turn %= _ROWS
             self.reduce()
 
     def reduce(self) -> None:
@@ -75,9 +80,9 @@ class Recorder:
 
         Call this whenever the monitor's fixed thresholds change.
         """
-        if self._results:
-            self._buckets.append(Buckets.of_samples(self._signals, self._samples, self._results, self._width))
-            self._samples, self._results, self._rows = [], [], 0
+        if self._monitored:
+            self._buckets.append(Buckets.of_samples(self._signals, self._monitored, self._width))
+            self._monitored = None
 
     def follow(self, monitor: Monitor) -> None:
         """Go on with a monitor that has other kernels."""
@@ -109,9 +114,8 @@ class Recorder:
         levels.set_clock(continued(levels.stretches, self.timekeeper.recent))
         while self._buckets and self._buckets[0].end <= stored_seq:
             levels.add(self._buckets.pop(0))
-        self._prepared = (
-            self._buckets[0].start if self._buckets else min(stored_seq, self._next_seq - self._rows)
-        )
+        reduced = self._monitored.seq if self._monitored else self._next_seq
+        self._prepared = self._buckets[0].start if self._buckets else min(stored_seq, reduced)
         self._stretches = len(self.timekeeper.recent)
         return levels.unstored()
 
@@ -155,7 +159,7 @@ async def replayed_buckets(
         inner = [seq - block.seq for seq in cuts if block.seq < seq < block.end]
         for first, end in pairwise([0, *inner, len(block.samples)]):
             part = rows_of(result, first, end)
-            found.append(Buckets.of_samples(signals, [block.samples[first:end]], [part], width))
+            found.append(Buckets.of_samples(signals, Monitored(block.samples[first:end], part), width))
     return found
 
 

@@ -10,6 +10,7 @@ from service.protocol.decoding import decode, shown
 from service.protocol.frames import Frame
 from service.protocol.records import read_records
 from service.storage.interface import Block, Document
+from service.streams.committer import Committer
 from service.streams.gateways.gateway import Gateway, GatewayProducer
 from service.streams.placement import Placement
 from service.streams.stream import Stream, push_streams
@@ -42,8 +43,8 @@ class Dispatcher:
     in its stream's lane instead, so that each stream keeps its order and holds up no other.
     """
 
-    def __init__(self, gateway: Gateway, placement: Placement) -> None:
-        self._gateway, self._placement = gateway, placement
+    def __init__(self, gateway: Gateway, placement: Placement, committer: Committer) -> None:
+        self._gateway, self._placement, self._committer = gateway, placement, committer
         self._indexes = {name: index for index, name in enumerate(gateway.names)}
         self._lanes = [_Lane(GatewayProducer(gateway, index)) for index in range(len(gateway.names))]
         self._widths = [0] * len(gateway.names)
@@ -61,7 +62,8 @@ class Dispatcher:
             gateway.progress.clear()
             await gateway.progress.wait()
         if isinstance(frame, bytes):
-            await self._receive_records(frame)
+            with self._committer.holding():
+                await self._receive_records(frame)
         else:
             try:
                 self._receive_text(frame)
