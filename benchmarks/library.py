@@ -171,8 +171,13 @@ def _streams(kernels: Kernels, count: int) -> tuple[Work, Work]:
 
 
 def _together(kernels: Kernels) -> list[Figure]:
-    works = *_streams(kernels, 500), _streams(kernels, 50)[0], _product(kernels, "C"), _product(kernels, "F")
-    together, in_turn, few, *products = (32 * cost for cost in _race(*works, repeats=7))
+    works = (
+        *_streams(kernels, 500),
+        _streams(kernels, 50)[0],
+        plain_product(kernels, "C"),
+        plain_product(kernels, "F"),
+    )
+    together, in_turn, few, *products = (32 * cost for cost in race(*works, repeats=7))
     unit, product = "µs a frame", min(products)
     speed = f"{product / together:.1f} times as fast as 32 matrix-vector products ({product:.0f} µs)"
     growth = f"{together:.1f} µs for 500 against {few:.1f} µs for 50"

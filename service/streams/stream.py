@@ -112,7 +112,7 @@ class Stream:
             if seq + len(samples) <= self.stored_seq:
                 producer.acknowledge(self.stored_seq)  # a producer that resends is waiting for this
         self.activity.troubles.numbered = numbered
-        rows = self._most_rows
+        rows = self.most_rows
         for first in range(0, len(samples), rows):
             if producer.farewell:
                 return
@@ -126,7 +126,7 @@ class Stream:
             self.busy
             or self.feed.started
             or frame.seq < self.next_seq
-            or len(frame.samples) > self._most_rows
+            or len(frame.samples) > self.most_rows
         ):
             return False
         producer.sends_rows, self.activity.troubles.numbered = True, frame.numbered
@@ -395,7 +395,7 @@ class Stream:
     def _resume(self, recovered: Recovered) -> None:
         """Go on with a recovered monitor, and give it the samples that have waited."""
         self.monitor = recovered.monitor
-        self._most_rows = messages.most_rows(self.monitor.kernels)
+        self.most_rows = messages.most_rows(self.monitor.kernels)  # that are pushed at once
         self.monitor.stagger(zlib.crc32(self.known.log.encode()))
         self.activity.stale = bool(recovered.head.checkpoint.get("stale"))
         self.feed = Feed(self.known.kernels, recovered.head.checkpoint.get("readings"))

@@ -37,7 +37,7 @@ async def test_every_route_and_socket(tmp_path, role):
                 assert status not in (401, 403, 500) if allowed else status == (403 if role else 401), path
         secret = base64.urlsafe_b64encode(f"{role}-secret".encode()).decode().rstrip("=")
         for route in sockets.router.routes:
-            path = route.path.removeprefix("/v1/").replace("{name}", "s") + "?after=x"
+            path = route.path.removeprefix("/v1/").replace("{name}", "s") + "?after=x&reply=x"
             allowed = role in (("ingest", "admin") if "ingest" in path else ("read", "operate", "admin"))
             async with api.socket(path, subprotocols=["faultwave", f"bearer.{secret}"]) as socket:
                 assert socket.subprotocol == "faultwave"
