@@ -37,6 +37,7 @@ class EnvelopeKeeper:
             now = time.monotonic()
             due = [each for each in self._running().values() if _is_due(each, now - interval)]
             try:
+                due = _in_turn(due, round(2 * len(self._running()) * _TICK / interval))
                 await self.save(due)
                 for stream in due:
                     if not (stream.stopped or stream.recorder.behind):
@@ -66,6 +67,15 @@ class EnvelopeKeeper:
             await save_envelopes(
                 self._store, [(each.recorder, each.stored_seq) for each in some if not each.stopped]
             )
+
+
+def _in_turn(due: Sequence[Stream], share: int) -> list[Stream]:
+    """Those that are pressing, and of the others about `share` that have waited longest.
+
+    Streams that began together would otherwise be stored together, and hold up the acknowledgements.
+    """
+    oldest = set(sorted(due, key=lambda each: each.recorder.saved_at)[: max(share, _AT_ONCE)])
+    return [each for each in due if each in oldest or each.activity.stale or each.recorder.urgent]
 
 
 def _is_due(stream: Stream, saved_before: float) -> bool:

@@ -46,7 +46,7 @@ class Clip(NamedTuple):
     layout: Document  # how to write them as a recording
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Head:
     """What a log's last batch left behind, from which its stream goes on. It outlasts the samples."""
 

@@ -54,7 +54,7 @@ class Stream:
         self.activity = Activity(_troubles_at(recovered.head, known))
         if arrived := recovered.head.note.get("arrived"):
             self.activity.last_arrival = time.monotonic() - max(0.0, time.time() - arrived)
-        self.audience = Audience(known, recovered.head.next_seq, host.forward)
+        self.audience = Audience(known, recovered.head.next_seq, host.forward if store.shared else None)
         self._writer = LogWriter(
             known, self.activity, self.audience, committer, superseded=lambda: host.superseded(self)
         )
@@ -122,12 +122,7 @@ class Stream:
 
     def admits(self, producer: Producer, frame: Frame) -> bool:
         """Get ready to have these rows pushed at once. False if they must go through `receive` instead."""
-        if (
-            self.busy
-            or self.feed.started
-            or frame.seq < self.next_seq
-            or len(frame.samples) > self.most_rows
-        ):
+        if self.busy or self.feed.started or frame.seq < self.next_seq or len(frame.samples) > self.most_rows:
             return False
         producer.sends_rows, self.activity.troubles.numbered = True, frame.numbered
         self._writer.allow_for(producer.slowness)

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import struct
 from contextlib import asynccontextmanager
 from dataclasses import replace
 
@@ -151,3 +152,14 @@ async def in_own_task(service):
     finally:
         finished.set()
         await holder
+
+
+def record(index, seq, samples):
+    return struct.pack("<IIQ", index, len(samples), seq) + np.asarray(samples, "<f8").tobytes()
+
+
+@asynccontextmanager
+async def gateway(api, names, reply="acks"):
+    async with api.socket(f"ingest?producer=gate&reply={reply}") as socket:
+        await socket.send(json.dumps({"streams": names}))
+        yield socket, await receive(socket)

@@ -27,13 +27,15 @@ class Audience:
     estimates go out at once, unless an event is waiting to be stored; then they are held back with it.
     """
 
-    def __init__(self, stream: KnownStream, next_seq: int, forward: Callable[[Publication], None]) -> None:
+    def __init__(
+        self, stream: KnownStream, next_seq: int, forward: Callable[[Publication], None] | None
+    ) -> None:
         self.producer: Producer | None = None
         self.progress = asyncio.Event()  # set when something that made the producer wait may have ended
         self._last_published: Result | None = None
         self._recovered: Document | None = None  # the figures that stand until estimates are published
         self._stream = stream
-        self._forward = forward
+        self._forward = forward  # to other nodes, if there can be any
         self._held: list[Result] = []
         self._published_seq = next_seq
         self._after_event = False
@@ -89,7 +91,8 @@ class Audience:
             self.progress.set()
 
     def _publish(self, result: Result) -> None:
-        self._forward(Publication(self._stream, result, self._published_seq, self._after_event))
+        if self._forward:
+            self._forward(Publication(self._stream, result, self._published_seq, self._after_event))
         self._published_seq, self._after_event = result.seq + len(result.estimates), False
         self._last_published = result
         if self.producer:

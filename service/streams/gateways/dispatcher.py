@@ -3,6 +3,9 @@
 import asyncio
 from collections import deque
 from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
 
 from service.errors import Overloaded, Refusal, StorageError
 from service.protocol import messages
@@ -24,15 +27,16 @@ class _Confirmation:
     """A gateway's request to hear when all that it has sent for a stream has been taken or refused."""
 
 
+_Part: TypeAlias = Frame | Document | Refusal | _Confirmation  # what may wait for a stream
+
+
 @dataclass(eq=False)
 class _Lane:
     """One opening of one stream, with the parts of frames that wait for it."""
 
     producer: GatewayProducer
     stream: Stream | None = None  # None until it is open
-    waiting: deque[tuple[Frame | Document | Refusal | _Confirmation, int]] = field(
-        default_factory=deque
-    )  # with their bytes
+    waiting: deque[tuple[_Part, int]] = field(default_factory=deque)  # with their bytes
     task: asyncio.Task[None] | None = None  # that opens the stream, or works off what waits
 
 
@@ -158,9 +162,7 @@ class Dispatcher:
             raise Refusal("bad_frame", f"{shown(name)} is none of the streams that this socket began with.")
         return self._indexes[name]
 
-    def _enqueue(
-        self, lane: _Lane, stream: Stream, part: Frame | Document | Refusal | _Confirmation, size: int
-    ) -> None:
+    def _enqueue(self, lane: _Lane, stream: Stream, part: _Part, size: int) -> None:
         lane.waiting.append((part, size + _PART_BYTES))
         self._waiting_bytes += size + _PART_BYTES
         lane.task = lane.task or asyncio.create_task(self._work_off(lane, stream))
@@ -170,24 +172,42 @@ class Dispatcher:
         producer = lane.producer
         try:
             while lane.waiting and await _until_free(stream, producer):
-                part, size = lane.waiting.popleft()
-                self._waiting_bytes -= size
-                self._gateway.progress.set()
+                part = self._next_part(lane)
                 if isinstance(part, Refusal):
                     producer.refuse_frame(part)
-                    continue
-                if isinstance(part, _Confirmation):
+                elif isinstance(part, _Confirmation):
                     producer.answer("confirmed")
-                    continue
-                for step in stream.receive(producer, part):
-                    await (step or asyncio.sleep(0))
-                    await _until_free(stream, producer)
+                elif isinstance(part, Frame) and stream.admits(producer, part):
+                    # All at once and with no pause after, or the lane might never empty under load.
+                    stream.push(self._joined(lane, part, stream.most_rows))
+                    if lane.waiting:
+                        await asyncio.sleep(0)
+                else:
+                    for step in stream.receive(producer, part):
+                        await (step or asyncio.sleep(0))
+                        await _until_free(stream, producer)
         except (Refusal, StorageError) as error:
             if not producer.farewell:
                 stream.audience.dismiss_producer(_as_refusal(error))
         finally:
             lane.task = None
             self._forget_waiting(lane)
+
+    def _next_part(self, lane: _Lane) -> _Part:
+        part, size = lane.waiting.popleft()
+        self._waiting_bytes -= size
+        self._gateway.progress.set()
+        return part
+
+    def _joined(self, lane: _Lane, first: Frame, most_rows: int) -> Block:
+        """A record's rows, with those that wait next and follow them without a gap."""
+        pieces, end = [first.samples], first.seq + len(first.samples)
+        while lane.waiting and isinstance(part := lane.waiting[0][0], Frame) and part.seq == end:
+            if (end := end + len(part.samples)) - first.seq > most_rows:
+                break
+            pieces.append(part.samples)
+            self._next_part(lane)
+        return Block(first.seq, np.concatenate(pieces))
 
     def _forget_waiting(self, lane: _Lane) -> None:
         self._waiting_bytes -= sum(size for _, size in lane.waiting)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from faultwave import Kernels
 from service.errors import Refusal
 from service.protocol import messages
+from service.protocol.readings import Receipt
 from service.storage.interface import Document
 from service.streams.connections.producer import Producer
 
@@ -76,6 +77,10 @@ class GatewayProducer(Producer):
         super().dismiss(reason)
         if self._gateway.reads_errors:
             self._send(messages.error(reason, closed=True, status=reason.status))
+
+    def acknowledge_readings(self, receipt: Receipt) -> None:
+        if not self.farewell:  # the gateway would take it for that of a frame that it sends again
+            super().acknowledge_readings(receipt)
 
     def _send(self, message: str) -> None:
         self._gateway._send(message[:-1] + self._label)

@@ -2,8 +2,6 @@
 
 import asyncio
 import json
-import struct
-from contextlib import asynccontextmanager
 
 import numpy as np
 import pytest
@@ -11,18 +9,7 @@ from websockets.exceptions import ConnectionClosed
 
 from faultwave import Monitor
 from service.streams import stream
-from tests.service.support import faulty, healthy, receive, serving, small_kernels, until_ack
-
-
-def record(index, seq, samples):
-    return struct.pack("<IIQ", index, len(samples), seq) + np.asarray(samples, "<f8").tobytes()
-
-
-@asynccontextmanager
-async def gateway(api, names, reply="acks"):
-    async with api.socket(f"ingest?producer=gate&reply={reply}") as socket:
-        await socket.send(json.dumps({"streams": names}))
-        yield socket, await receive(socket)
+from tests.service.support import faulty, gateway, healthy, receive, record, serving, small_kernels, until_ack
 
 
 def errors(messages):
@@ -127,11 +114,17 @@ async def test_a_busy_stream_holds_up_no_other_and_loses_nothing(tmp_path, monke
                 api.put("/v1/streams/a", json={"model": "m", "thresholds": {"f": 2}})
             )
             await entered.wait()
-            for seq in (0, 10):
-                await socket.send(record(0, seq, healthy(10)) + record(1, seq, healthy(10)))
-            await until_ack(socket, [0, 20])
+            for seq in (0, 10, 30):  # with a gap, across which the waiting records must not be joined
+                await socket.send(
+                    b"".join(record(index, seq, healthy(40)[seq : seq + 10]) for index in (0, 1))
+                )
+            await until_ack(socket, [0, 40])
             release.set()
-            assert not errors(await until_ack(socket, [20, 20]))
+            assert not errors(await until_ack(socket, [40, 40]))
+            held, direct = [
+                (await api.get(f"/v1/streams/{name}/samples")).raise_for_status() for name in "ab"
+            ]
+            assert held.text == direct.text
             (await change).raise_for_status()
 
 

@@ -20,11 +20,13 @@ from tests.service.support import (
     binary,
     eventually,
     faulty,
+    gateway,
     healthy,
     in_own_task,
     kinds,
     problem,
     receive,
+    record,
     serving,
     small_kernels,
     until_ack,
@@ -372,3 +374,22 @@ async def test_a_restart_after_the_retention_needs_no_warm_up(node):
         recording = np.genfromtxt((await b.get("/v1/alarms/2/samples")).text.splitlines()[1:], delimiter=",")
         np.testing.assert_array_equal(recording[:, 1:], samples[: len(recording)])
         assert len(recording) > 90
+
+
+async def test_a_gateway_takes_its_streams_to_another_node(pair):
+    (a, b), samples, names = pair, healthy(60), [f"s{number}" for number in range(12)]
+    for name in names:
+        await a.create(name)
+    async with gateway(a, names) as (old, _):
+        await old.send(b"".join(record(index, 0, samples[:40]) for index in range(12)))
+        await until_ack(old, [40] * 12)
+        async with gateway(b, names, "acks,estimates") as (new, hello):
+            assert hello["next_seq"] == [40] * 12
+            await new.send(b"".join(record(index, 40, samples[40:]) for index in range(12)))
+            heard = [each for each in await until_ack(new, [60] * 12) if each["type"] == "estimates"]
+        told = [await receive(old) for _ in names]
+    assert {(each["stream"], each["code"]) for each in told} == {(name, "superseded") for name in names}
+    assert sorted(each["stream"] for each in heard) == sorted(names)
+    expected = Monitor(small_kernels()).push(samples).estimates[40:]
+    for each in heard:
+        np.testing.assert_allclose(each["values"], expected, atol=1e-12)
