@@ -1,5 +1,8 @@
 """Tracks how far a reader has come, so that nothing is missed or repeated after a reconnection."""
 
+import asyncio
+import math
+import time
 from collections.abc import AsyncIterator
 
 from faultwave.client.shared_socket import SharedSocket
@@ -70,6 +73,61 @@ class EventCursor:
         query = {"after": after, "limit": limit} | ({"stream": stream} if stream else {})
         events: list[Message] = (await self._transport.request("GET", "events", params=query))["events"]
         return events
+
+
+class SharedEvents:
+    """Fetches the missed events of all streams of a shared socket at once, and not in a request for each."""
+
+    def __init__(self, socket: SharedSocket) -> None:
+        self.socket = socket
+        self._cursors: dict[str, EventCursor] = {}
+        self._fetching = asyncio.Lock()
+        self._fetched_at = -math.inf  # when the latest fetch began
+        self._missed: dict[str, list[Message]] = {}
+        self._end = 0  # the last id that it saw
+
+    def cursor(self, stream: str) -> EventCursor:
+        self._cursors[stream] = _SharedEventCursor(self, stream)
+        return self._cursors[stream]
+
+    async def missed(self, stream: str) -> tuple[list[Message], int]:
+        """The stream's events after its cursor, up to an id that was the newest after its lane had opened."""
+        opened_at = self.socket.opened_at(stream)
+        async with self._fetching:
+            if self._fetched_at <= opened_at or stream not in self._missed:
+                await self._fetch()
+            return self._missed[stream], self._end
+
+    async def _fetch(self) -> None:
+        began = time.monotonic()
+        cursors = {stream: self._cursors[stream].after for stream in self.socket.streams}
+        seen = {stream: after for stream, after in cursors.items() if after is not None}
+        missed: dict[str, list[Message]] = {stream: [] for stream in seen}
+        await EventCursor(self.socket, after=max(seen.values())).anchor()
+        reader = EventCursor(self.socket, after=min(seen.values()))
+        async for event in reader.missed():
+            if event["id"] > seen.get(event["stream"], math.inf):
+                missed[event["stream"]].append(event)
+        self._fetched_at, self._missed, self._end = began, missed, reader.after or 0
+
+
+class _SharedEventCursor(EventCursor):
+    """The cursor of one stream of a shared socket."""
+
+    def __init__(self, shared: SharedEvents, stream: str) -> None:
+        super().__init__(shared.socket, stream)
+        self._shared, self._name = shared, stream
+
+    async def anchor(self) -> None:
+        if self.after is None:  # later, the shared fetch checks for all
+            await super().anchor()
+
+    async def missed(self) -> AsyncIterator[Message]:
+        events, end = await self._shared.missed(self._name)
+        for event in events:
+            if self.is_new(event):
+                yield event
+        self.after = max(self.after or 0, end)
 
 
 class EstimateCursor:

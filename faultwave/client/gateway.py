@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Awaitable, Iterable, Mapping
 from typing import Self, Unpack
 
+from faultwave.client.cursors import SharedEvents
 from faultwave.client.producer import Callback, Producer, ProducerOptions
 from faultwave.client.samples import Samples
 from faultwave.client.shared_socket import SharedSocket
@@ -31,10 +32,12 @@ class Gateway:
         self.producer_id = options["producer_id"] = options.get("producer_id") or uuid.uuid4().hex
         self._socket = SharedSocket(transport, self.streams)
         self._producers: dict[str, Producer] = {}
-        on_estimates = options.get("on_estimates")
+        events, on_estimates = SharedEvents(self._socket), options.get("on_estimates")
         for stream in self.streams:
             options["on_estimates"] = on_estimates and _naming(stream, on_estimates)
-            self._producers[stream] = Producer(self._socket, stream, wait=wait, **options)
+            self._producers[stream] = Producer(
+                self._socket, stream, wait=wait, events=events.cursor(stream), **options
+            )
 
     def __getitem__(self, stream: str) -> Producer:
         if stream not in self._producers:

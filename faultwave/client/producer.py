@@ -54,6 +54,7 @@ class Producer:
         stream: str,
         *,
         wait: bool,
+        events: EventCursor | None = None,
         on_estimates: Callback | None = None,
         on_event: Callback | None = None,
         producer_id: str | None = None,
@@ -73,7 +74,7 @@ class Producer:
         self._capacity = whole_number("buffer_rows", buffer_rows, least=1)
         self._when_full = when_full
         self._close_timeout = close_timeout
-        self._events = EventCursor(transport, stream)
+        self._events = events or EventCursor(transport, stream)
         self._may_read = True
         self._estimates = EstimateCursor(transport, stream)
         self._buffer = SendBuffer(0, 1)  # until the first hello

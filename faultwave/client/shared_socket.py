@@ -23,6 +23,7 @@ class Lane:
         self._connection, self._stream = connection, stream
         self._inbox: asyncio.Queue[Message | ServiceError] = asyncio.Queue()
         self._hello: Message = {}
+        self.opened_at = 0.0  # on the monotonic clock
         self._ended = False
         self._stored: int | None = None  # by the latest acknowledgement that is yet to be passed on
         self._acknowledged: int | None = None
@@ -78,7 +79,7 @@ class Lane:
         if kind == "error" and message.get("closed"):
             self.end(ServiceError(message["message"], message["code"], message["status"]))
         elif kind == "hello":
-            self._hello = message
+            self._hello, self.opened_at = message, time.monotonic()
             self._inbox.put_nowait(message)
         elif self._ended:
             return
@@ -119,7 +120,7 @@ class _Connection:
         self.greeted = asyncio.Event()  # or failed
         self.failure: ServiceError | None = None
         self.failed_at = 0.0
-        self._lanes = {stream: Lane(self, stream) for stream in streams}
+        self.lanes = {stream: Lane(self, stream) for stream in streams}
         self._unused = set(streams)  # whose first lane nobody has taken yet
         self._closing: Counter[str] = Counter()  # requests to close that await their answer
         self._frame_bytes = frame_bytes
@@ -134,12 +135,12 @@ class _Connection:
         if stream in self._unused:
             self._unused.remove(stream)
         else:
-            self._lanes[stream] = Lane(self, stream)
+            self.lanes[stream] = Lane(self, stream)
             self.close_stream(stream)
             self.post({"open": stream})
         if self.failure:
-            self._lanes[stream].end(self.failure)
-        return self._lanes[stream]
+            self.lanes[stream].end(self.failure)
+        return self.lanes[stream]
 
     def close_stream(self, stream: str) -> None:
         """Close a stream. Until the service answers, its messages belong to the past and are dropped."""
@@ -167,7 +168,7 @@ class _Connection:
         """End the connection and all its lanes."""
         if not self.failure:
             self.failure, self.failed_at = error, time.monotonic()
-            for lane in self._lanes.values():
+            for lane in self.lanes.values():
                 lane.end(error)
             self.greeted.set()
             self._room.set()
@@ -190,7 +191,7 @@ class _Connection:
             self.fail(ServiceError(f"{self.transport.url} does not answer as Faultwave does. Check the URL."))
 
     def _take_hello(self, hello: Message) -> None:
-        entries = zip(self._lanes.values(), hello["next_seq"], hello["described_by"], strict=True)
+        entries = zip(self.lanes.values(), hello["next_seq"], hello["described_by"], strict=True)
         for lane, next_seq, description in entries:
             if next_seq is not None:  # or else its error follows
                 lane.take({"type": "hello", **hello["descriptions"][description], "next_seq": next_seq})
@@ -203,9 +204,9 @@ class _Connection:
             self._closing[message["stream"]] -= 1
         elif "stream" in message:
             if not self._closing[message["stream"]]:
-                self._lanes[message["stream"]].take(message)
+                self.lanes[message["stream"]].take(message)
         elif message["type"] == "ack":
-            for lane, stored in zip(self._lanes.values(), message["next_seq"], strict=True):
+            for lane, stored in zip(self.lanes.values(), message["next_seq"], strict=True):
                 lane.take_ack(stored)
 
     async def _write(self, socket: Socket) -> None:
@@ -241,7 +242,7 @@ class SharedSocket:
     def __init__(self, transport: Transport, streams: Iterable[str]) -> None:
         self.timeout = transport.timeout
         self._transport = transport
-        self._streams = dict.fromkeys(streams)
+        self.streams = dict.fromkeys(streams)
         self._connection: _Connection | None = None
         self._frame_bytes = _FRAME_BYTES
         self._requests: dict[str, asyncio.Task[Message]] = {}
@@ -255,17 +256,21 @@ class SharedSocket:
                 self._frame_bytes //= 4
             connection = None
         if connection is None:
-            connection = _Connection(self._transport, list(self._streams), query, self._frame_bytes)
+            connection = _Connection(self._transport, list(self.streams), query, self._frame_bytes)
             self._connection = connection
         elif connection.failure and connection.failure.code == "too_large":  # which is retried at once
             await asyncio.sleep(_REST_SECONDS)
             return await self.ingest(stream, **query)
         return connection.lane(stream)
 
+    def opened_at(self, stream: str) -> float:
+        """When the stream's newest lane got its hello, on the monotonic clock, or now if it has none."""
+        return (self._connection and self._connection.lanes[stream].opened_at) or time.monotonic()
+
     def release(self, stream: str) -> None:
         """Give up a stream for good, so that another producer can have it."""
-        if stream in self._streams:
-            del self._streams[stream]
+        if stream in self.streams:
+            del self.streams[stream]
             if self._connection:
                 self._connection.close_stream(stream)
 

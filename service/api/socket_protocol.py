@@ -11,7 +11,7 @@ _EXTENSION = "faultwave.socket_wait"
 
 
 def socket_wait(scope: Scope) -> Callable[[], float]:
-    """A function that gives the seconds, in all, for which a socket has had frames waiting to be taken."""
+    """A function that gives the seconds, in all, for which a socket has had frames waiting or in hand."""
     extension = scope.get("extensions", {}).get(_EXTENSION)
     return extension["seconds"] if extension else lambda: 0.0
 
@@ -31,10 +31,9 @@ class SocketProtocol(WebSocketsSansIOProtocol):
         await super().run_asgi()
 
     async def receive(self) -> ASGIReceiveEvent:
-        message = await super().receive()
-        if self.queue.empty():
+        if self.queue.empty():  # a frame waits until the application is done with it, and asks for the next
             self._waited, self._waiting_since = self._seconds_waited(), None
-        return message
+        return await super().receive()
 
     def _seconds_waited(self) -> float:
         return self._waited + (0.0 if self._waiting_since is None else time.monotonic() - self._waiting_since)
