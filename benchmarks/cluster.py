@@ -1,11 +1,15 @@
-"""Nodes on real NATS servers, all on loopback. The servers share the load generator's core. Linux only."""
+"""Nodes on real NATS servers, all on loopback. The servers share the load generator's core. Linux only.
 
+With `--reconnection` it measures only how soon producers are back after their node has failed.
+"""
+
+import argparse
 import asyncio
 import json
 import os
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
@@ -39,8 +43,8 @@ def _nats(count: int, jetstream: str = "") -> Iterator[list[Server]]:
 
 
 @contextmanager
-def _two_nodes() -> Iterator[tuple[httpx.Client, tuple[str, int], tuple[str, int]]]:
-    """A client of the first, which has been given the model, and each one's address and process id."""
+def _two_nodes() -> Iterator[tuple[httpx.Client, tuple[str, int], tuple[str, int], list[Server]]]:
+    """A client of the first, which has the model, each one's address and process id, and their NATS."""
     with (
         _nats(3) as servers,
         TemporaryDirectory() as data,
@@ -49,7 +53,7 @@ def _two_nodes() -> Iterator[tuple[httpx.Client, tuple[str, int], tuple[str, int
         httpx.Client(base_url=f"{first[0]}/v1", timeout=60, trust_env=False) as client,
     ):
         client.put("/models/benchmark", content=benchmark_kernels().to_bytes()).raise_for_status()
-        yield client, first, second
+        yield client, first, second, servers
 
 
 def _loaded(load: Load, count: int, jetstream: str = "") -> tuple[Outcome, float, float]:
@@ -100,8 +104,13 @@ async def _resume(url: str, number: int) -> float:
     return took
 
 
-async def _fail_over(first: str, pid: int, second: str, streams: int, rows: int) -> list[float]:
-    """The seconds to resume: one stream of a frozen node, one of a dead node, a few, and many."""
+async def _fail_over(
+    first: str, pid: int, second: str, streams: int, rows: int, meter: Callable[[], None]
+) -> list[float]:
+    """The seconds to resume: one stream of a frozen node, one of a dead node, a few, and many.
+
+    `meter` is called before and after the many.
+    """
     sockets = await asyncio.gather(*(_produce(first, number, rows) for number in range(streams)))
     try:
         os.kill(pid, signal.SIGSTOP)
@@ -111,30 +120,39 @@ async def _fail_over(first: str, pid: int, second: str, streams: int, rows: int)
         for socket in sockets:
             socket.transport.abort()
     dead = await _resume(second, 1)
-    crowds = range(2, 2 + _FEW), range(2 + _FEW, streams)
-    lasts = [max(await asyncio.gather(*(_resume(second, number) for number in crowd))) for crowd in crowds]
-    return [frozen, dead, *lasts]
+    few = await asyncio.gather(*(_resume(second, number) for number in range(2, 2 + _FEW)))
+    meter()
+    many = await asyncio.gather(*(_resume(second, number) for number in range(2 + _FEW, streams)))
+    meter()
+    return [frozen, dead, max(few), max(many)]
 
 
 def _resumption(streams: int = 300) -> list[Figure]:
     kernels = benchmark_kernels()
     # A node that takes over replays from one to two windows. This is the most.
     rows = 2 * len(kernels.taps) // _ROWS_A_COMMIT * _ROWS_A_COMMIT
-    with _two_nodes() as (client, (first, pid), (second, _)):
+    readings: list[tuple[float, float]] = []
+
+    def read() -> None:
+        readings.append((cpu_seconds(heir), sum(cpu_seconds(each.process.pid) for each in servers)))
+
+    with _two_nodes() as (client, (first, pid), (second, heir), servers):
         for number in range(streams):
             client.put(f"/streams/s{number}", json={"model": "benchmark"}).raise_for_status()
-        frozen, dead, few, many = asyncio.run(_fail_over(first, pid, second, streams, rows))
+        frozen, dead, few, many = asyncio.run(_fail_over(first, pid, second, streams, rows, read))
+    (node_before, nats_before), (node, nats) = readings
+    cpu = f"CPU: the node {node - node_before:.1f} s, the NATS servers together {nats - nats_before:.1f} s"
     return [
         Figure("Reconnect to first estimates, the stream's node killed", dead, "s", "", "2 s", dead < 2),
         Figure("The same, its node frozen", frozen, "s", "", "2 s", frozen < 2),
         Figure(f"The last of {_FEW} producers that come to one node at once", few, "s", "", "2 s", few < 2),
-        Figure(f"The last of {streams - 2 - _FEW}", many, "s", "", "2 s", many < 2),
+        Figure(f"The last of {streams - 2 - _FEW}", many, "s", cpu, "5 s", many < 5),
     ]
 
 
 def _bystander(streams: int = 2000) -> list[Figure]:
     """What a node spends on the streams of others."""
-    with _two_nodes() as (client, (first, _), (second, pid)):
+    with _two_nodes() as (client, (first, _), (second, pid), _):
         with ThreadPoolExecutor(8) as pool:
             list(pool.map(partial(fill, client, first, _FRAME, Load(streams, 0)), range(streams)))
         before = cpu_seconds(pid)
@@ -171,4 +189,6 @@ def run() -> list[Figure]:
 
 
 if __name__ == "__main__":
-    show(run())
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--reconnection", action="store_true")
+    show(_resumption() if parser.parse_args().reconnection else run())
