@@ -129,7 +129,9 @@ class Node:
             self.committer.run_follow_ups(),
             self.streams.watch_feeding(self.settings.stale_after),
             self._prune(),
-            self.envelopes.run(self.settings.retention, self.settings.history_retention),
+            self.envelopes.run(
+                self.settings.retention, self.settings.history_retention, lambda: self.placement.taking_over
+            ),
             self.room.run(),
             *self.deployment.tasks(),
         ]

@@ -26,16 +26,19 @@ class EnvelopeKeeper:
     ) -> None:
         self._store, self._committer, self._running = store, committer, running
 
-    async def run(self, sample_retention: float, retention: float) -> None:
+    async def run(self, sample_retention: float, retention: float, busy: Callable[[], bool]) -> None:
         """Store and prune for ever.
 
-        The samples must wait for their envelope, so their retention counts too.
+        The samples must wait for their envelope, so their retention counts too. While the node is `busy`
+        taking over streams, none is stored before its turn: each would be replayed a second time, while
+        producers wait for the first replay of theirs.
         """
         interval, pruned_at = min(_SAVING, sample_retention / 4), time.monotonic()
         while True:
             await asyncio.sleep(min(_TICK, interval))
             now = time.monotonic()
-            due = [each for each in self._running().values() if _is_due(each, now - interval)]
+            early = not busy()
+            due = [each for each in self._running().values() if _is_due(each, now - interval, early)]
             try:
                 due = _in_turn(due, round(2 * len(self._running()) * _TICK / interval))
                 await self.save(due)
@@ -78,6 +81,8 @@ def _in_turn(due: Sequence[Stream], share: int) -> list[Stream]:
     return [each for each in due if each in oldest or each.activity.stale or each.recorder.urgent]
 
 
-def _is_due(stream: Stream, saved_before: float) -> bool:
+def _is_due(stream: Stream, saved_before: float, early: bool) -> bool:
     recorder = stream.recorder
-    return recorder.behind and (recorder.saved_at < saved_before or stream.activity.stale or recorder.urgent)
+    return recorder.behind and (
+        recorder.saved_at < saved_before or stream.activity.stale or (early and recorder.urgent)
+    )

@@ -26,6 +26,10 @@ class Placement(Protocol):
     def running(self) -> Mapping[str, Stream]:
         """The streams that run on this node now, by name."""
 
+    @property
+    def taking_over(self) -> bool:
+        """Whether producers wait for this node to recover streams that ran elsewhere."""
+
     def add(self, stream: KnownStream) -> None:
         """Take on a stream that has just been created."""
 
@@ -65,6 +69,8 @@ class Placement(Protocol):
 
 class LocalPlacement:
     """The placement of a service of one node, on which every stream runs all the time."""
+
+    taking_over = False
 
     def __init__(self, store: Store, committer: Committer) -> None:
         self.running: dict[str, Stream] = {}

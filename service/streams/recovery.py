@@ -1,5 +1,6 @@
 """Recovering a stream from the store: after a restart, a change, or another writer."""
 
+from collections.abc import AsyncIterator
 from dataclasses import dataclass, field
 
 from faultwave import Kernels, Monitor
@@ -7,9 +8,9 @@ from faultwave.events import event
 from faultwave.monitoring.result import figures_at
 from faultwave.monitoring.saved_state import SavedState, warm_monitor_start
 from service.errors import StorageError
-from service.storage.interface import Document, Head, Store
+from service.storage.interface import Document, Head, Store, StoredBlock
 from service.streams.checkpoint import FORMAT, describe, monitor_state, slowness_in
-from service.streams.replay import replayed
+from service.streams.replay import Bookmark, replayed
 
 
 @dataclass
@@ -46,20 +47,20 @@ async def recover(store: Store, log: str, model: str, kernels: Kernels) -> Recov
         return await _change(store, log, head, setup, kernels)
     state = monitor_state(saved)
     monitor = state.rewind(kernels)
-    before = None
+    before, samples = None, Bookmark(store.samples(log, monitor.next_seq))
     for stop in state.stops:
-        before = await _catch_up(store, log, monitor, stop)
+        before = await _catch_up(samples.until(stop), monitor, stop)
         state.restore(monitor)
-    after = await _catch_up(store, log, monitor, head.next_seq)
+    after = await _catch_up(samples.until(head.next_seq), monitor, head.next_seq)
     # A replay refills the estimator's memory, but does not count a fault's totals from its onset.
     figures = saved.get("figures") if kernels.thresholds_move else after or before
     return Recovered(head, setup, monitor, state, None if monitor.quality == "blind" else figures)
 
 
-async def _catch_up(store: Store, log: str, monitor: Monitor, end: int) -> Document | None:
+async def _catch_up(blocks: AsyncIterator[StoredBlock], monitor: Monitor, end: int) -> Document | None:
     """Take the monitor on to `end`, and give its last figures. The events on the way are stored already."""
     last = None
-    async for _, result in replayed(store.samples(log, monitor.next_seq), monitor, monitor.next_seq, end):
+    async for _, result in replayed(blocks, monitor, monitor.next_seq, end):
         last = result
     monitor.skip(end - monitor.next_seq)
     return figures_at(last, -1) if last else None
@@ -70,7 +71,7 @@ async def _change(store: Store, log: str, head: Head, setup: Document, kernels: 
     monitor = Monitor(kernels, start=warm_monitor_start(kernels, head.next_seq))
     monitor.allow_for(slowness_in(head.checkpoint, kernels))
     start = SavedState.of_new(monitor)
-    figures = await _catch_up(store, log, monitor, head.next_seq)
+    figures = await _catch_up(store.samples(log, monitor.next_seq), monitor, head.next_seq)
     was = head.checkpoint["setup"]
     if figures and kernels.thresholds_move:
         # The replay did not see an old fault's onset. Other kernels get its figures with their next sample.

@@ -7,11 +7,29 @@ import numpy as np
 
 from faultwave import Monitor, Result
 from faultwave.arrays import Floats
+from service.storage.blocks import within
 from service.storage.interface import Block, StoredBlock
 from service.streams.checkpoint import arranged, channel_keys
 
 _ROWS = 8192  # filtered between two turns of the event loop
 _FEWER_ROWS = 1024  # where thresholds move, as each sample then costs much more
+
+
+class Bookmark:
+    """Keeps the place in one reading of a log, so that a replay can pause without searching the log again."""
+
+    def __init__(self, blocks: AsyncIterator[StoredBlock]) -> None:
+        self._blocks = blocks
+        self._rest: StoredBlock | None = None  # read, but not yet given out
+
+    async def until(self, end: int) -> AsyncIterator[StoredBlock]:
+        """The samples from where the last call ended to before `end`."""
+        while block := self._rest or await anext(self._blocks, None):
+            self._rest = within(block, end, block.end) if block.end > end else None
+            if block.seq < end:
+                yield within(block, block.seq, end)
+            if block.end >= end:
+                return
 
 
 async def replayed(

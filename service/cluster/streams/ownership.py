@@ -23,7 +23,7 @@ from service.streams.stream import Stream
 _PROBE_SECONDS = 0.5  # after which the last writer counts as frozen, if its log has stood still too
 _YIELD_SECONDS = 5.0
 _COMMIT_SECONDS = 8.0
-_AT_ONCE = 4  # streams being recovered, so that the first producers need not wait for the last
+_AT_ONCE = 8  # streams being recovered, so that the first producers need not wait for the last
 
 
 class Ownership:
@@ -41,6 +41,7 @@ class Ownership:
         self._directory, self._store, self._committer = directory, store, committer
         self._messenger, self._configuration, self._forwarder = messenger, configuration, forwarder
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self.recoveries = 0  # that are under way or wait for their turn
         self._recovering = asyncio.Semaphore(_AT_ONCE)
         messenger.handlers |= {"holds": self._on_holds, "yield": self._on_yield, "taken": self._on_taken}
 
@@ -108,8 +109,12 @@ class Ownership:
         """Recover a stream and write to its log. None if it has changed, or its log is past `position`."""
         known = remote.known
         model, kernels = known.model, known.kernels
-        async with self._recovering:
-            recovered = await recover(self._store, known.log, model, kernels)
+        self.recoveries += 1
+        try:
+            async with self._recovering:
+                recovered = await recover(self._store, known.log, model, kernels)
+        finally:
+            self.recoveries -= 1
         # After the head was read: else this node could undo a change that it had not yet heard of.
         await self._configuration.refresh()
         unchanged = self._directory.is_remote(remote) and known.kernels is kernels and known.model == model

@@ -62,6 +62,10 @@ class ClusterPlacement:
     def running(self) -> dict[str, Stream]:
         return self._directory.running
 
+    @property
+    def taking_over(self) -> bool:
+        return self._ownership.recoveries > 0
+
     def add(self, stream: KnownStream) -> None:
         self._directory.set_remote(RemoteStream(stream))
 

@@ -8,6 +8,7 @@ from service.storage.jetstream.client.stream import call
 
 _MEMORY_SECONDS = 3600.0  # for which a limit that was met is believed, since it may be raised
 _RETRY_SECONDS = 20.0  # between attempts to write when no room can be made; longer than an election
+_LAG_SECONDS = 5.0  # for which a cluster may go on charging an account for what has been removed
 _ENOUGH_SHARE, _ENOUGH_BYTES = 0.05, 32 << 20  # either is room enough to write again
 
 
@@ -21,8 +22,9 @@ class Gauge:
 
     def __init__(self, connection: NatsConnection, capacity: int | None) -> None:
         self._connection, self._capacity = connection, capacity
-        self._met, self._met_at = 0, 0.0  # the bytes stored when a write was last refused, and when
+        self._met, self._met_at = 0, 0.0  # the bytes that NATS held before it last refused a write, and when
         self._holding = False  # writes are held back for that refusal
+        self._lately: list[tuple[float, int]] = []  # when the stored bytes were measured, and how many
 
     async def knows_limit(self) -> bool:
         """Tell whether a limit is known without having been met."""
@@ -49,13 +51,21 @@ class Gauge:
         return Space(max(free, 0), capacity)
 
     def _follow_refusals(self, stored: int) -> None:
-        """Learn the limit from a refused write, and let writes go on once there is room."""
+        """Learn the limit from a refused write, and let writes go on once there is room.
+
+        A write that follows a pruning may be refused for bytes that are gone. What is left then is not the
+        limit: the store would seem full with nothing more to remove, and alarms' clips would be given up. So
+        the limit is the most that was stored lately.
+        """
         now = time.monotonic()
+        self._lately = [each for each in self._lately if each[0] > now - _LAG_SECONDS] or self._lately[-1:]
+        self._lately.append((now, stored))
         if not self._connection.full:
             if stored > (1 + _ENOUGH_SHARE) * self._met:
                 self._met = 0  # it has been raised
         elif not self._holding:
-            self._met, self._met_at, self._holding = max(stored, 1), now, True
+            self._met = max(1, *(size for _, size in self._lately))
+            self._met_at, self._holding = now, True
         elif (
             self._met - stored >= min(_ENOUGH_SHARE * self._met, _ENOUGH_BYTES)
             or now > self._met_at + _RETRY_SECONDS

@@ -17,6 +17,7 @@ from nats.aio.msg import Msg
 
 from service.errors import StorageError
 from service.settings import StorageSettings
+from service.storage.jetstream.client.headers import QuickClient
 from service.storage.jetstream.client.options import connection_options
 
 Handler: TypeAlias = Callable[[Msg], Awaitable[None]]
@@ -232,7 +233,7 @@ class NatsConnection:
     async def _connect(self) -> bool:
         """Try each server once, those that the cluster has named included."""
         for url, tls_name in self._candidates():
-            client = Client()
+            client = QuickClient()
             try:
                 async with asyncio.timeout(2 * ANSWER_SECONDS):
                     await client.connect(

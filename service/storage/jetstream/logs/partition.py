@@ -7,13 +7,13 @@ import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing
 
-from service.storage.blocks import runs, within
+from service.storage.blocks import within
 from service.storage.interface import StoredBlock
 from service.storage.jetstream.client.connection import NatsConnection
 from service.storage.jetstream.client.stream import NatsStream, StoredMessage
 from service.storage.jetstream.layout import SAMPLES, name_from_word, subject_word
 from service.storage.jetstream.logs.archive import Archive, Span
-from service.storage.jetstream.logs.records import Record, join, prefix_of
+from service.storage.jetstream.logs.records import PackedSamples, Record, join, prefix_of, unpacked
 
 _NEAR = 2048  # samples that are read in vain rather than search further
 _RUN_BYTES = 1 << 18
@@ -41,16 +41,16 @@ class Partition:
 
         Archived ones before `archived_from` are left out.
         """
-        run: list[StoredBlock] = []
+        run: list[PackedSamples] = []
         size = 0
-        async for block in self._blocks(log, wanted, archived_from):
-            run.append(block)
-            if (size := size + block.samples.nbytes) >= _RUN_BYTES:
-                for joined in runs(run):
-                    yield joined
+        async for samples in self._pieces(log, wanted, archived_from):
+            if run and (size >= _RUN_BYTES or not samples.continues(run[-1])):
+                yield within(unpacked(run), *wanted)
                 run, size = [], 0
-        for joined in runs(run):
-            yield joined
+            run.append(samples)
+            size += len(samples.content)
+        if run:
+            yield within(unpacked(run), *wanted)
 
     async def last(self, log: str) -> StoredMessage | None:
         """Return the last message of a log's last whole record.
@@ -86,8 +86,8 @@ class Partition:
             "no longer has a record"
         )  # pruned just now, so KV has the head
 
-    async def _blocks(self, log: str, wanted: Span, archived_from: int) -> AsyncIterator[StoredBlock]:
-        """Yield the samples record by record.
+    async def _pieces(self, log: str, wanted: Span, archived_from: int) -> AsyncIterator[PackedSamples]:
+        """Yield the samples record by record. The first and the last may reach beyond the span.
 
         Where records are missing they were pruned, and what was needed of them is in the archive.
         """
@@ -99,15 +99,15 @@ class Partition:
                     async for block in self._archive.samples(
                         log, Span(max(start, archived_from), min(first, end))
                     ):
-                        yield block
+                        yield PackedSamples.of(block)
                 for samples in record.samples:
-                    if Span(samples.seq, samples.seq + samples.rows).meets(Span(start, end)):
-                        yield within(samples.block(), start, end)
+                    if max(start, samples.seq) < min(end, samples.seq + samples.rows):
+                        yield samples
                 start, previous = max(start, record.next_seq), position
                 if start >= end:
                     return
         async for block in self._archive.samples(log, Span(max(start, archived_from), end)):
-            yield block
+            yield PackedSamples.of(block)
 
     async def _records(self, log: str, seq: int) -> AsyncGenerator[tuple[int, Record]]:
         """Yield a log's records with their positions, from a little before the one that holds this seq."""

@@ -30,6 +30,16 @@ class PackedSamples(msgspec.Struct, array_like=True):
     def block(self) -> StoredBlock:
         return StoredBlock(self.seq, from_bytes(self.content, self.rows), self.channels)
 
+    def continues(self, earlier: "PackedSamples") -> bool:
+        """Tell whether these samples follow the earlier ones without a gap or a change of channels."""
+        return self.seq == earlier.seq + earlier.rows and self.channels == earlier.channels
+
+
+def unpacked(run: Sequence[PackedSamples]) -> StoredBlock:
+    """Make one block of samples of which each continues the one before."""
+    content, rows = b"".join([each.content for each in run]), sum(each.rows for each in run)
+    return PackedSamples(run[0].seq, rows, run[0].channels, content).block()
+
 
 class Record(msgspec.Struct, array_like=True):
     """One batch as it is stored, in MessagePack. A later release may add fields at the end."""

@@ -104,6 +104,26 @@ async def test_the_oldest_samples_go_before_a_known_limit_is_reached(tmp_path, c
         await store.close()
 
 
+async def test_a_write_refused_just_after_a_pruning_does_not_lower_the_limit(tmp_path):
+    """A cluster charges an account for removed samples a little longer."""
+    with nats_servers(tmp_path, **ACCOUNT_LIMIT) as servers:
+        store = await JetStreamStore.open(
+            StorageSettings(data=tmp_path, nats=urls(servers), nats_partitions=1)
+        )
+        await fill(store, 2000)
+        keeper = RoomKeeper(store, 1, 3600, lambda: True)
+        await store.space()
+        await store.prune(time.time() + 1)
+        await store.space()
+        assert not store.connection.full
+        store.connection.full = True
+        for _ in range(3):
+            await keeper.check()
+        assert not store.connection.full and keeper.space.free > 1 << 20
+        assert await values(store.clip_samples(1)) == list(range(2005, 4005))
+        await store.close()
+
+
 @pytest.mark.parametrize(
     ("count", "limit", "capacity"),
     [(1, SERVER_LIMIT, None), (3, ACCOUNT_LIMIT, None), (3, {"jetstream": "max_file_store: 4MB"}, "1MB")],
