@@ -71,9 +71,9 @@ def _loaded(load: Load, count: int, jetstream: str = "") -> tuple[Outcome, float
     return outcome, (cpu - cpu_before) / seconds, (stored - bytes_before) / seconds
 
 
-async def _open(url: str, number: int) -> tuple[ClientConnection, int]:
+async def _open(url: str, number: int, reply: str) -> tuple[ClientConnection, int]:
     socket = await connect(
-        f"{ingest_url(url, number)}?reply=acks,estimates&producer=p", proxy=None, ping_interval=None
+        f"{ingest_url(url, number)}?reply={reply}&producer=p", proxy=None, ping_interval=None
     )
     return socket, json.loads(await socket.recv())["next_seq"]
 
@@ -84,7 +84,7 @@ def _frame(seq: int, rows: int) -> bytes:
 
 async def _produce(url: str, number: int, rows: int) -> ClientConnection:
     """In commits as small as those of a run in real time. It stays connected."""
-    socket, _ = await _open(url, number)
+    socket, _ = await _open(url, number, "acks")
     for seq in range(0, rows, _ROWS_A_COMMIT):
         await socket.send(_frame(seq, _ROWS_A_COMMIT))
         while json.loads(await socket.recv()).get("next_seq") != seq + _ROWS_A_COMMIT:
@@ -94,7 +94,7 @@ async def _produce(url: str, number: int, rows: int) -> ClientConnection:
 
 async def _resume(url: str, number: int) -> float:
     began = time.perf_counter()
-    socket, seq = await _open(url, number)
+    socket, seq = await _open(url, number, "acks,estimates")
     await socket.send(_frame(seq, _FRAME))
     reply = json.loads(await socket.recv())
     took = time.perf_counter() - began
