@@ -68,7 +68,9 @@ class Load:
         while page := await api.events(f"stream={self.name}&after={stored[-1]['id'] if stored else 0}"):
             stored += page
         assert [each["id"] for each in self.events] == [each["id"] for each in stored]
-        for found, expected in zip(stored, unbroken.events, strict=True):
+        # Samples wait while NATS elects a leader. The service says so, but a monitor knows nothing of it.
+        monitored = [each for each in stored if each["kind"] not in ("overloaded", "caught_up")]
+        for found, expected in zip(monitored, unbroken.events, strict=True):
             if "estimate" in expected:
                 expected["estimate"] = pytest.approx(expected["estimate"], abs=1e-9)
             assert {key: found[key] for key in expected} == expected
