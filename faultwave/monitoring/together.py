@@ -13,8 +13,8 @@ from faultwave.monitoring.monitor import Monitor, model_of, push_alike
 from faultwave.monitoring.result import Result
 
 _FLOAT = np.dtype(np.float64)
-_FEWEST = 4  # streams; fewer are quicker alone
-_MOST = 64  # streams at once, so that their windows stay in the processor's cache
+_FEWEST = 6  # streams; fewer are quicker alone
+_MOST = 512  # streams at once, which bounds the scratch memory
 _LONGEST = 256  # samples; a longer block has little to gain
 
 

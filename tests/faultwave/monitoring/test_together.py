@@ -16,6 +16,11 @@ from tests.faultwave.synthetic import echo_kernels, make_kernels, plain_convolut
 pytestmark = pytest.mark.filterwarnings("error")
 
 
+@pytest.fixture(autouse=True)
+def few_streams_go_together(monkeypatch):
+    monkeypatch.setattr(together, "_FEWEST", 2)
+
+
 def rounded(value):
     """JSON values without the last digits of their numbers."""
     return json.loads(json.dumps(value), parse_float=lambda text: pytest.approx(float(text), 1e-9, 1e-9))
