@@ -21,7 +21,7 @@ import numpy as np
 
 _TEXT, _BINARY, _CLOSE, _PING, _PONG = 1, 2, 8, 9, 10
 _WARM_UP = 1.0  # seconds of load that are not counted
-_PATIENCE = 5.0  # seconds for the last replies
+_PATIENCE = 20.0  # seconds for the last replies
 
 
 @dataclass(frozen=True)
@@ -217,7 +217,9 @@ def generate(urls: list[str], first_seq: int, load: Load, server: int) -> Outcom
         outcome.stolen_share = (stolen_seconds() - stolen_before) / load.seconds
         while any(each.waiting for each in connections) and time.perf_counter() < due + _PATIENCE:
             listen(time.perf_counter() + 0.01)
-    outcome.cpu_per_frame = (cpu_seconds(server) - server_before) / counted / (load.streams // len(urls))
+    # A server that has not done all the work has no true cost to show.
+    spent = np.inf if any(each.waiting for each in connections) else cpu_seconds(server) - server_before
+    outcome.cpu_per_frame = spent / counted / (load.streams // len(urls))
     for each in connections:
         each.close()
     return outcome

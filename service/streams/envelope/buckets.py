@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -67,20 +67,30 @@ class Monitored:
         if self._moving:
             self._thresholds += result.thresholds.tobytes()
 
-    def values(self) -> Floats:
-        """(signals, samples): a row for each signal, which NumPy reduces several times faster than a
-        column.
+    def extremes(self, edges: Integers) -> Floats:
+        """(2, buckets, signals): each signal's lowest and highest value from each of these rows to the
+        next.
         """
-        samples = np.frombuffer(self._samples).reshape(self.count, -1).T
-        estimates = np.ascontiguousarray(np.frombuffer(self._estimates).reshape(self.count, -1).T)
-        thresholds = np.frombuffer(self._thresholds).reshape(-1, len(estimates)).T
-        exceeds = np.frombuffer(self._exceeds, np.bool_).reshape(self.count, -1).T
-        values = np.empty((len(samples) + 3 * len(estimates) + 1, self.count))
-        parts = [samples, estimates, np.broadcast_to(thresholds, estimates.shape), exceeds]
-        np.concatenate(parts, out=values[:-1])
-        values[-1] = np.isnan(estimates).all(axis=0)
-        values[np.isinf(values)] = np.nan
-        return values
+        estimates = np.frombuffer(self._estimates).reshape(self.count, -1)
+        width = estimates.shape[1]
+        of_samples = _extremes(np.frombuffer(self._samples).reshape(self.count, -1), edges)
+        thresholds = np.frombuffer(self._thresholds).reshape(-1, width)
+        of_thresholds = _extremes(thresholds, edges if self._moving else edges[:1])
+        # As a rule nothing exceeds and nothing is blind, which takes much less time to see than to reduce.
+        of_flags = np.zeros((2, len(edges), width + 1))
+        if True in self._exceeds or np.isnan(estimates).any():
+            exceeds = np.frombuffer(self._exceeds, np.bool_).reshape(-1, width)
+            of_flags = _extremes(np.column_stack([exceeds, np.isnan(estimates).all(axis=1)]), edges)
+        of_estimates = _extremes(estimates, edges)
+        parts = [of_samples, of_estimates, np.broadcast_to(of_thresholds, of_estimates.shape), of_flags]
+        return np.concatenate(parts, axis=2)
+
+
+def _extremes(table: NDArray[Any], edges: Integers) -> Floats:
+    """(2, buckets, columns): the lowest and highest finite value in the rows from each edge to the next."""
+    values = np.array(table.T, np.float64, order="C")  # NumPy reduces rows several times faster
+    values[np.isinf(values)] = np.nan
+    return np.array([extreme.reduceat(values, edges, axis=1).T for extreme in (np.fmin, np.fmax)])
 
 
 @dataclass(frozen=True)
@@ -96,12 +106,9 @@ class Buckets:
     @classmethod
     def of_samples(cls, signals: tuple[Signal, ...], monitored: Monitored, width: int) -> "Buckets":
         """Monitored samples, in buckets of `width` samples."""
-        seq, count, values = monitored.seq, monitored.count, monitored.values()
+        seq, count = monitored.seq, monitored.count
         edges = np.maximum(0, np.arange(-(seq % width), count, width))
-        low, high = (
-            extreme.reduceat(values, edges, axis=1).T.clip(-_LARGEST, _LARGEST).astype(np.float32)
-            for extreme in (np.fmin, np.fmax)
-        )
+        low, high = monitored.extremes(edges).clip(-_LARGEST, _LARGEST).astype(np.float32)
         return cls(signals, seq + edges, seq + np.append(edges[1:], count), low, high)
 
     @property
