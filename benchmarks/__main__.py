@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.figures import show
 
-PARTS = ("library", "serving", "storage", "cluster", "tolerances")
+PARTS = ("library", "startup", "history", "serving", "storage", "cluster", "tolerances")
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["leaks"]:  # it has options and a table of its own

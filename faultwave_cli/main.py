@@ -3,7 +3,6 @@
 import sys
 from importlib import import_module
 from importlib.machinery import PathFinder
-from importlib.metadata import version
 from importlib.util import module_from_spec
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,23 +13,48 @@ from typer.core import TyperCommand, TyperGroup
 from faultwave import FaultwaveError
 from faultwave_cli.output import escape_what_cannot_be_encoded, messages
 
+# Each command's module, and the first line of its docstring. With those, the help imports no command.
 COMMANDS = {
-    "demo": "demo.command",
-    "check": "offline.check",
-    "expand": "offline.expand",
-    "sweep": "offline.sweep",
-    "design": "offline.design",
-    "report": "offline.report",
-    "simulate": "offline.simulate",
-    "calibrate": "offline.calibrate",
-    "replay": "online.replay",
-    "serve": "online.serve",
-    "backup": "online.backup",
-    "restore": "online.restore",
-    "migrate": "online.migrate",
-    "send": "online.send",
-    "bridge": "bridge.command",
-    "figures": "offline.figures",
+    "demo": (
+        "demo.command",
+        "Run a service and its dashboard on the paper's benchmark and a pipeline in service, until Ctrl-C.",
+    ),
+    "check": (
+        "offline.check",
+        "Tell which faults can be identified, or a marching model's thresholds, and what tolerances cost.",
+    ),
+    "expand": ("offline.expand", "Print a model in the general form, with its template written out."),
+    "sweep": (
+        "offline.sweep",
+        "Show thresholds against the window, and the shortest window that reaches a wanted threshold.",
+    ),
+    "design": ("offline.design", "Turn a model into kernels and thresholds, checked against the plant."),
+    "report": ("offline.report", "Describe a design on one self-contained HTML page."),
+    "simulate": ("offline.simulate", "Simulate a model, and write a recording that `replay` reads."),
+    "calibrate": (
+        "offline.calibrate",
+        "Measure noise, biases and floors on a healthy recording, and write them into the model.",
+    ),
+    "replay": ("online.replay", "Run the monitor over a recording, and write its estimates and alarms."),
+    "serve": ("online.serve", "Run the service until Ctrl-C or SIGTERM."),
+    "backup": (
+        "online.backup",
+        "Copy a service's models, streams, samples and events to a file. The service may be running.",
+    ),
+    "restore": (
+        "online.restore",
+        "Put a backup into a stopped service's data folder, and keep what it replaces.",
+    ),
+    "migrate": (
+        "online.migrate",
+        "Copy a stopped service's data folder, or another NATS, into an empty NATS, for a cluster to go on",
+    ),
+    "send": ("online.send", "Append a recording to a live stream, and show the events that it causes."),
+    "bridge": ("bridge.command", "Feed a plant's tags from MQTT and OPC UA to a running service."),
+    "figures": (
+        "offline.figures",
+        "Redraw the paper's figures, with the optimal planner beside the paper's own.",
+    ),
 }
 
 
@@ -55,6 +79,8 @@ class _Command(_PlainFlags, TyperCommand):
 
 def _print_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version  # slow to import
+
         print(version("faultwave"))
         raise typer.Exit
 
@@ -65,6 +91,10 @@ def _root(
     ] = False,
 ) -> None:
     """Real-time fault monitoring for plants in which waves travel."""
+
+
+def _listed_only() -> None:
+    """Stands for a command that was not asked for, and so is listed but never run."""
 
 
 def _import_own_service() -> None:
@@ -84,8 +114,12 @@ def _app(arguments: list[str]) -> typer.Typer:
         cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, callback=_root
     )
     # Importing only the command that was asked for keeps start-up quick.
-    for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
-        app.command(name, cls=_Command)(getattr(import_module(f"faultwave_cli.{COMMANDS[name]}"), name))
+    asked = next((word for word in arguments if not word.startswith("-")), None)
+    for name, (module, summary) in COMMANDS.items():
+        if name == asked:
+            app.command(name, cls=_Command)(getattr(import_module(f"faultwave_cli.{module}"), name))
+        else:
+            app.command(name, help=summary)(_listed_only)
     return app
 
 

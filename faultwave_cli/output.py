@@ -4,9 +4,9 @@ import io
 import json
 import sys
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 from rich.console import Console
 
@@ -49,7 +49,7 @@ def describe_figures(figures: Mapping[str, Any], units: Mapping[str, str]) -> st
     def amount(name: str, value: float) -> str:
         if name not in units:
             return f"{value:.4g}"
-        digits = np.format_float_positional(value, precision=4, fractional=False, trim="-")
+        digits = format(Decimal(f"{value:.4g}"), "f")
         return f"{digits} {units[name]}".rstrip()
 
     estimates, totals = (

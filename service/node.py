@@ -11,7 +11,7 @@ from typing import Any, Protocol
 from service.alarms.registry import Alarms
 from service.configuration import Configuration, LocalConfiguration
 from service.errors import NotFound, Refusal, StorageError
-from service.history.estimates import PlotMonitors
+from service.history.estimates import HistoryMonitors
 from service.history.keeper import EnvelopeKeeper
 from service.models.recordings import Recordings
 from service.models.registry import Model, Models
@@ -108,7 +108,7 @@ class Node:
         self.recordings = Recordings()
         self.streams = deployment.streams
         self.placement = deployment.streams.placement
-        self.plot_monitors = PlotMonitors(self.store)
+        self.history_monitors = HistoryMonitors(self.store)
         self.envelopes = EnvelopeKeeper(self.store, self.committer, lambda: self.placement.running)
         self.alarms = Alarms(self.store, self._announce_events)
         self.notifications = Notifications(self.store, settings)

@@ -7,13 +7,15 @@ from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
 
 from faultwave import Kernels, Monitor
+from faultwave.estimators.registry import timing_of
 from faultwave.monitoring.result import Result
 from faultwave.monitoring.saved_state import warm_monitor_start
 from service.storage.interface import Block, Store
 from service.streams.checkpoint import slowness_in
 from service.streams.replay import replayed
 
-_MOST_FOLLOWED = 32  # plots
+_FEWEST_KEPT, _MOST_KEPT = 2, 32  # monitors
+_MOST_SAMPLES = 4_000_000  # in the memories of all of them
 
 
 async def past_results(
@@ -33,8 +35,8 @@ async def monitor_for_history(store: Store, log: str, kernels: Kernels, start: i
     return monitor
 
 
-class PlotMonitors:
-    """Keeps the monitors of the latest plots, as a live plot soon asks for the samples that follow.
+class HistoryMonitors:
+    """Keeps the monitors of the latest requests, as a live plot or a next page soon asks for what follows.
 
     To warm a new monitor up each time would take far more samples than those few.
     """
@@ -46,14 +48,28 @@ class PlotMonitors:
     async def results(
         self, log: str, kernels: Kernels, start: int, end: int, slowness: Sequence[float]
     ) -> AsyncGenerator[tuple[Block, Result]]:
-        """As `past_results`, but it goes on with the monitor that stopped at `start`, if that is still
-        kept.
-        """
+        """As `past_results`, but with the monitor that stopped at `start`, if that is still kept."""
         kept = self._waiting.pop((log, kernels, start), None)
         monitor = kept or Monitor(kernels, start=warm_monitor_start(kernels, start))
         monitor.allow_for(slowness)
         async for each in replayed(self._store.samples(log, monitor.next_seq), monitor, start, end):
             yield each
         self._waiting[log, kernels, monitor.next_seq] = monitor
-        if len(self._waiting) > _MOST_FOLLOWED:
+        while len(self._waiting) > _FEWEST_KEPT and (
+            len(self._waiting) > _MOST_KEPT
+            or sum(timing_of(key[1]).memory for key in self._waiting) > _MOST_SAMPLES
+        ):
             del self._waiting[next(iter(self._waiting))]
+
+    async def page(self, log: str, kernels: Kernels, start: int, end: int, rows: int) -> list[Result]:
+        """The results for up to this many samples, from the first that is stored at or after `start`."""
+        async for block in self._store.samples(log, start):
+            if (first := max(start, block.seq)) >= end:
+                break
+            if first < block.seq + len(block.samples):
+                slowness = slowness_in((await self._store.head(log)).checkpoint, kernels)
+                return [
+                    each
+                    async for _, each in self.results(log, kernels, start, min(end, first + rows), slowness)
+                ]
+        return []

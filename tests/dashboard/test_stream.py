@@ -72,6 +72,7 @@ def test_a_leak_is_followed_from_warm_up_to_deletion_and_markup_stays_text(servi
     service.feed("s", leak)
     expect(view.locator(".estimate").first).to_contain_text("Confirmed")
     expect(view.locator(".ratio")).to_contain_text(f"between 18.18 {markup} and 44.44")  # 2/11 and 4/9
+    expect(view.get_by_role("list", name="Alarms")).to_contain_text("Fault confirmed")
     view.get_by_role("button", name="Acknowledge").press("Enter")
     expect(view.get_by_role("list", name="Alarms")).to_contain_text("Acknowledged")
     pipe, mark = (view.locator(part).bounding_box() for part in (".pipe", ".mark"))

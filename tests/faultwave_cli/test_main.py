@@ -3,14 +3,16 @@
 import asyncio
 import json
 import os
+import subprocess
 import sys
 from asyncio.subprocess import PIPE
 from contextlib import asynccontextmanager
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
-from faultwave_cli.main import main
+from faultwave_cli.main import COMMANDS, main
 from kernels_offline import examples
 from tests.service.support import PATIENCE, Api
 
@@ -76,3 +78,12 @@ def test_help_shows_a_flag_without_a_value(command, flag, capsys):
         main([*command, "--help"])
     said = capsys.readouterr().out
     assert flag in said and "<bool>" not in said
+
+
+def test_the_help_says_what_each_command_says_and_loads_no_numerics():
+    for name, (module, summary) in COMMANDS.items():
+        assert getattr(import_module(f"faultwave_cli.{module}"), name).__doc__.splitlines()[0] == summary
+    command = [sys.executable, "-X", "importtime", "-m", "faultwave_cli", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert all(name in done.stdout for name in COMMANDS)
+    assert " typer" in done.stderr and " numpy" not in done.stderr

@@ -64,7 +64,7 @@ async def get_stream_plot(
     start = max(start, oldest)
     envelope = plots.Envelope(start, end, width, plots.signal_count(kernels))
     if start < end:
-        async for block, result in node.plot_monitors.results(stream.log, kernels, start, end, slowness):
+        async for block, result in node.history_monitors.results(stream.log, kernels, start, end, slowness):
             envelope.add(block.seq, *plots.tables(block.samples, result))
     events, after, _ = await plots.events_between(node.store, name, oldest, SEQ_LIMIT, after)
     clock = await clock_of(node.store, stream.log, head, kernels.step)

@@ -1,17 +1,14 @@
 """The routes under /v1/streams."""
 
-from contextlib import aclosing
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from faultwave.monitoring.result import rows_of
 from faultwave.text import read_json
 from service.api.problems import invalid
 from service.api.requests import JSON_BODY_LIMIT, TheNode, check_name, read_body
 from service.errors import Refusal
-from service.history.estimates import past_results
 from service.limits import LONGEST_WAIT
 from service.protocol import messages
 from service.protocol.frames import SEQ_LIMIT
@@ -99,14 +96,10 @@ async def get_estimates(
     A long stretch comes in pages: ask again from `next_seq` until `estimates` is empty.
     """
     stream = node.streams.get(name)
-    page, room = [], messages.most_rows(stream.kernels)
-    async with aclosing(past_results(node.store, stream.log, stream.kernels, start, end)) as results:
-        async for _, result in results:
-            count = min(room, len(result.estimates))
-            page.append(messages.estimates(rows_of(result, 0, count)))
-            start, room = result.seq + count, room - count
-            if not room:
-                break
+    rows = messages.most_rows(stream.kernels)
+    results = await node.history_monitors.page(stream.log, stream.kernels, start, end, rows)
+    page = [messages.estimates(result) for result in results]
+    start = results[-1].seq + len(results[-1].estimates) if results else start
     return Response(f'{{"estimates":[{",".join(page)}],"next_seq":{start}}}', media_type="application/json")
 
 
