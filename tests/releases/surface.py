@@ -76,7 +76,7 @@ def _members(owner):
     for name in dir(owner):
         if not name.startswith("_") and not hasattr(Exception, name):
             member = getattr(kind, name, None)
-            members[name] = _signature(member) if inspect.isroutine(member) else {}
+            members[name] = _signature(member) if inspect.isroutine(member) and callable(member) else {}
     return members
 
 
