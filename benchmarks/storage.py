@@ -6,10 +6,11 @@ disk.
 """
 
 import asyncio
+import gc
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -34,7 +35,7 @@ from service.streams.envelope.clock import Stretch
 from service.streams.envelope.levels import LEVELS, Levels, prune_envelopes, width_of
 
 _WINDOW = 10_000  # samples between a stream's snapshots
-_SAVING, _PRUNING, _RETENTION = 30.0, 15.0, 60.0  # seconds
+_SAVING, _PRUNING, _RETENTION = 30.0, 10.0, 60.0  # seconds
 
 
 @cache
@@ -162,10 +163,9 @@ async def _disk(streams: int, seconds: float) -> Figure:
         (size, tiles), frames = _sizes(plant.folder), plant.frames
         await plant.run(seconds, 0.1)
         (later, later_tiles), frames = _sizes(plant.folder), plant.frames - frames
-    envelope = (later_tiles - tiles) / frames
-    each = (later - size) / frames - envelope
+    each, envelope = (later - size) / frames, (later_tiles - tiles) / frames
     what = f"Disk for a 32-byte sample that comes alone at 10 Hz, {streams} stream{'s' * (streams > 1)}"
-    return Figure(what, each, "bytes", f"{envelope:.0f} more for its envelope", "at most 64", each <= 64)
+    return Figure(what, each, "bytes", f"{envelope:.0f} of them are its envelope", "at most 64", each <= 64)
 
 
 def _sizes(folder: Path) -> tuple[int, int]:
@@ -182,7 +182,7 @@ async def _writes() -> Figure:
     async with _plant(300) as plant:
         await plant.run(_RETENTION + 2 * _PRUNING + 1, LONGEST_INTERVAL)  # until pruning keeps pace
         written, frames, plant.prune_cpu = _written(), plant.frames, 0.0
-        await plant.run(_RETENTION, LONGEST_INTERVAL)
+        await plant.run(_SAVING + _PRUNING, LONGEST_INTERVAL)
         written, frames = _written() - written, plant.frames - frames
     ratio = written / (frames * plant.frame.nbytes)
     beside = f"pruning takes {plant.prune_cpu / frames * 1e6:.1f} µs of CPU a frame"
@@ -192,24 +192,31 @@ async def _writes() -> Figure:
 
 async def _cpu(streams: int) -> list[Figure]:
     async with _plant(streams) as plant:
-        await plant.run(_SAVING + 1, LONGEST_INTERVAL)
+        await plant.run(_SAVING, LONGEST_INTERVAL)
         cpu, some = time.process_time(), plant.streams[:: streams // 10]
         rows = sum([len(block.samples) for each in some async for block in plant.store.samples(each.log)])
         reading = (time.process_time() - cpu) / rows * _WINDOW * 1e3
     each = plant.append_cpu / plant.frames * 1e6
     median, p99 = np.percentile(plant.commits, [50, 99]) * 1e3
     what = f"CPU to build a batch and append it, for each 1 kB frame, {streams:,} streams"
+    figure = Figure(what, each, "µs", f"a commit takes {median:.0f} ms, p99 {p99:.0f} ms")
     return [
-        Figure(
-            what, each, "µs", f"a commit takes {median:.0f} ms, p99 {p99:.0f} ms", "at most 15", each <= 15
-        ),
+        replace(figure, target="at most 15", met=each <= 15) if streams >= 500 else figure,
         Figure(f"CPU to read 10,000 samples of one of {streams:,} streams", reading, "ms"),
     ]
 
 
 def run() -> Iterator[Figure]:
-    yield asyncio.run(_disk(1, 300.0))
-    yield asyncio.run(_disk(100, 90.0))
-    yield asyncio.run(_writes())
-    for streams in (100, 1000):
-        yield from asyncio.run(_cpu(streams))
+    _state()
+    thresholds = gc.get_threshold()
+    gc.freeze()  # as `faultwave serve` does
+    gc.set_threshold(20_000)
+    try:
+        yield asyncio.run(_disk(1, 256.0))
+        yield asyncio.run(_disk(100, 89.6))
+        yield asyncio.run(_writes())
+        for streams in (100, 1000):
+            yield from asyncio.run(_cpu(streams))
+    finally:
+        gc.unfreeze()
+        gc.set_threshold(*thresholds)

@@ -22,8 +22,8 @@ _TRIMMED_CHUNKS = 500  # in one transaction, so that commits get their turn in b
 
 # Each is one statement with one result, because after every step a thread must win the interpreter back.
 _WRITE = (
-    f"REPLACE INTO tape SELECT :first + value, substr(:content, value * {_CHUNK} + 1, {_CHUNK}) "
-    "FROM json_each(:chunks)"
+    f"INSERT INTO tape SELECT :first + value, substr(:content, value * {_CHUNK} + 1, {_CHUNK}) "
+    "FROM json_each(:chunks) WHERE true ON CONFLICT (id) DO UPDATE SET content = excluded.content"
 )
 _READ = (
     "SELECT json_group_object(CAST(key AS TEXT), "
@@ -36,25 +36,29 @@ class End(NamedTuple):
     """Where the tape ends."""
 
     address: int
-    unfilled: bytes  # the last chunk, which the next write completes
+    unfilled: bytes  # what the last chunk holds, if it is not full
+
+
+def _last_chunk(db: sqlite3.Connection) -> int:
+    """The address at which the last chunk begins."""
+    return int(db.execute("SELECT coalesce(max(id), 0) FROM tape").fetchone()[0]) * _CHUNK
 
 
 def find_end(db: sqlite3.Connection) -> End:
-    for chunk, content in db.execute("SELECT id, content FROM tape ORDER BY id DESC LIMIT 1").fetchall():
-        return End(chunk * _CHUNK + len(content), content)
-    return End(0, b"")
+    """Where to go on after a restart, which is with a new chunk."""
+    return End(_last_chunk(db) + _CHUNK, b"")
 
 
 def write(db: sqlite3.Connection, end: End, blocks: list[bytes]) -> End:
     """Add blocks at the end of the tape, and return its new end."""
     if not blocks:
         return end
-    first, content = end.address // _CHUNK, b"".join([end.unfilled, *blocks])
-    full = len(content) // _CHUNK
-    # The last chunk is written even if it is empty, so that trimming never loses the end's address.
-    chunks = msgspec.json.encode(list(range(full + 1))).decode()
+    first, size = end.address // _CHUNK, len(end.unfilled) + sum(map(len, blocks))
+    # The last chunk is padded. A row that grew would split its page, and leave it mostly empty.
+    content = b"".join([end.unfilled, *blocks, bytes(-size % _CHUNK)])
+    chunks = msgspec.json.encode(list(range(len(content) // _CHUNK))).decode()
     db.execute(_WRITE, {"first": first, "content": content, "chunks": chunks})
-    return End(first * _CHUNK + len(content), content[full * _CHUNK :])
+    return End(first * _CHUNK + size, content[size - size % _CHUNK : size])
 
 
 def read(db: sqlite3.Connection, places: Iterable[Place]) -> bytes | None:
@@ -102,6 +106,7 @@ def corruption(what: str) -> sqlite3.DatabaseError:
 
 def trim(db: sqlite3.Connection, address: int) -> bool:
     """Delete some of the chunks that lie wholly before an address. Return whether more may be left."""
+    address = min(address, _last_chunk(db))  # which stays, so that a restart knows where the tape ends
     some = f"SELECT id FROM tape WHERE id < ? ORDER BY id LIMIT {_TRIMMED_CHUNKS}"
     deleted = db.execute(f"DELETE FROM tape WHERE id IN ({some})", (address // _CHUNK,)).rowcount
     return deleted == _TRIMMED_CHUNKS

@@ -110,6 +110,21 @@ async def test_a_silent_stream_and_a_clip_do_not_hold_up_the_tape(logs):
     assert await read(logs.store.clip_samples(1)) == list(logs.rows["busy"].items())[600:700]
 
 
+async def test_a_tape_that_was_pruned_whole_goes_on_where_it_ended(logs):
+    for _ in range(6):
+        await logs.append(logs.batch("a", 500))
+    await logs.reopen()
+    await logs.append(logs.batch("b", 0))
+    await logs.store.drop("a")
+    await logs.append(logs.batch("b", 0))
+    await logs.store.prune(0)
+    await logs.reopen()
+    for _ in range(3):
+        await logs.append(logs.batch("b", 500))
+    await logs.store.prune(0)
+    assert await read(logs.store.samples("b")) == list(logs.rows["b"].items())
+
+
 async def test_pruning_heeds_a_need_that_has_moved_back(logs):
     await logs.append(logs.batch("a", 10))
     await asyncio.sleep(0.02)
@@ -137,9 +152,9 @@ async def test_a_commit_that_fails_leaves_no_trace(logs, monkeypatch):
 
 
 async def test_blocks_may_end_exactly_with_a_chunk(logs):
-    for _ in range(4):  # two such blocks fill four chunks
+    for _ in range(6):  # the first has a row of its own, and each of the others fills two chunks
         await logs.append(logs.batch("a", tape._CHUNK // 4, channels=("x",)))
-        await logs.reopen()
+    await logs.reopen()
     assert await read(logs.store.samples("a")) == list(logs.rows["a"].items())
 
 
