@@ -5,11 +5,12 @@ import dataclasses
 from contextlib import AsyncExitStack
 
 import pytest
+from websockets.frames import Frame, Opcode
 
 from service.streams.feeding.overload import Check
 from service.streams.feeding.troubles import Troubles
 from tests.service.processes import Service
-from tests.service.support import Api, binary, eventually, healthy, receive, small_kernels
+from tests.service.support import Api, eventually, kinds, small_kernels
 
 KERNELS = small_kernels()
 
@@ -59,19 +60,13 @@ def test_a_busy_service_excuses_a_silent_producer_only_for_a_while():
     assert not events_of(checks(5), checks(10, 0, stall=1))[1].holds_up
 
 
-async def test_a_service_that_cannot_keep_up_says_so_recovers_and_stops_without_a_traceback(tmp_path):
-    # No machine takes a million frames in a second, so each stream falls behind while it has any.
+@pytest.fixture
+async def flooded(tmp_path):
+    """A real service, and a function that makes a stream and sends it more frames than it can take."""
+    # No machine takes a million frames in a second, so a stream falls behind while it has any.
     kernels = dataclasses.replace(KERNELS, step=1e-6, dwell=3e-5)
-    service, names, flooding = Service(tmp_path / "data", "--stale-after", "2"), ["a", "b", "c"], True
-
-    async def flood(socket):
-        while flooding:
-            await socket.send('{"samples": [[0, 0, 0]]}')
-            await asyncio.sleep(0)
-
-    async def all_have(kind):
-        return {event["stream"] for event in await api.events() if event["kind"] == kind} == set(names)
-
+    frames = Frame(Opcode.TEXT, b'{"samples":[[0,0,0]]}').serialize(mask=True) * 500_000
+    service = Service(tmp_path / "data", "--stale-after", "2")
     async with AsyncExitStack() as stack:
         service.log = stack.enter_context((tmp_path / "log").open("w"))
         await service.start()
@@ -79,36 +74,47 @@ async def test_a_service_that_cannot_keep_up_says_so_recovers_and_stops_without_
         api = await stack.enter_async_context(Api(service.url))
         (await api.put("/v1/models/m", content=kernels.to_bytes())).raise_for_status()
 
-        async def begin(name):
-            (await api.put(f"/v1/streams/{name}", json={"model": "m"})).raise_for_status()
-            socket = await api.socket(f"streams/{name}/ingest?producer=p")
-            stack.callback(socket.transport.abort)
-            await socket.send(binary((await receive(socket))["next_seq"], healthy(1)))
-            return asyncio.create_task(flood(socket))
+        async def flood(*names):
+            sockets = []
+            for name in names:
+                (await api.put(f"/v1/streams/{name}", json={"model": "m"})).raise_for_status()
+                sockets.append(await api.socket(f"streams/{name}/ingest?producer=p"))
+                stack.callback(sockets[-1].transport.abort)
+            for socket in sockets:
+                socket.transport.write(frames)
 
-        floods = [await begin(name) for name in names]
-        await eventually(lambda: all_have("overloaded"))
-        status = await api.read("streams/a")
-        assert (status["troubles"], status["delay"] > 0) == (["overloaded"], True)
-        assert 'faultwave_stream_overloaded{stream="a"} 1.0' in (await api.get("/metrics")).text
-        alarms = (await api.read("alarms?state=active"))["alarms"]
-        assert {alarm["kind"] for alarm in alarms} == {"overloaded"}
+        yield service, api, flood
 
-        for each in floods:
-            each.cancel()
-        for name in names:  # a new connection does away with the frames that wait in the old one
-            await (await api.socket(f"streams/{name}/ingest?producer=p")).close()
-        await eventually(lambda: all_have("caught_up"))
-        assert (await api.read("alarms?state=active&kind=overloaded"))["alarms"] == []
 
-        floods = [await begin(name) for name in names]
-        await eventually(lambda: _delayed(api))
-        service.process.terminate()
-        assert await service.process.wait() == 0
-        flooding = False
-        await asyncio.gather(*floods, return_exceptions=True)
+async def test_a_service_that_cannot_keep_up_says_so_and_recovers(flooded):
+    _, api, flood = flooded
+
+    async def has(kind):
+        return kind in await kinds(api)
+
+    await flood("s")
+    await eventually(lambda: has("overloaded"))
+    status = await api.read("streams/s")
+    assert (status["troubles"], status["delay"] > 0) == (["overloaded"], True)
+    assert 'faultwave_stream_overloaded{stream="s"} 1.0' in (await api.get("/metrics")).text
+    assert [alarm["kind"] for alarm in (await api.read("alarms?state=active"))["alarms"]] == ["overloaded"]
+    async with api.socket("streams/s/ingest?producer=p"):  # which does away with the frames that wait
+        await eventually(lambda: has("caught_up"))
+    assert (await api.read("alarms?state=active&kind=overloaded"))["alarms"] == []
+
+
+async def test_a_service_with_work_in_hand_stops_without_a_traceback(flooded, tmp_path):
+    service, api, flood = flooded
+    answer, request = await asyncio.open_connection("127.0.0.1", api.base_url.port)
+    request.write(b"PUT /v1/models/n HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Length: 9\r\n\r\n")
+    await flood(*"abcdefgh")
+
+    async def has_begun():
+        return (await api.read("streams/h"))["next_seq"]
+
+    await eventually(has_begun)
+    service.process.terminate()
+    assert await service.process.wait() == 0
     assert "Traceback" not in (tmp_path / "log").read_text()
-
-
-async def _delayed(api):
-    return (await api.read("streams/c")).get("delay")
+    assert (await answer.read()).startswith(b"HTTP/1.1 503")
+    request.close()
