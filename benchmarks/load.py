@@ -177,8 +177,11 @@ def generate(urls: list[str], first_seq: int, load: Load, server: int) -> Outcom
     outcome = Outcome()
     connections = [_Connection(url, first_seq, load, outcome) for url in urls]
     by_number = {each.socket.fileno(): each for each in connections}
-    rows = quiet_samples(load.rows, load.channels)
-    samples = rows.astype("<f8").tobytes() if load.binary else json.dumps(rows.tolist()).encode()
+    # Frames take turns, since a channel that always had the same value would count as frozen.
+    frames = [
+        rows.astype("<f8").tobytes() if load.binary else json.dumps(rows.tolist()).encode()
+        for rows in np.split(quiet_samples(16 * load.rows, load.channels), 16)
+    ]
     spacing = load.rows * load.step / len(urls)
     early, counted = round(_WARM_UP / spacing), round(load.seconds / spacing)
 
@@ -210,6 +213,7 @@ def generate(urls: list[str], first_seq: int, load: Load, server: int) -> Outcom
                 stolen_before = stolen_seconds()
             if turn >= 0:
                 outcome.lateness.append(time.perf_counter() - due)
+            samples = frames[turn // len(urls) % len(frames)]
             connections[turn % len(urls)].send(samples, due if turn >= 0 else None)
             if turn >= len(outcome.memory) / spacing:
                 outcome.memory.append(resident_bytes(server))
