@@ -20,7 +20,7 @@ from service.streams.stream import Stream, push_streams
 
 WAITING_LIMIT = 32 << 20  # bytes that may wait for a socket's busy streams; past it the whole socket waits
 _PART_BYTES = 400  # roughly what the Python objects of a waiting part take
-_MOST_RECORDS, _MOST_VALUES = 256, 1 << 17  # that are taken between two turns of the event loop
+_MOST_RECORDS, _MOST_VALUES = 128, 1 << 17  # that are taken between two turns of the event loop
 
 
 class _Confirmation:
