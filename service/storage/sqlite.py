@@ -29,7 +29,7 @@ _READ_TILES = (
     "AND start < :end AND next_seq > :start ORDER BY start LIMIT :most"
 )
 _DELETE_ROWS = 500  # in one transaction, so that commits get their turn in between
-_SETTLED_LOGS = 128  # in one transaction
+_SETTLED_LOGS, _SPLIT_ROWS = 128, 8  # in one transaction
 
 
 class SqliteStore:
@@ -70,6 +70,10 @@ class SqliteStore:
         for _ in range(0, len(self._journal.unsettled), _SETTLED_LOGS):
             if await self._commit(settle, frees_room=True) < _SETTLED_LOGS:
                 break
+        cuts = await self._database.read(partial(rows.partly_needed, before=before))
+        for first in range(0, len(cuts), _SPLIT_ROWS):
+            some = cuts[first : first + _SPLIT_ROWS]
+            await self._database.write(partial(rows.split, cuts=some), frees_room=True)
         unneeded = "stored < ? AND next_seq <= (SELECT keep_from FROM heads WHERE heads.log = samples.log)"
         # Moving a clip's samples takes room, so the others go first.
         await self._delete_samples(f"{unneeded} AND NOT {rows.IN_A_CLIP.format('samples')}", before)

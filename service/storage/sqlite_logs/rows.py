@@ -6,8 +6,9 @@ the tape.
 
 import json
 import sqlite3
+from bisect import bisect_right
 from contextlib import closing
-from itertools import chain
+from itertools import accumulate, chain
 
 from faultwave.text import read_json
 from service.storage.blocks import from_bytes
@@ -28,6 +29,45 @@ IN_A_CLIP = (
     "EXISTS (SELECT 1 FROM clips WHERE clips.log = {0}.log "
     "AND clips.next_seq > {0}.next_seq - {0}.rows AND clips.start < {0}.next_seq)"
 )
+
+
+def partly_needed(db: sqlite3.Connection, before: float) -> list[tuple[int, int]]:
+    """Find the rows on the tape from before a time that begin with blocks which their log no longer needs.
+
+    Return the id of each, and the seq from which it is needed.
+    """
+    query = (
+        "SELECT samples.rowid, keep_from, keep_from - samples.next_seq + rows, rows, content "
+        "FROM samples CROSS JOIN heads USING (log) WHERE stored < ? AND address IS NOT NULL "
+        "AND keep_from > samples.next_seq - rows AND keep_from < samples.next_seq"
+    )
+    return [
+        (rowid, seq)
+        for rowid, seq, unneeded, count, content in db.execute(query, (before,)).fetchall()
+        if _blocks_within(list(tape.unpacked(content)), count, unneeded)[0]
+    ]
+
+
+def split(db: sqlite3.Connection, cuts: list[tuple[int, int]]) -> None:
+    """For each row's id and seq, give the row's blocks before that seq a row of their own."""
+    for rowid, seq in cuts:
+        query = "SELECT * FROM samples WHERE rowid = ? AND address IS NOT NULL"
+        for log, end, count, stored, content, channels, address in db.execute(query, (rowid,)).fetchall():
+            places, start = list(tape.unpacked(content)), end - count
+            blocks, taken = _blocks_within(places, count, seq - start)
+            if 0 < taken < count:
+                rest = (count - taken, tape.packed(places[blocks:]), places[blocks][0], rowid)
+                db.execute("UPDATE samples SET rows = ?, content = ?, address = ? WHERE rowid = ?", rest)
+                first = (log, start + taken, taken, stored, tape.packed(places[:blocks]), channels, address)
+                db.execute("INSERT INTO samples VALUES (?, ?, ?, ?, ?, ?, ?)", first)
+
+
+def _blocks_within(places: list[tape.Place], count: int, most: int) -> tuple[int, int]:
+    """Of blocks with `count` samples in all, count those within the first `most`, and their samples."""
+    sizes = list(accumulate((length for _, length in places), initial=0))
+    width = sizes[-1] // count
+    blocks = max(0, bisect_right(sizes, most * width) - 1)
+    return blocks, sizes[blocks] // width
 
 
 def retire(db: sqlite3.Connection, condition: str, value: object) -> None:

@@ -125,6 +125,13 @@ async def test_a_tape_that_was_pruned_whole_goes_on_where_it_ended(logs):
     assert await read(logs.store.samples("b")) == list(logs.rows["b"].items())
 
 
+async def test_pruning_takes_the_unneeded_blocks_from_a_run(logs):
+    for _ in range(6):
+        await logs.append(logs.batch("a", 10, keep_from=35))
+    await logs.store.prune(time.time() + 1)
+    assert await read(logs.store.samples("a")) == list(logs.rows["a"].items())[30:]
+
+
 async def test_pruning_heeds_a_need_that_has_moved_back(logs):
     await logs.append(logs.batch("a", 10))
     await asyncio.sleep(0.02)
