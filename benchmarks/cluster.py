@@ -190,5 +190,8 @@ def run() -> list[Figure]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--reconnection", action="store_true")
-    show(_resumption() if parser.parse_args().reconnection else run())
+    parser.add_argument("--reconnection", type=int, nargs="?", const=300, metavar="STREAMS")
+    streams = parser.parse_args().reconnection
+    if streams is not None and streams <= 2 + _FEW:
+        parser.error(f"--reconnection needs more than {2 + _FEW} streams")
+    show(_resumption(streams) if streams else run())
