@@ -96,6 +96,7 @@ async def check(folder, kernels, samples):
                     sampled = datetime.fromisoformat(each.pop("sample_time")).timestamp()
                     assert sampled == pytest.approx(START + each["t"], abs=1e-3)
                     del each["id"], each["stream"], each["time"]
+                    each.pop("context", None)  # the service adds it for the alarm's wording
                 assert events == expected
                 status = await api.read(f"streams/{name}")
                 assert (status["thresholds"], status["readings"]["accepted"]) == (thresholds, len(readings))
