@@ -193,3 +193,8 @@ class Kernels:
             ) from error
         except FaultwaveError as error:
             raise FaultwaveError(f"{path}: {error}") from error
+
+
+def thresholds_by_name(kernels: Kernels) -> dict[str, float]:
+    """Each estimate's threshold, as plain JSON values."""
+    return dict(zip(kernels.estimate_names, kernels.thresholds.tolist(), strict=True))

@@ -15,7 +15,7 @@ from faultwave.errors import FaultwaveError
 from faultwave.estimators.protocol import Details
 from faultwave.estimators.registry import estimator_for
 from faultwave.events import Event, event
-from faultwave.kernels.kernels import Kernels
+from faultwave.kernels.kernels import Kernels, thresholds_by_name
 from faultwave.monitoring.judging.escalation import Escalation
 from faultwave.monitoring.judging.verdicts import Judge, Verdict
 from faultwave.monitoring.result import Result, gathered, with_figures
@@ -78,7 +78,7 @@ class Monitor:
     @property
     def thresholds(self) -> dict[str, float]:
         """Each estimate's threshold, as `allow_for` may have raised it. One that moves is at least this."""
-        return dict(zip(self._kernels.estimate_names, self._kernels.thresholds.tolist(), strict=True))
+        return thresholds_by_name(self._kernels)
 
     @property
     def next_seq(self) -> int:

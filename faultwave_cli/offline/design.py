@@ -9,6 +9,7 @@ from rich.table import Table
 import kernels_offline
 from faultwave import Kernels
 from faultwave.files import refuse_overwrite
+from faultwave.kernels.kernels import thresholds_by_name
 from faultwave_cli.offline.costs import (
     costs_summary,
     find_costs,
@@ -67,7 +68,7 @@ def summary(kernels: Kernels) -> dict[str, Any]:
         "taps": len(kernels.taps),
         "channels": list(kernels.channel_names),
         "estimates": list(kernels.estimate_names),
-        "thresholds": dict(zip(kernels.estimate_names, kernels.thresholds.tolist(), strict=True)),
+        "thresholds": thresholds_by_name(kernels),
         "threshold_parts": {
             estimate.name: {"bounded": estimate.bounded, "noise": estimate.noise, "floor": estimate.floor}
             for estimate in kernels.estimates

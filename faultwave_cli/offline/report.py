@@ -8,6 +8,7 @@ import typer
 import kernels_offline
 from faultwave import FaultwaveError, Kernels
 from faultwave.files import atomic_write, refuse_overwrite
+from faultwave.kernels.kernels import thresholds_by_name
 from faultwave_cli.offline.costs import (
     MovementOption,
     costs_summary,
@@ -53,7 +54,7 @@ def report(
         messages.print("Drawing the report")
         stream.write(report_html(kernels, costs))
     if as_json:
-        thresholds = dict(zip(kernels.estimate_names, kernels.thresholds.tolist(), strict=True))
+        thresholds = thresholds_by_name(kernels)
         own = pipeline_summary(PipelineAnalysis(kernels)) if kernels.marching else {}
         own |= costs_summary(costs)
         print_json({"output": str(output), "window": kernels.window, "thresholds": thresholds, **own})

@@ -9,6 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from faultwave import FaultwaveError
+from faultwave.kernels.kernels import thresholds_by_name
 from faultwave.kernels.signals import Estimate
 from faultwave.recordings.parsing.headers import protect
 from kernels_offline.analysis.performance import longest_isolating_window
@@ -139,7 +140,7 @@ def try_window(
     return Trial(
         window=float(f"{kernels.window:.12g}"),
         estimates=kernels.estimates,
-        thresholds=dict(zip(kernels.estimate_names, kernels.thresholds.tolist(), strict=True)),
+        thresholds=thresholds_by_name(kernels),
         longest=longest_isolating_window(kernels),
     )
 

@@ -173,11 +173,10 @@ async def _take_frames(
 ) -> None:
     """Hand a producer's frames to its stream, and pause so that other streams get their share of time."""
     spent, message = 0.0, await first
-    while message["type"] == "websocket.receive":
-        text = message.get("text")
+    while (frame := _content(message)) is not None:
         await _until_free(stream, client)
         began = time.perf_counter()
-        for reading in stream.receive(client, message["bytes"] if text is None else text):
+        for reading in stream.receive(client, frame):
             # `receive` does not yield while frames are queued, which would starve all other streams.
             # After a long piece of work, the others get the loop for as long.
             spent += time.perf_counter() - began

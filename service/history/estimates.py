@@ -11,7 +11,7 @@ from faultwave.estimators.registry import timing_of
 from faultwave.monitoring.result import Result
 from faultwave.monitoring.saved_state import warm_monitor_start
 from service.storage.interface import Block, Store
-from service.streams.checkpoint import slowness_in
+from service.streams.checkpoint import new_monitor, slowness_in
 from service.streams.replay import replayed
 
 _FEWEST_KEPT, _MOST_KEPT = 2, 32  # monitors
@@ -30,9 +30,7 @@ async def past_results(
 
 async def monitor_for_history(store: Store, log: str, kernels: Kernels, start: int) -> Monitor:
     """A new monitor, with the thresholds that the stream's slow tags call for at present."""
-    monitor = Monitor(kernels, start=start)
-    monitor.allow_for(slowness_in((await store.head(log)).checkpoint, kernels))
-    return monitor
+    return new_monitor((await store.head(log)).checkpoint, kernels, start)
 
 
 class HistoryMonitors:

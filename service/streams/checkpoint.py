@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from faultwave import Kernels
+from faultwave import Kernels, Monitor
+from faultwave.kernels.kernels import thresholds_by_name
 from faultwave.monitoring.saved_state import SavedState, fingerprint, verdict_memory
 from service.storage.interface import Clip, Document, StoredBlock
 from service.timestamps import timestamp
@@ -72,13 +73,16 @@ def slowness_in(checkpoint: Document, kernels: Kernels) -> list[float]:
     return monitor_state(checkpoint).slowness(kernels) if checkpoint else [1.0] * len(kernels.channels)
 
 
+def new_monitor(checkpoint: Document, kernels: Kernels, start: int) -> Monitor:
+    """A monitor that begins at the seq `start`, with the thresholds that held at a checkpoint."""
+    monitor = Monitor(kernels, start=start)
+    monitor.allow_for(slowness_in(checkpoint, kernels))
+    return monitor
+
+
 def describe(model: str, kernels: Kernels) -> Document:
     """A stream's setup. The stream has changed if this differs from what its checkpoint says."""
     return {"model": model, "kernels": fingerprint(kernels), "thresholds": thresholds_by_name(kernels)}
-
-
-def thresholds_by_name(kernels: Kernels) -> dict[str, float]:
-    return dict(zip(kernels.estimate_names, kernels.thresholds.tolist(), strict=True))
 
 
 def channel_keys(kernels: Kernels) -> tuple[str, ...]:

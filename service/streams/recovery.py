@@ -9,7 +9,7 @@ from faultwave.monitoring.result import figures_at
 from faultwave.monitoring.saved_state import SavedState, warm_monitor_start
 from service.errors import StorageError
 from service.storage.interface import Document, Head, Store, StoredBlock
-from service.streams.checkpoint import FORMAT, describe, monitor_state, slowness_in
+from service.streams.checkpoint import FORMAT, describe, monitor_state, new_monitor
 from service.streams.replay import Bookmark, replayed
 
 
@@ -68,8 +68,7 @@ async def _catch_up(blocks: AsyncIterator[StoredBlock], monitor: Monitor, end: i
 
 async def _change(store: Store, log: str, head: Head, setup: Document, kernels: Kernels) -> Recovered:
     """Run other kernels over the stored samples, and carry the verdicts over to them."""
-    monitor = Monitor(kernels, start=warm_monitor_start(kernels, head.next_seq))
-    monitor.allow_for(slowness_in(head.checkpoint, kernels))
+    monitor = new_monitor(head.checkpoint, kernels, warm_monitor_start(kernels, head.next_seq))
     start = SavedState.of_new(monitor)
     figures = await _catch_up(store.samples(log, monitor.next_seq), monitor, head.next_seq)
     was = head.checkpoint["setup"]

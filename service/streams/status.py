@@ -5,8 +5,8 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
+from faultwave.kernels.kernels import thresholds_by_name
 from service.storage.interface import Document
-from service.streams.checkpoint import thresholds_by_name
 from service.streams.known import KnownStream
 from service.streams.readings.feed import Feed, ReadingsStatus
 from service.streams.stream import Stream

@@ -1,6 +1,7 @@
 """Which streams run on this node, and which do not."""
 
 from service.cluster.streams.remote import RemoteStream
+from service.storage.interface import Document
 from service.streams.known import KnownStream, no_such_stream
 from service.streams.stream import Stream
 
@@ -31,6 +32,11 @@ class Directory:
         if not (stream := self.find(name)):
             raise no_such_stream(name)
         return stream
+
+    def running_stream(self, message: Document) -> Stream | None:
+        """The stream that a message is about, if it runs here. The log tells apart streams of one name."""
+        stream = self.running.get(message["stream"])
+        return stream if stream and stream.known.log == message["log"] else None
 
     def is_running(self, stream: Stream) -> bool:
         return self.running.get(stream.known.name) is stream

@@ -134,18 +134,13 @@ class Ownership:
             await asyncio.sleep(RETRY)
         return stream if self._directory.is_running(stream) else None
 
-    def _running_stream(self, message: Document) -> Stream | None:
-        """The stream that a message is about, if it runs here. The log tells apart streams of one name."""
-        stream = self._directory.running.get(message["stream"])
-        return stream if stream and stream.known.log == message["log"] else None
-
     async def _on_holds(self, question: Document) -> Document | None:
         """Another node asks whether this one runs a stream."""
-        return {"held": True} if self._running_stream(question) else None
+        return {"held": True} if self._directory.running_stream(question) else None
 
     async def _on_yield(self, request: Document) -> Document | None:
         """Another node asks for a stream. Store what is due and let go, unless another producer has it."""
-        if not (stream := self._running_stream(request)):
+        if not (stream := self._directory.running_stream(request)):
             return None
         await stream.wait_for_last_frames()
         async with self._lock(stream.known.name):
@@ -163,7 +158,7 @@ class Ownership:
         known = self._directory.find(message["stream"])
         if not known or known.log != message["log"]:
             return
-        if (stream := self._running_stream(message)) and stream.position < message["position"]:
+        if (stream := self._directory.running_stream(message)) and stream.position < message["position"]:
             self.release(stream, Conflict("superseded", "A producer on another node took over."))
         if remote := self._directory.remote.get(known.name):
             remote.owner = message["from"]

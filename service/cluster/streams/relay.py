@@ -70,8 +70,7 @@ class Relay:
         return Receipt(**answer)
 
     async def _on_readings(self, message: Document) -> Document | None:
-        stream = self._directory.running.get(message["stream"])
-        if not stream or stream.known.log != message["log"]:
+        if not (stream := self._directory.running_stream(message)):
             return None
         if message["table"] is None:
             await stream.intake.reset()

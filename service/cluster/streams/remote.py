@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 from faultwave import Kernels
+from faultwave.kernels.kernels import thresholds_by_name
 from faultwave.monitoring.result import Result, figures_at
 from service.protocol import messages
 from service.storage.interface import Batch, Document, Head
@@ -70,7 +71,7 @@ class RemoteStream:
             self._figures(head),
             disagreeing_in(head),
             Feed(self.known.kernels, head.checkpoint.get("readings")),
-            thresholds=note.get("thresholds") or checkpoint.thresholds_by_name(self.known.kernels),
+            thresholds=note.get("thresholds") or thresholds_by_name(self.known.kernels),
             quality=note["quality"],
             warming_up=note["warming_up"],
             ready_at=note["ready_at"],

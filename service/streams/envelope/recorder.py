@@ -17,7 +17,7 @@ from faultwave import Kernels, Monitor, Result
 from faultwave.monitoring.result import rows_of
 from faultwave.monitoring.saved_state import warm_monitor_start
 from service.storage.interface import Block, Document, Head, Store, Tile
-from service.streams.checkpoint import Dating, slowness_in
+from service.streams.checkpoint import Dating, new_monitor
 from service.streams.envelope.buckets import Buckets, Monitored, signals_of
 from service.streams.envelope.clock import Timekeeper, continued
 from service.streams.envelope.levels import Levels, open_buckets, stored_stretches, width_of
@@ -152,8 +152,7 @@ async def replayed_buckets(
     """The finest buckets of the stored samples from `start` to a head. A bucket begins at each of `cuts`."""
     if start >= head.next_seq:
         return []
-    monitor = Monitor(kernels, start=warm_monitor_start(kernels, start))
-    monitor.allow_for(slowness_in(head.checkpoint, kernels))
+    monitor = new_monitor(head.checkpoint, kernels, warm_monitor_start(kernels, start))
     signals, width, found = signals_of(kernels), width_of(0, kernels.step), []
     async for block, result in replayed(store.samples(log, monitor.next_seq), monitor, start, head.next_seq):
         inner = [seq - block.seq for seq in cuts if block.seq < seq < block.end]

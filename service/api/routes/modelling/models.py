@@ -8,12 +8,12 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import HTMLResponse, PlainTextResponse
 from pydantic import BaseModel, Field
 
+from faultwave.kernels.kernels import thresholds_by_name
 from faultwave.kernels.signals import Channel, Estimate, Ratio, Total
 from service.api.requests import TheNode, attachment, check_name, read_body
 from service.errors import Refusal
 from service.models.registry import Model
 from service.node import Node
-from service.streams.checkpoint import thresholds_by_name
 from service.streams.status import optional_field
 
 UPLOAD_LIMIT = 256 << 20  # bytes
