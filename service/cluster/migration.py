@@ -14,6 +14,7 @@ from service.storage.interface import Batch, Block, Document, Store
 from service.storage.jetstream import layout
 from service.storage.jetstream.client.connection import NatsConnection
 from service.storage.jetstream.client.snapshots import copy_stream, wait_for_replicas
+from service.storage.jetstream.client.stream import all_of
 from service.storage.jetstream.events import identity
 from service.storage.jetstream.guard import store_id, store_in_use
 from service.storage.jetstream.store import JetStreamStore
@@ -107,8 +108,7 @@ async def migrate_nats(old: StorageSettings, new: StorageSettings, progress: Cal
             await copy_stream(source, target, name)
         progress("Adding replicas")
         await layout.prepare(target)
-        for name in names:
-            await wait_for_replicas(target, name)
+        await all_of(wait_for_replicas(target, name) for name in names)
         return copied
 
 

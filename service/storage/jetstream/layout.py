@@ -113,7 +113,7 @@ async def erase(connection: NatsConnection, marker: Document) -> None:
     """
     await write_marker(connection, marker | {"complete": False})
     for name in sorted(streams_of(marker), key=lambda name: name == f"KV_{STATE}"):
-        await call(connection, f"STREAM.DELETE.{name}", seconds=10)
+        await NatsStream(connection, name).remove()
 
 
 def streams_of(marker: Document) -> dict[str, Document]:

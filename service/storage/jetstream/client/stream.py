@@ -254,6 +254,14 @@ class NatsStream:
             if await self.at(position):
                 raise
 
+    async def remove(self) -> None:
+        """Remove the whole stream, if it is still there. A first attempt may have lost only its answer."""
+        try:
+            await call(self.connection, f"STREAM.DELETE.{self.name}", seconds=30)
+        except JetStreamError as refusal:
+            if refusal.code != NO_STREAM:
+                raise
+
     async def put(self, request: Request) -> int | None:
         """Store a message, with retries, and return its position.
 
