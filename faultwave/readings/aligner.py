@@ -178,7 +178,8 @@ class Aligner:
         """The rows, cut wherever a channel's slowness changes."""
         assert self.origin is not None
         seqs = np.arange(due.start, due.stop, dtype=np.float64)
-        columns = [tag.column(self.origin, seqs, self.wait / self._step) for tag in self._tags.values()]
+        end = (self.clock - self.origin) / self._step if self._finished else math.inf
+        columns = [tag.column(self.origin, seqs, self.wait / self._step, end) for tag in self._tags.values()]
         samples, usual = (np.column_stack(each) for each in zip(*columns, strict=True))
         slowness = np.where(usual > 1.3, usual, 1.0).round(2)
         cuts = [0, *(np.flatnonzero(np.diff(slowness, axis=0).any(axis=1)) + 1).tolist(), len(seqs)]

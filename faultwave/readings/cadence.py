@@ -12,12 +12,13 @@ import numpy as np
 from faultwave.arrays import Floats
 
 _BINS_IN_OCTAVE = 4
-_LEARNT = 16  # intervals. Until then a silence is given the benefit of the doubt.
-_FIRST_SILENCE = 60.0  # steps
+_GLIMPSED, _LEARNT = 4, 16  # intervals. Until then a silence is given the benefit of the doubt.
+_DOUBTFUL_SILENCE = 60.0  # steps that are no gap, unless the tag is known to be sampled
 _REVISED_EVERY, _FORGETTING = 64, 0.98
 _OUTAGES = 3  # the longest intervals are not taken for the tag's habit
 _USUAL_SHARE = 0.8  # of the time lies in intervals up to the usual one
 _REGULAR = 2.1  # the most that the long intervals of a sampled tag may be of its short ones
+_EVEN = 1.8  # the same for one that is slower than the step, as a small deadband also skips every other scan
 _SILENCE_IF_SAMPLED, _SILENCE_IF_ON_CHANGE = 3.3, 5.0  # usual intervals
 
 
@@ -31,7 +32,7 @@ class Habit(NamedTuple):
     sampled: float  # 1 if the tag is sampled, so that a reading which is overdue is missing; else 0
 
 
-UNKNOWN = Habit(1.0, _FIRST_SILENCE, 0.0, 1.5, 0.0)
+UNKNOWN = Habit(1.0, _DOUBTFUL_SILENCE, 0.0, 1.5, 0.0)
 
 
 @dataclass
@@ -74,12 +75,17 @@ class Cadence:
         numbers = [number for _, number in counted]
         usual = _quantile(lengths, [a * b for a, b in zip(lengths, numbers, strict=True)], _USUAL_SHARE)
         short = _quantile(lengths, numbers, 0.05)
-        sampled = usual <= _REGULAR * short
+        regular = usual <= _REGULAR * short
+        sampled = regular and usual <= _EVEN * max(short, 1.0)
         silence = usual * (_SILENCE_IF_SAMPLED if sampled else _SILENCE_IF_ON_CHANGE)
-        if self.count < _LEARNT:
-            silence = max(silence, _FIRST_SILENCE / 3)
+        if self.count < _GLIMPSED or not sampled:
+            # How long a value stands still depends on the plant, and a busy spell says little about it.
+            silence = max(silence, _DOUBTFUL_SILENCE)
+        elif self.count < _LEARNT:
+            silence = max(silence, _DOUBTFUL_SILENCE / 3)
         # A reading that comes early has been sent because of a change, so the value stood still until then.
-        interpolated = (0.7 * short, silence) if sampled else (0.0, 1.5 * short)
+        longest = silence if sampled else 1.5 * (usual if regular else short)
+        interpolated = (0.7 * short if regular else 0.0, longest)
         self.habit = Habit(usual, max(silence, 1.0), *interpolated, float(sampled))
         if self.count % _REVISED_EVERY == 0:
             self.bins = {index: round(x * _FORGETTING, 3) for index, x in self.bins.items() if x > 0.1}

@@ -53,16 +53,17 @@ class Tag:
             return (count - 1) / max(self.times.item(count - 1) - self.times.item(0), 1e-9)
         return 1 / (self.habit.usual * self._step) if self._cadence.count else None
 
-    def column(self, origin: float, seqs: Floats, wait: float) -> tuple[Floats, Floats]:
+    def column(self, origin: float, seqs: Floats, wait: float, end: float) -> tuple[Floats, Floats]:
         """The values at consecutive rows, and the usual steps between readings there. It moves on past them.
 
-        A row uses no reading from more than `wait` steps after it, even if that has come already.
+        A row uses no reading from more than `wait` steps after it, even if that has come already. `end` is
+        the seq at which all readings stop, as at the end of a file: a tag is not overdue for stopping there.
         """
         if not len(self.times):
             return np.full(len(seqs), np.nan), np.ones(len(seqs))
         snap = min(_SNAP, wait + 1e-3)
-        end = self.times.searchsorted(origin + (seqs[-1] + 1) * self._step) + 1
-        places, values = (self.times[:end] - origin) / self._step, self.values[:end]
+        count = self.times.searchsorted(origin + (seqs[-1] + 1) * self._step) + 1
+        places, values = (self.times[:count] - origin) / self._step, self.values[:count]
         last = places.searchsorted(seqs + snap, "right") - 1
         known, last = last >= 0, np.maximum(last, 0)
         habits = self._as_told(self._cadence.follow(np.diff(places[: last[-1] + 1])))
@@ -76,7 +77,8 @@ class Tag:
         with np.errstate(over="ignore", invalid="ignore"):
             column[blend] += since[blend] / interval[blend] * (values[following[blend]] - column[blend])
         # A sampled tag's value is good only up to its next reading, so a gap is missing from its beginning.
-        silent_for = np.where(sampled > 0, np.where(has_next, interval, since + wait), since)
+        waited = since + np.minimum(wait, end - seqs)
+        silent_for = np.where(sampled > 0, np.where(has_next, interval, waited), since)
         column[~known | (between & (silent_for > silence))] = np.nan
         if (faster := known & (usual < _FASTER) & (sampled > 0)).any():
             column[faster] = _means(places, values, seqs[faster], min(0.5, wait), column[faster])
