@@ -21,24 +21,50 @@ _WORD = re.compile(r"(?:[^\W\d]|°)\w*")
 _POWER = re.compile(r"(?:\^|\*\*) ?\(?(-?\d)\)?(?![\d.^]|\*\*)")
 # A pressure may say whether it is gauge or absolute, as in barg, psi a, or kPa (abs).
 _REFERENCE = re.compile(r"(.*?)\s*\((g|a|abs)\)|((?i:m?bar|psi|[km]pa)|Pa) ?((?i:[ga]))")
+_US_GALLON = re.compile(r"\bUS gal\b", re.IGNORECASE)
+# Below a volume, a mass or an angle, H and S are hours and seconds, not henries and siemens.
+_RATE_IN_CAPITALS = re.compile(r"(?i:s?m3|ft3|k?bbls?|stb|gal|k?l|kg|rad)/(S|SEC|MIN|H|HR|Hr|D|DAY|Day)")
 _WATER_COLUMN = re.compile(r"H2O|_water")
 
 # Each pattern must match the whole unit, so that C and F stay the coulomb and the farad in C/m and F/m.
 _WHOLE_UNITS = {
     r"(?i)(°|o|deg(rees?)?[ ._]*)? ?c": "degC",
     r"(?i)(°|o|deg(rees?)?[ ._]*)? ?f": "degF",
-    r"(?i)m ?(h2o|wc|ws)|m of water": "mH2O",
+    r"(?i)m ?(h2o|wc|ws|ce|ca)|m of water": "mH2O",
+    r"(?i)kgf?/cm\^?2 ?g?": "kgf/cm2",
+    r"(?i)cmh|m3h|cu\.? ?m/hr?": "m3/h",
+    r"(?i)b/d|bbl?d": "bpd",
+    r"(?i)(r|revs?|u|tr|c)/min|r\.p\.m\.?|cpm": "rpm",
+    r"(?i)(r|revs?|u|tr)/s(ec)?|rps": "rps",
+    r"(?i)1?/min": "1/min",
+    r"HZ|hz": "Hz",
+    r"KV|kv": "kV",
+    r"KA": "kA",
+    r"(?i)amps?": "A",
+    r"(?i)volts?": "V",
+    r"(?i)ft[-.* ]?lb[fs]?|lbf?[-.* ]?ft": "foot*force_pound",
+    r"(?i)kft[-.* ]?lb[fs]?|klbf?[-.* ]?ft|kip[-.* ]?ft|ft[-.* ]?kips?": "foot*kip",
+    r"(?i)kn[-.*_ ]?m": "kNm",
+    r"N[-. ]?[mM]": "Nm",
     r"mpa|Mpa|MPA": "MPa",
 }
 # Each pattern must match one word of the unit. Pint's own barrel has 31.5 gallons, not the 42 of the oil
 # barrel, and its Nm is a yarn count.
 _WORDS = {
     r"([a-zA-Z]*?)(?i:bbl|barrel)s?": r"\1oil_barrel",
-    r"([kM]?)(?i:bpd)": r"(\1oil_barrel/day)",
-    r"([kM]?)(?i:bph)": r"(\1oil_barrel/hour)",
+    r"(?i)stb": "oil_barrel",
+    r"(?i)bpm": "(oil_barrel/minute)",
+    r"([kM]?)(?i:b[olw]?pd)": r"(\1oil_barrel/day)",
+    r"([kM]?)(?i:b[olw]?ph)": r"(\1oil_barrel/hour)",
     r"(m|da|k|M|)Nm": r"(\1N*m)",
     r"([mkM]?)Ohm": r"\1ohm",
-    r"(?i)gpm": "(gallon/minute)",
+    r"(?i)(us)?gpm": "(gallon/minute)",
+    r"(?i)(us)?gph": "(gallon/hour)",
+    r"(?i)(us)?gal": "gallon",
+    r"(?i)(i|uk)gpm": "(imperial_gallon/minute)",
+    r"(?i)cfm": "(foot**3/minute)",
+    r"M3|[Ss]m3|SM3": "meter**3",  # a liquid's standard volume is near its actual one
+    r"MBAR": "mbar",
     r"(?i)mgd": "(megagallon/day)",
     r"(?i)cfs": "(foot**3/second)",
     r"(?i)lps": "(liter/second)",
@@ -103,6 +129,8 @@ def parse_unit(text: str) -> Unit | None:
     if match := _REFERENCE.fullmatch(text):
         text, reference = (match[1] or match[3] or ""), (match[2] or match[4])[0].lower()
     text = next((name for spelling, name in _WHOLE_UNITS.items() if re.fullmatch(spelling, text)), text)
+    text = _US_GALLON.sub("gal", text)
+    text = text.lower() if _RATE_IN_CAPITALS.fullmatch(text) else text
     text = re.sub(r"(?<=[^\W\d])[-−]([1-4])\b", r"**-\1", text)
     # Pint works out any arithmetic that it finds, however long that takes, so only small powers may pass.
     rest = re.sub(r"^1 ?(/|$)", "", _WORD.sub("x", _POWER.sub("", text)))

@@ -10,7 +10,7 @@ from faultwave.arrays import Bools, Floats, Integers
 from faultwave.errors import FaultwaveError
 from faultwave.recordings.block import Dates
 from faultwave.recordings.options import Notes
-from faultwave.recordings.parsing.timing import TimeColumn
+from faultwave.recordings.parsing.times.column import TimeColumn
 
 _HOUR, _QUARTER = 3600, 900
 _LEAST_SETBACK = 1500  # seconds: a time that goes back by less is only out of order

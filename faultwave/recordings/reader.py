@@ -195,6 +195,6 @@ def _check_order(intervals: Floats, lines: Sequence[int], notes: Notes) -> None:
     if len(repeats) > max(1, len(intervals) / 50):
         raise FaultwaveError(
             f"line {line} has the same time as the row before, and so have many more. Export the times with "
-            "more digits, or give --ignore-times if the rows are exactly one step apart."
+            "more digits or with their zone, or give --ignore-times if the rows are exactly one step apart."
         )
     notes.add("repeat", f"Line {line} repeats the time of the row before. Such rows are left out.")

@@ -13,9 +13,9 @@ from faultwave.recordings.options import Notes, ReadOptions
 from faultwave.recordings.parsing import qualities
 from faultwave.recordings.parsing.headers import TIME, VALUE, Header, split_unit
 from faultwave.recordings.parsing.numbers import is_number
+from faultwave.recordings.parsing.stated_units import UNIT
 from faultwave.recordings.parsing.table import Table
-from faultwave.recordings.parsing.tag_layouts import UNIT
-from faultwave.recordings.parsing.timing import kind_of_time
+from faultwave.recordings.parsing.times.spelling import kind_of_time
 from faultwave.recordings.parsing.values import split_value
 from faultwave.units import parse_unit
 

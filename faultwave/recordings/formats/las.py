@@ -14,6 +14,7 @@ from faultwave.recordings.formats.cells import heading
 from faultwave.recordings.options import Notes, ReadOptions
 from faultwave.recordings.parsing.headers import Header
 from faultwave.recordings.parsing.text import decode, read_lines
+from faultwave.recordings.parsing.times.spelling import clock_of_digits
 
 _LONGEST_HEADER = 20_000  # lines
 _TIME = re.compile(r"e?time?|(date_?)?time_?(1900|\d)?|rigtime?", re.IGNORECASE)
@@ -36,7 +37,7 @@ def rows(path: Path, channels: Sequence[Channel], options: ReadOptions, notes: N
         for line, cells in _steps(lines, len(log.curves), wrapped, notes):
             cells = ["" if null is not None and _float(cell) == null else cell for cell in cells]
             for index in packed:
-                cells[index] = _clock(cells[index])
+                cells[index] = clock_of_digits(cells[index])
             # Empty rows stand for the other lines, so that messages name the file's own.
             yield from ([] for _ in range(given + 1, line))
             yield cells
@@ -106,15 +107,6 @@ def _miscounted(line: int, count: int, width: int) -> FaultwaveError:
         f"the step at line {line} has {count} values, but there are {width} curves. "
         "Write the NULL value where one is missing, and check WRAP."
     )
-
-
-def _clock(cell: str) -> str:
-    """Write a time such as 80005.5, in the unit HHMMSS, as 08:00:05.5."""
-    whole, _, fraction = cell.partition(".")
-    if not whole.isdigit():
-        return cell
-    whole = whole.zfill(6)
-    return f"{whole[:-4]}:{whole[-4:-2]}:{whole[-2:]}.{fraction or 0}"
 
 
 def _float(cell: str) -> float | None:

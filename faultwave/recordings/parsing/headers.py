@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from faultwave.errors import FaultwaveError
 from faultwave.kernels.signals import Channel
 from faultwave.recordings.parsing.numbers import tidy
-from faultwave.units import seconds_in
+from faultwave.units import parse_unit, seconds_in
 
 _RISKY = ("=", "+", "-", "@", "\t", "\r")
 _WITH_UNIT = re.compile(r"(.*?)(?:\[(.*)\]|\((.*)\)|(?: / |, | in )(\S+))", re.DOTALL)
+# One letter after a name is more likely a redundant sensor's, as in I_A, than a unit.
+_UNIT_AFTER = re.compile(r"[-_:\s]+[<{]?([^<>{}]{2,20})[>}]?")
 # Brackets that say what a column is, not its unit.
 _ROLE = re.compile(r"[\[(](value|quality|status|flag|time(stamp)?)[\])]$", re.IGNORECASE)
 _UNIT_INSIDE = re.compile(r"[\[(][^\])]*[\])](?=.)")
@@ -18,11 +20,13 @@ TIME = re.compile(
     r"|source|server|system|log|record|event|scan)?time(stamp|string)?(utc|local)?|t?stamp|xvalue|etim|unix"
     r"|(excel|serial|ole|oa)(date(time)?|days?|serial)"
     r"|ts|elapsed|epoch|date|zeit(stempel)?|uhrzeit|datum(/?(uhr)?zeit)?|temps|heure|tiempo|fecha|hora|时间"
+    r"|horodatage|tempo|tijd|czas|время|時間|시간|last(changed|updated)"
 )
 VALUE = re.compile(
     r"(var|tag|raw|numeric|num|float|double|real|measured|measure|process|data)?(value|val)y?"
     r"|v|pv|reading|(mess)?wert|messung|waarde|valeur|valor|valore|值"
 )
+_LOGGED = re.compile(r"avg|average|mean|smp|fcv")  # what loggers add to a tag's name
 
 
 def protect(name: str) -> str:
@@ -45,6 +49,21 @@ def split_unit(header: str) -> tuple[str, str]:
     )
 
 
+def unit_after_name(header: str, channel: Channel) -> str:
+    """The unit in a header such as 'PT101_kPa' or 'FT101 m3/h', if it fits the channel."""
+    name = channel.column or channel.name
+    if not header.startswith(name) or not (match := _UNIT_AFTER.fullmatch(header[len(name) :])):
+        return ""
+    unit = re.sub("_(per_)?", "/", match[1])
+    return unit if fits_channel(unit, channel) else ""
+
+
+def fits_channel(unit: str, channel: Channel) -> bool:
+    """Whether the text is a unit that can be converted to the channel's."""
+    stated = parse_unit(unit) if unit and channel.unit else None
+    return bool(stated and (wanted := parse_unit(channel.unit)) and stated.to(wanted))
+
+
 def _key(name: str) -> str:
     return re.sub(r"[\s_]+", "_", tidy(name).casefold())
 
@@ -65,7 +84,15 @@ class Header:
         self.words = [_word(name) for name in self._bare]
 
     def matches(self, channel: Channel, channels: Sequence[Channel]) -> list[int]:
-        """The columns that fit the channel best."""
+        """The columns that fit the channel best. Failing all else, `PT101_Avg` or `PT101_kPa` will do."""
+        return (
+            self.matches_plainly(channel, channels)
+            or list(self.about(channel, _LOGGED))
+            or [index for index, name in enumerate(self.names) if unit_after_name(name, channel)]
+        )
+
+    def matches_plainly(self, channel: Channel, channels: Sequence[Channel]) -> list[int]:
+        """The columns that have the channel's name, alone or as `PT101.Value`."""
         others = [
             name for other in channels if other is not channel for name in (other.column, other.name) if name
         ]
@@ -140,10 +167,10 @@ class Header:
         found = [index for index in range(len(self.names)) if index not in taken and self._is_time(index)]
         return sorted(found, key=self._doubt)
 
-    def _doubt(self, index: int) -> tuple[bool, bool, bool]:
-        # T and T_min may as well be temperatures, so they come last.
+    def _doubt(self, index: int) -> tuple[bool, ...]:
+        # T and T_min may as well be temperatures, so they come last. A server's time is that of arrival.
         name = self._bare[index]
-        return name != "t", name.split("_")[0] == "T", "time" not in name.lower()
+        return name != "t", name.split("_")[0] == "T", "time" not in name.lower(), "server" in name.lower()
 
     def _is_time(self, index: int) -> bool:
         name, unit = self._time_parts(index)
@@ -155,7 +182,8 @@ class Header:
         return self._time_parts(index)[1]
 
     def _time_parts(self, index: int) -> tuple[str, str]:
-        *words, last = re.split("[_/]", _key(self._bare[index]))
+        name = re.sub(r"(?i:(?<=time)|(?<=stamp))(?=Ms$|Sec|Milli|Us$)", "_", self._bare[index])
+        *words, last = re.split("[_/.]", _key(name))
         if seconds_in(last) and (words or last in ("seconds", "millis", "milliseconds")):
             return "".join(words), last
         return "".join((*words, last)), split_unit(tidy(self.names[index]))[1]

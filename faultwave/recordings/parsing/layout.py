@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from itertools import islice
+from operator import itemgetter
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from faultwave.errors import FaultwaveError
 from faultwave.kernels.signals import Channel
 from faultwave.recordings.options import DecimalMark, Notes, ReadOptions
 from faultwave.recordings.parsing import qualities
-from faultwave.recordings.parsing.headers import Header, split_unit
+from faultwave.recordings.parsing.headers import Header, split_unit, unit_after_name
 from faultwave.recordings.parsing.numbers import (
     NumberColumn,
     decimal_mark,
@@ -21,14 +22,25 @@ from faultwave.recordings.parsing.numbers import (
     tidy,
 )
 from faultwave.recordings.parsing.parts import Readings, WideRows
-from faultwave.recordings.parsing.table import Row
-from faultwave.recordings.parsing.timing import TimeColumn, counts_dates, kind_of_time
+from faultwave.recordings.parsing.stated_units import unit_columns, units_in_rows
+from faultwave.recordings.parsing.table import Row, Table
+from faultwave.recordings.parsing.times.column import TimeColumn
+from faultwave.recordings.parsing.times.finding import (
+    Stamp,
+    counts_time,
+    in_parts,
+    kinds_of_columns,
+    stamp_around,
+)
+from faultwave.recordings.parsing.times.spelling import kind_of_time
 from faultwave.recordings.parsing.values import ValueColumn, split_value
 from faultwave.units import seconds_in
 
-_ROWS_BELOW_HEADER = 3
+_ROWS_BELOW_HEADER = 8
 _MILLIS = re.compile(r"millitm|ms|msecs?|millis(ec(ond)?s?)?")
-_PROCESSING = re.compile(r"Smp|Avg|Max|Min|Std|Tot|WVc|TMx|TMn|")  # the last header line of Campbell's TOA5
+_ANY_WORD = re.compile(r"\D+")
+_REMARK = re.compile(r"comments?|notes?|remarks?")
+_RULER = re.compile(r"[-=+_| ]{8,}")
 _FOOTER = re.compile(
     r"\W*(total|sum|mean|average|min|max|count|end|export|generated|\d+ rows)", re.IGNORECASE
 )
@@ -42,27 +54,30 @@ class Layout:
 
     def __init__(
         self,
-        header: Header,
-        rows: list[Row],
+        table: Table,
         channels: Sequence[Channel],
         step: float | None,
         options: ReadOptions,
         notes: Notes,
     ) -> None:
+        header, rows = Header(table.header), table.first_rows
         self._header, self._channels, self._options, self._notes = header, channels, options, notes
         self._columns = self._find_columns()
         self._width = max(index for index, name in enumerate(header.names) if name) + 1
         named = header.times(self._columns, options.time_column)
         self._times = named[:1]  # a guess, until the rows have been seen
         self._headings = {self._key(header.cells)}
-        self._units = self._read_headings(rows, named, notes)
+        self._labels: set[str] = set()  # of rows such as Min and Max below the header
+        self._units = self._read_units(table, named)
+        self._unit_columns = unit_columns(header, self._channel_columns())
         rows = [row for row in rows if self._is_full(row[1]) and not self._is_filler(row[1], timed=True)]
         samples = self._first = [self._padded(cells) for _, cells in rows[:200]]
         self._mark = options.decimal or decimal_mark(cell for cells in samples for cell in cells)
         self._values = self._value_columns()
         self._qualities = {} if options.ignore_quality else self._find_qualities()
         self._judges: dict[str, qualities.Qualities] = {}
-        self._times = []
+        self._least = self._least_cells(rows) if table.is_spaced and rows else 0
+        self._stamp, self._times = Stamp([]), []
         self._millis: int | None = None
         self.time: TimeColumn | None = None
         if samples and not options.ignore_times:
@@ -102,12 +117,14 @@ class Layout:
             for index in header.named(qualities.NAMES)
             if index not in self._columns
         }
-        grouped = len(self._columns) > 1 and all(column + 1 in unowned for column in self._columns)
+        left, right = (all(column + to in unowned for column in self._columns) for to in (-1, 1))
+        side, grouped = -1 if left and not right else 1, len(self._columns) > 1 and right
         for column, channel in zip(self._columns, self._channels, strict=True):
             own = header.about(channel, qualities.NAMES)
-            if not own and (grouped or len(unowned) > 1) and column + 1 in unowned:
-                own = {column + 1: unowned[column + 1]}
-            if not own and column + 1 not in unowned and self._says_good(column + 1):
+            if not own and (grouped or len(unowned) > 1) and column + side in unowned:
+                own = {column + side: unowned[column + side]}
+            is_own = column + 1 in header.about(channel, _ANY_WORD)
+            if not own and column + 1 not in unowned and self._says_good(column + 1, is_own):
                 own = {column + 1: "quality"}
             shared = unowned if not own and len(unowned) == 1 else {}
             found[column] = self._showing_quality(own, beside=True) + self._showing_quality(
@@ -115,10 +132,14 @@ class Layout:
             )
         return found
 
-    def _says_good(self, column: int) -> bool:
-        """Whether a column's first cells are mostly Good, so that it holds qualities under any name."""
+    def _says_good(self, column: int, is_own: bool) -> bool:
+        """Whether a column's first cells are mostly Good, so that it holds qualities under any name.
+
+        OPC's code for that counts only if the column `is_own` to a channel, as another tag may read 192.
+        """
+        good = ("good", "192") if is_own else ("good",)
         words = [cells[column].strip().lower() for cells in self._first if column < len(cells)]
-        return 2 * words.count("good") > len(words)
+        return 2 * sum(word in good for word in words) > len(words)
 
     def _showing_quality(self, words: dict[int, str], beside: bool) -> list[tuple[int, str]]:
         return [
@@ -128,63 +149,83 @@ class Layout:
             and qualities.is_quality(word, [cells[index] for cells in self._first], beside)
         ]
 
-    def _read_headings(self, rows: list[Row], times: list[int], notes: Notes) -> dict[int, str]:
-        """Rows of words below the header are no samples. The one with the shortest words has the units."""
+    def _read_units(self, table: Table, times: list[int]) -> dict[int, str]:
+        """The units that stand in rows of their own."""
+        below, around = self._read_headings(table.first_rows, times), table.titles
+        around = around + [cells for _, cells in table.first_rows[:_ROWS_BELOW_HEADER] if cells[0][:1] == "#"]
+        return units_in_rows(below, around, self._channel_columns())
+
+    def _channel_columns(self) -> dict[int, Channel]:
+        return dict(zip(self._columns, self._channels, strict=True))
+
+    def _read_headings(self, rows: list[Row], times: list[int]) -> list[list[str]]:
+        """The rows of words below the header. They are no samples, and nor are limits or statistics there."""
         headings = []
         filled = (row for row in rows if not self._is_filler(row[1], timed=True))
         for line, cells in islice(filled, _ROWS_BELOW_HEADER):
             read = [cells[column] for column in (*self._columns, *times) if column < len(cells)]
-            if any(map(kind_of_time, read)) or any(split_value(cell)[1] for cell in read if cell[:2] != "1/"):
+            if 0 in times and _FOOTER.match(cells[0]) and any(map(is_number, read)):
+                self._labels.add(cells[0])
+            elif any(map(kind_of_time, read)) or any(split_value(x)[1] for x in read if x[:2] != "1/"):
                 break
-            self._headings.add(self._key(cells))
-            headings.append(cells)
-            notes.add(f"line {line}", f"Line {line} has no numbers, and is read as part of the header.")
-        headings = [cells for cells in headings if not all(map(_PROCESSING.fullmatch, self._key(cells)))]
-        units = min(headings, key=lambda cells: max(map(len, cells)), default=[])
-        return {column: tidy(cell).strip("[]() ") for column, cell in enumerate(units)}
+            else:
+                self._headings.add(self._key(cells))
+                headings.append(cells)
+            self._notes.add(f"line {line}", f"Line {line} is no sample, and is read as part of the header.")
+        return headings
+
+    def _least_cells(self, rows: list[Row]) -> int:
+        """The cells that a row needs where spaces separate them, as one too few would shift the others.
+
+        The header may have more words than that, but only after the columns that are read.
+        """
+        known = {*self._columns, *self._header.times(self._columns, self._options.time_column)}
+        known |= {index for pairs in self._qualities.values() for index, _ in pairs}
+        usual = max(sum(map(bool, map(kind_of_time, cells))) for _, cells in rows)
+        if known >= set(range(max(self._columns))):
+            return min(usual, self._width)
+        return self._width - bool(_REMARK.fullmatch(self._header.words[self._width - 1]))
 
     def _find_time(self, named: list[int], step: float | None) -> None:
-        samples, units, options, notes = self._first, self._units, self._options, self._notes
-        names = self._header.names
-        kinds = [
-            next(filter(None, (kind_of_time(cells[column]) for cells in samples[:3])), None)
-            for column in range(len(names))
-        ]
-        if not options.time_column:
+        header, samples, units, chosen = self._header, self._first, self._units, self._options.time_column
+        kinds, names = kinds_of_columns(samples), header.names
+        whole = [column for column in named if kinds[column] == "date"]
+        if not chosen and not whole and (stamp := in_parts(header, self._columns)):
+            self._open_time(stamp, step)
+            return
+        if not chosen:
             named = [one for one in named if names[one] != "T" or seconds_in(units.get(one) or "s")]
             # A column of dates or clocks is the time under any name, and so is a first one in seconds.
             dated = [column for column, kind in enumerate(kinds) if kind not in (None, "number")]
-            first = [0] if seconds_in(units.get(0) or self._header.time_unit(0)) else []
-            first = [0] if first or counts_dates([cells[0] for cells in samples], step) else []
+            first = [0] if seconds_in(units.get(0) or header.time_unit(0)) else []
             sure = [column for column in named if names[column] != "T"]
             named = [column for column in sure + dated + named + first if column not in self._columns]
+            others = (column for column in range(len(names)) if column not in self._columns)
+            named = named or [column for column in others if counts_time(header, column, samples, step)]
         if not named:
             return
         column = min(named, key=lambda column: (kinds[column] == "day", kinds[column] is None))
-        days = [index for index, kind in enumerate(kinds) if kind == "day"]
-        self._times = [days[0], column] if days and kinds[column] == "clock" else [column]
-        if column not in self._header.times(self._columns, options.time_column):
-            notes.add(
+        if column not in header.times(self._columns, chosen):
+            self._notes.add(
                 "time", f"The times are read from column {column + 1}. For another, give --time-column."
             )
-        if kinds[column] in ("clock", "date"):
-            self._millis = next((one for one in self._header.named(_MILLIS) if self._holds_millis(one)), None)
-        self._open_time(column, [self._stamp(cells, self._times) for cells in samples], step)
+        self._open_time(stamp_around(header, column, self._time_unit(column), samples), step)
+
+    def _time_unit(self, column: int) -> str:
+        word = self._header.words[column]
+        return self._units.get(column) or self._header.time_unit(column) or (word if seconds_in(word) else "")
 
     def _holds_millis(self, column: int) -> bool:
         cells = [cells[column].strip() for cells in self._first]
         return column not in self._columns and all(cell.isdecimal() and len(cell) <= 3 for cell in cells)
 
-    def _open_time(self, column: int, stamps: list[str], step: float | None) -> None:
-        name, unit = (
-            self._header.names[column] or "the time",
-            self._units.get(column) or self._header.time_unit(column),
-        )
-        first = list(filter(kind_of_time, stamps))
+    def _open_time(self, stamp: Stamp, step: float | None) -> None:
+        self._stamp, self._times, column = stamp, stamp.columns, stamp.columns[-1]
+        first = list(filter(kind_of_time, map(stamp.of, self._first)))
+        if first and kind_of_time(first[0]) in ("clock", "date"):
+            self._millis = next((one for one in self._header.named(_MILLIS) if self._holds_millis(one)), None)
+        name, unit = self._header.names[column] or "the time", self._time_unit(column)
         self.time = TimeColumn(name, unit, first, self._mark_of(column), step, self._options, self._notes)
-
-    def _stamp(self, cells: list[str], columns: list[int]) -> str:
-        return " ".join(cells[column].strip() for column in columns)
 
     def _key(self, cells: list[str]) -> tuple[str, ...]:
         return tuple(tidy(cells[column]) for column in self._columns if column < len(cells))
@@ -197,6 +238,8 @@ class Layout:
         if all(is_missing(cells[column]) for column in self._columns + self._times if column < len(cells)):
             # Without times, a row of empty cells is a sample whose values are missing.
             return timed or (len(cells) < self._width and not tidy("".join(cells)))
+        if cells[0] in self._labels or _RULER.fullmatch(cells[0]):
+            return True
         if cells[0].startswith(("#", "//")) and not is_missing(cells[0]) and not is_number(cells[0][1:]):
             return True
         return (key := self._key(cells)) in self._headings and not all(map(is_missing, key))
@@ -213,10 +256,10 @@ class Layout:
 
     def is_stray(self, cells: list[str], before: list[str]) -> bool:
         """Whether a row at the end is a footer, or was cut off."""
-        if not self._is_full(cells) or len(cells) < min(self._width, len(before)):
+        if not self._is_full(cells) or len(cells) < self._least or len(cells) < min(self._width, len(before)):
             return True
         if self.time:
-            return not self.time.fits(self._stamp(cells, self._times))
+            return not self.time.fits(self._stamp.of(cells))
         return bool(_FOOTER.match(cells[0]))
 
     def check_whole(self) -> None:
@@ -241,7 +284,9 @@ class Layout:
         empty = np.zeros(values.shape, bool)
         for index, column in enumerate(self._columns):
             cells, bad = self._usable(column, table)
-            values[:, index] = self._values[index].read(cells, lines)
+            beside = self._unit_columns.get(column)
+            units = None if beside is None else [row[beside] for row in table]
+            values[:, index] = self._values[index].read(cells, lines, units)
             missing = np.flatnonzero(np.isnan(values[:, index]) & ~bad)
             empty[missing, index] = [is_empty(cells[row]) for row in missing.tolist()]
         return values, empty
@@ -264,23 +309,22 @@ class Layout:
     def _read_times(self, lines: list[int], table: list[list[str]]) -> Floats:
         if self.time is None:
             return np.empty(0)
-        first, *more = self._times
-        stamps = (
-            [self._stamp(cells, self._times) for cells in table]
-            if more
-            else [cells[first] for cells in table]
-        )
+        if self._stamp == Stamp(self._times[:1]):
+            stamps = list(map(itemgetter(self._times[0]), table))
+        else:
+            stamps = list(map(self._stamp.of, table))
         if self._millis is None:
             return self.time.read(stamps, lines)
         millis = NumberColumn(self._header.names[self._millis], "point")
         return self.time.read(stamps, lines, millis.read([cells[self._millis] for cells in table], lines))
 
     def plain_columns(self) -> list[int]:
-        """The columns for `read_plain`; none if there are dates, decimal commas or qualities."""
+        """The columns for `read_plain`; none if there are dates, decimal commas, qualities or units."""
         plain = all(column.numbers.is_plain for column in self._values) and (
             not self.time or self.time.is_plain
         )
-        return self._columns + self._times if plain and not any(self._qualities.values()) else []
+        plain = plain and not any(self._qualities.values()) and not self._unit_columns
+        return self._columns + self._times if plain else []
 
     def read_plain(self, lines: Sequence[int], numbers: Floats) -> WideRows:
         values = np.column_stack(
@@ -290,7 +334,7 @@ class Layout:
         return WideRows(lines, times, values, np.zeros(values.shape, bool))
 
     def _check_widths(self, rows: list[Row]) -> None:
-        least, most = max(self._columns + self._times) + 1, len(self._header.names)
+        least, most = max(max(self._columns + self._times) + 1, self._least), len(self._header.names)
         for line, cells in rows:
             if len(cells) < least or "".join(cells[most:]).strip():
                 raise FaultwaveError(
@@ -301,5 +345,5 @@ class Layout:
 
 def _own_unit(name: str, channel: Channel) -> str:
     """The unit in a header, unless the brackets belong to the name that the model gives."""
-    unit = split_unit(tidy(name))[1]
+    unit = split_unit(tidy(name))[1] or unit_after_name(name, channel)
     return "" if name == channel.name else unit

@@ -12,7 +12,7 @@ from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
 from faultwave.recordings.options import DecimalMark
 
-_EMPTY = r"[-?*.]*|#?n[/.]?[av]\.?|nan|null|none|nil|\\n|<na>|\(null\)"
+_EMPTY = r"[-?*.]*|#?n[/.]?[av]\.?|nan|nat|null|none|nil|undefined|\\n|<(na|null|nil)>|\(null\)"
 # Historians have hundreds of states, so a phrase is known by one telling word in it.
 _PHRASE = r"(?:[^\W\d]|[ /_:.*?!#<>()\[\]-]){0,40}"
 _STATE = (
@@ -21,10 +21,13 @@ _STATE = (
     r"|(?:dis|not[ _]?)connect|unavailable|inactive|(?:over|under|out)[ _-]?(?:range|flow|load|[ul]cl)"
     r"|out[ _]?of[ _]|\bno[ _]?(?:data|sample|result|value|good|comm|signal|conn|lab)|\bnot[ _]|\bcomm\b"
     r"|\blost\b|maintenance|calibrat|configure|pt created|denied|substituted|\bdig(?:ital)? ?state"
+    r"|\b(?:over|under)\b|burn ?out|doubtful|suspect|filtered|wrong|too few|stopped|frozen|no ?reading"
+    r"|störung|gestört|ungültig|fehler|kein[e ]|défaut|erreur|sin dato"
     rf"|exceeded|snapfix|open[ _]?(?:loop|circuit)){_PHRASE}"
 )
 _MISSING = re.compile(
-    rf"{_EMPTY}|(\[-?\d+\])?{_STATE}(0x[\da-f]+\)?)?|#(value!|div/0!|num!|ref!|null!|name\?|#+)|-?1[.,]#(qnan|ind)0*",
+    rf"{_EMPTY}|(\[-?\d+\]|\+)?{_STATE}(0x[\da-f]+\)?)?"
+    r"|#([^\W\d][\w/.¡ ]{1,12}[!?]|#+)|-?1[.,]#(qnan|ind)0*",
     re.IGNORECASE,
 )
 _NOTHING = re.compile(_EMPTY, re.IGNORECASE)

@@ -13,15 +13,18 @@ from faultwave.recordings.options import Notes
 from faultwave.recordings.parsing.numbers import is_empty, is_missing, tidy
 
 _GOOD_IF_SET = r"(is)?(valid(ity)?|good|ok)"
-_BAD_IF_SET = r"(is)?(bad|invalid|questionable|error|err)(flag)?"
+_BAD_IF_SET = r"(is)?(bad|invalid|questionable|error|err|fault|failed)(flag)?"
 _PLAINLY = (
-    r"(opc(ua|da)?|data|value)?(quality|qual|qualität|qualité|calidad|qc|qf|statuscode)(code|flag|string)?"
+    r"(opc(ua|da)?|data|value)?(quality|qual|qualität|qualit[ée]|calidad"
+    r"|qc|qf|dq|statuscode|(?<=data)integrity)(code|flag|string)?"
 )
 # The headers of a quality column, in small letters and without separators.
 NAMES = re.compile(rf"{_PLAINLY}|{_GOOD_IF_SET}|{_BAD_IF_SET}|status|sts|stat|state|flags?|q")
 
-_GOOD = re.compile(r"(good|ok|valid|normal|gut|bon|pass)(?!-off).*|g", re.IGNORECASE)
-_BAD = re.compile(r"[besud]|nok|schlecht|suspect|doubtful|poor|last ?(known|usable).*", re.IGNORECASE)
+_GOOD = re.compile(r"(good|ok|valid|normal|gut|bon|buen|pass|online|healthy)(?!-off).*|g", re.IGNORECASE)
+_BAD = re.compile(
+    r"[besud]|nok|schlecht|mauvais|mal[oa]|suspect|doubtful|poor|last ?(known|usable).*", re.IGNORECASE
+)
 _CODE = re.compile(r"(?:(0x[\da-f]+)|(-?\d+)(?:[.,]0*)?)(?: [-(].*)?", re.IGNORECASE)
 _FLAGS = {"true": 1, "false": 0, "yes": 1, "no": 0}
 _DA_GOOD = 0xC0  # OPC DA: both of these bits are set
@@ -47,7 +50,7 @@ class Qualities:
         self._name, self._notes = name, notes
         counts = Counter(_code(cell) if tidy(cell) else 0 for cell in first)
         codes = [code for code, _ in counts.most_common() if code is not None]
-        if re.fullmatch(_GOOD_IF_SET, name):
+        if re.fullmatch(_GOOD_IF_SET, name) and _DA_GOOD not in codes:
             self._good = 1
         elif re.fullmatch(_BAD_IF_SET, name) or any(code >= 1 << 16 or code < -(1 << 16) for code in codes):
             self._good = 0

@@ -12,8 +12,9 @@ import numpy as np
 from faultwave.arrays import Floats
 from faultwave.errors import FaultwaveError
 from faultwave.kernels.signals import Channel
-from faultwave.recordings.parsing.headers import VALUE, Header, split_unit
+from faultwave.recordings.parsing.headers import TIME, VALUE, Header, split_unit
 from faultwave.recordings.parsing.numbers import is_empty, is_number, tidy
+from faultwave.recordings.parsing.times.spelling import kind_of_time
 from faultwave.units import parse_unit
 
 Row: TypeAlias = tuple[int, list[str]]
@@ -22,6 +23,7 @@ _TITLE_LINES = 500
 _FIRST_ROWS = 256
 _DECLARED = re.compile(r'"?sep=(.)"?[,;]*\n?', re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(#+(\s*(fields|columns):)?|%|//|~A\w*|[;!*](?=\s*\w))\s*", re.IGNORECASE)
+_MARKER = re.compile(r"\W+[A-Z]?|\w+:")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]*[\])])?)')
 _INSIDE_DATE = re.compile(r"(?<=\d) (?=\d\d?:\d\d|[AP]M\b)")
 
@@ -50,6 +52,10 @@ class Table:
         if not tidy("".join(opening)):
             raise FaultwaveError("the file is empty. It needs a header and a row for each sample.")
         _, self.header, self._separator, self._end = _find_header(opening, channels, separators)
+        # The rows above the header, which may give units. Each is split alone, as a title may have a stray
+        # quote.
+        self.titles = [_cells(line, self._separator) for line in opening[: max(self._end - 1, 0)]]
+        self.is_spaced = self._separator == " "
         self._lines: Iterator[str]
         self._lines, ahead = tee(chain(opening[self._end :], lines))
         self.first_rows = list(islice(self._rows(ahead, self._end), _FIRST_ROWS))
@@ -57,12 +63,19 @@ class Table:
             self._drop_marker()
             self._uncomment_units()
             self._join_second_row()
+            self._name_values_beside_times(channels)
 
     def _drop_marker(self) -> None:
-        """A `#` before the header heads a column only if the rows have a cell for it."""
+        """A `#` before the header, or the first word of Elapsed Time, heads a column only if the rows have
+        one.
+        """
         widths = sorted(len(cells) for _, cells in self.first_rows)
-        if self.header and _COMMENT.fullmatch(self.header[0]) and widths[len(widths) // 2] < len(self.header):
+        if len(self.header) < 2 or widths[len(widths) // 2] >= len(self.header):
+            return
+        if _COMMENT.fullmatch(self.header[0]) or (self.is_spaced and _MARKER.fullmatch(self.header[0])):
             del self.header[0]
+        elif self.is_spaced and TIME.fullmatch("".join(self.header[:2]).lower()):
+            self.header[:2] = [" ".join(self.header[:2])]
 
     def _uncomment_units(self) -> None:
         """A row of units may have a `#` before it, as the header has."""
@@ -81,15 +94,43 @@ class Table:
         # A row of units may have several V.
         if sum(len(below[index].strip()) > 2 for index in values) < 2 or len(values) == len(below):
             return
-        tags = [""]
-        for cell in self.header + [""] * len(below):
-            tags.append(cell.strip() or tags[-1])
+        above, tags = [cell.strip() for cell in self.header] + [""] * len(below), [""]
+        over_values = all(above[index] for index in values) and not above[0]
+        for index, cell in enumerate(above):
+            # Where the tags stand over their values, a time belongs to the next tag.
+            is_time = over_values and index in Header(below).named(TIME)
+            tags.append(cell or ("" if is_time else tags[-1]))
         self.header = [
             f"{name} {word} [{unit}]" if unit else f"{name} {word}"
             for (name, unit), word in zip(map(split_unit, tags[1:]), below, strict=False)
         ]
         line = self.first_rows.pop(0)[0]
         self._lines, self._end = islice(self._lines, line - self._end, None), line
+
+    def _name_values_beside_times(self, channels: Sequence[Channel]) -> None:
+        """A tag may stand over its column of times, with its values in the next one under no name."""
+        if not self.first_rows:
+            return
+        first, header = self.first_rows[0][1], Header(self.header)
+        for column in {column for channel in channels for column in header.matches(channel, channels)}:
+            is_unnamed = not "".join(header.names[column + 1 : column + 2])
+            if (
+                is_unnamed
+                and column + 1 < len(first)
+                and is_number(first[column + 1])
+                and self._has_times(column)
+            ):
+                self.header[column : column + 2] = "Time", self.header[column]
+
+    def _has_times(self, column: int) -> bool:
+        """Whether a column has dates or clocks, or numbers that rise more steadily than readings do."""
+        cells = [row[column] for _, row in self.first_rows if column < len(row)]
+        if kind_of_time(cells[0]) in ("date", "clock"):
+            return True
+        try:
+            return len(cells) > 100 and bool((np.diff(np.array(cells, dtype=float)) > 0).all())
+        except ValueError:
+            return False
 
     @classmethod
     def of_cells(cls, rows: Iterable[Sequence[str]], channels: Sequence[Channel]) -> "Table":
@@ -153,6 +194,8 @@ def _find_header(opening: list[str], channels: Sequence[Channel], separators: st
             if best.found == len(channels):
                 break
             best = best if best.cells else line
+        elif line.found == 1 < len(channels) and any(_is_reading(one.cells) for one in readings):
+            best = best if best.cells else line
         elif line.found > best.found or (not best.found and _width(line) > _width(best)):
             best = line
     # With one column, a comma can only be part of a number.
@@ -170,6 +213,11 @@ def _long_header(readings: list[_Candidate], channels: Sequence[Channel]) -> _Ca
         ),
         None,
     )
+
+
+def _is_reading(cells: list[str]) -> bool:
+    """Whether a line that names a tag has a time and a value too, so that it is no header."""
+    return any(map(is_number, cells)) and any(kind_of_time(cell) in ("date", "clock") for cell in cells)
 
 
 def _size(line: _Candidate) -> int:
@@ -193,13 +241,17 @@ def _readings(
     texts = [line[comment.end() :], line] if (comment := _COMMENT.match(line)) else [line]
     for text in texts:
         for separator in [one for one in separators if one in text] or separators[0]:
-            try:
-                cells = next(_rows([text], separator, 0, len(text)), (0, []))[1]
-            except FaultwaveError:
-                cells = []
+            cells = _cells(text, separator)
             header = Header(cells)
             found = sum(bool(header.matches(channel, channels)) for channel in channels)
             yield _Candidate(found, cells, separator, end)
+
+
+def _cells(text: str, separator: str) -> list[str]:
+    try:
+        return next(_rows([text], separator, 0, len(text)), (0, []))[1]
+    except FaultwaveError:
+        return []
 
 
 def _rows(lines: Iterable[str], separator: str, skipped: int, width: int) -> Iterator[Row]:

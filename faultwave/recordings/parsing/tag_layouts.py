@@ -13,11 +13,12 @@ from faultwave.recordings.parsing.headers import TIME, VALUE, Header
 from faultwave.recordings.parsing.layout import Layout
 from faultwave.recordings.parsing.numbers import is_empty, is_number, tidy
 from faultwave.recordings.parsing.parts import Readings
+from faultwave.recordings.parsing.stated_units import UNIT
 from faultwave.recordings.parsing.table import Row, Table
-from faultwave.recordings.parsing.timing import kind_of_time
+from faultwave.recordings.parsing.times.finding import Stamp, kinds_of_columns
+from faultwave.recordings.parsing.times.spelling import kind_of_time
 from faultwave.recordings.parsing.values import ValueColumn
 
-UNIT = re.compile(r"(eng(ineering)?)?units?|uom|eu|einheit|unité|unidad")
 _MOST_TAGS = 100_000  # that are remembered
 _LISTED_TAGS = 12
 
@@ -27,11 +28,22 @@ def layout_of(
 ) -> Layout:
     """The layout that the table's header shows."""
     header, kind = Header(table.header), Layout
-    if header.is_long(channels):
+    if header.is_long(channels) or _has_tags_in_rows(table, channels):
         kind = LongLayout
-    elif not (options.time_column or options.ignore_times) and _own_times(header, channels):
+    elif not (options.time_column or options.ignore_times) and _own_times(header, table.first_rows, channels):
         kind = TimePerTagLayout
-    return kind(header, table.first_rows, channels, step, options, notes)
+    return kind(table, channels, step, options, notes)
+
+
+def _has_tags_in_rows(table: Table, channels: Sequence[Channel]) -> bool:
+    """Whether the header names no channel, but one of the first rows does, beside a number."""
+
+    def names_one(cells: list[str]) -> bool:
+        header = Header(cells)
+        return any(header.matches_plainly(channel, channels) for channel in channels)
+
+    rows = (cells for _, cells in table.first_rows if len(cells) > 2 and any(map(is_number, cells)))
+    return not names_one(table.header) and any(map(names_one, rows))
 
 
 class LongLayout(Layout):
@@ -39,14 +51,15 @@ class LongLayout(Layout):
 
     def __init__(
         self,
-        header: Header,
-        rows: list[Row],
+        table: Table,
         channels: Sequence[Channel],
         step: float | None,
         options: ReadOptions,
         notes: Notes,
     ) -> None:
-        super().__init__(header, rows, channels, step, options, notes)
+        self._top = [cells for _, cells in table.first_rows]
+        super().__init__(table, channels, step, options, notes)
+        header = self._header
         if self._first and not self.time:
             raise FaultwaveError(
                 "rows of tag and value need times. Give --time-column, without --ignore-times."
@@ -66,13 +79,35 @@ class LongLayout(Layout):
         self._order: list[int] | None = None  # where the first header's columns are under a later one
 
     def _find_columns(self) -> list[int]:
-        return [min(self._header.named(VALUE), key=lambda index: self._header.words[index] != "value")]
+        """The column that is named like a value, or else the only one of numbers that is nothing else."""
+        header = self._header
+        if named := header.named(VALUE):
+            return [min(named, key=lambda index: header.words[index] != "value")]
+        others = {*header.times([], self._options.time_column), *header.named(qualities.NAMES)}
+        numeric = [
+            index
+            for index in range(len(header.names))
+            if any(index < len(cells) and is_number(cells[index]) for cells in self._top)
+        ]
+        found = [index for index in numeric if index not in others]
+        found = found or [index for index in numeric if header.words[index] == "state"]
+        if len(found) != 1 or any(map(kind_of_time, header.names)):
+            raise FaultwaveError(
+                "the tags stand in rows, but no column is named as their values. Give the file a header "
+                "such as Tag,Time,Value."
+            )
+        return found
+
+    def _channel_columns(self) -> dict[int, Channel]:
+        return {}
 
     def _value_columns(self) -> list[ValueColumn]:
         return []
 
     def _find_qualities(self) -> dict[int, list[tuple[int, str]]]:
         words = {index: self._header.words[index] for index in self._header.named(qualities.NAMES)}
+        after = self._columns[0] + 1
+        words = words or ({after: "quality"} if self._says_good(after, is_own=True) else {})
         return {self._columns[0]: self._showing_quality(words, beside=True)}
 
     def plain_columns(self) -> list[int]:
@@ -113,7 +148,7 @@ class LongLayout(Layout):
     def _meet(self, cell: str) -> int | None:
         header = Header([cell])
         for index, channel in enumerate(self._channels):
-            if header.matches(channel, self._channels):
+            if header.matches_plainly(channel, self._channels):
                 if index not in self._found:
                     self._found[index] = self._value_column(cell.strip(), self._columns[0], channel)
                 return index
@@ -147,13 +182,24 @@ class LongLayout(Layout):
 class TimePerTagLayout(Layout):
     """A column of times for each tag, or for each group of tags. The columns may differ in length."""
 
+    def __init__(
+        self,
+        table: Table,
+        channels: Sequence[Channel],
+        step: float | None,
+        options: ReadOptions,
+        notes: Notes,
+    ) -> None:
+        self._own_times = _own_times(Header(table.header), table.first_rows, channels)
+        super().__init__(table, channels, step, options, notes)
+
     def _find_time(self, named: list[int], step: float | None) -> None:
-        self._stamps = []
-        for column in _own_times(self._header, self._channels):
-            kinds = [kind_of_time(self._first[0][index]) for index in (max(column - 1, 0), column)]
-            self._stamps.append([column - 1, column] if kinds == ["day", "clock"] else [column])
-        self._times = self._stamps[0]
-        self._open_time(self._times[-1], [self._stamp(cells, self._times) for cells in self._first], step)
+        kinds = kinds_of_columns(self._first)
+        self._stamps = [
+            Stamp([column - 1, column] if kinds[column - 1 : column + 1] == ["day", "clock"] else [column])
+            for column in self._own_times
+        ]
+        self._open_time(self._stamps[0], step)
         self._notes.add("time", "Each tag is read with the times of its own column.")
 
     def _is_full(self, cells: list[str]) -> bool:
@@ -164,7 +210,7 @@ class TimePerTagLayout(Layout):
 
     def is_stray(self, cells: list[str], before: list[str]) -> bool:
         assert self.time
-        stamps = [self._stamp(self._padded(cells), columns) for columns in self._stamps]
+        stamps = [stamp.of(self._padded(cells)) for stamp in self._stamps]
         filled = [stamp for stamp in stamps if not is_empty(stamp.strip())]
         return not filled or not all(map(self.time.fits, filled))
 
@@ -174,21 +220,22 @@ class TimePerTagLayout(Layout):
         values, empty = self._read_values(lines, table)
         for row, index in np.argwhere(empty).tolist():
             # A time without a value is a reading that failed.
-            empty[row, index] = is_empty(table[row][self._stamps[index][-1]])
+            empty[row, index] = is_empty(table[row][self._stamps[index].columns[-1]])
         numbers, channels = np.nonzero(~empty)
-        stamps = [
-            self._stamp(table[row], self._stamps[index]) for row, index in zip(numbers, channels, strict=True)
-        ]
+        stamps = [self._stamps[index].of(table[row]) for row, index in zip(numbers, channels, strict=True)]
         times = self.time.read(stamps, [lines[row] for row in numbers]) if stamps else np.empty(0)
         return Readings(channels, times, values[numbers, channels])
 
 
-def _own_times(header: Header, channels: Sequence[Channel]) -> list[int]:
+def _own_times(header: Header, rows: list[Row], channels: Sequence[Channel]) -> list[int]:
     """Each channel's column of times. The list is empty unless the channels have several between them."""
     columns = [header.column(channel, channels) for channel in channels]
     owned = [list(header.about(channel, TIME)) for channel in channels]
     if all(owned):
         return [own[-1] for own in owned]
+    kinds = {_kind_of_times(header, rows, column - 1, columns) for column in columns}
+    if len(columns) > 1 and len(kinds) == 1 and None not in kinds:
+        return [column - 1 for column in columns]
     times = [
         index
         for index in header.named(TIME)
@@ -206,3 +253,12 @@ def _own_times(header: Header, channels: Sequence[Channel]) -> list[int]:
     else:
         return []
     return found if set(found) != {times[0]} else []
+
+
+def _kind_of_times(header: Header, rows: list[Row], column: int, taken: list[int]) -> str | None:
+    """The kind of time in a column that has dates or clocks, or numbers under no name."""
+    if column < 0 or column in taken:
+        return None
+    kinds = {kind_of_time(cells[column]) for _, cells in rows[:10] if column < len(cells)}
+    wanted = ("date", "clock") if header.names[column] else ("date", "clock", "number")
+    return next((kind for kind in wanted if kind in kinds), None)

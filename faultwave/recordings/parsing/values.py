@@ -16,10 +16,15 @@ from faultwave.units import Conversion, parse_unit
 
 _UNCHANGED = Conversion(1.0, 0.0)
 _WITH_UNIT = re.compile(r"([-+]?[\d.,'’ ]*\d(?:[eE][-+]?\d+)?) *((?:[^\W\d_]|[%°]|1/).{0,30})")
+_M_BARRELS = re.compile(r"M(?i:bbl|b[olw]?pd|bph)")
 _LAS_NULL = -999.25
 _NINES = (999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.25, 9999.99, 99999, 99999.9, 999999, 9999999)
+_MORE_NINES = (99999.99, 999999.9, 99999999, 999999999)
 _HUGE = (1e20, 1e30, 1e37, 9.9e37, 9.91e37, 9.96921e36, 1e38, 3.4e38, 3.402823e38, 1.7976931e308)
-_SENTINELS = np.sort([*_NINES, *_HUGE, 6999, 7999, 8888, 32767, 32768, 65535, 2**31, 2**32])
+_SENTINELS = np.sort(
+    [*_NINES, *_MORE_NINES, *_HUGE, 6999, 7777, 7999, 8888, 32767, 32768, 65535, 2**31, 2**32]
+)
+_ONLY_IF_NEGATIVE = (-99, -99.9, -99.99, -99.999, -1e6, -1e9, -1e10)
 
 
 class ValueColumn:
@@ -68,6 +73,9 @@ class ValueColumn:
         # A logger of single precision writes -9999.9 as -9999.900391.
         suspect = np.abs(sizes - nearest) <= nearest * np.where(nearest < 1e9, 1e-7, 1e-6)
         found: Bools = numbers == _LAS_NULL
+        # These are too near real readings to be taken for marks before any other value has been seen.
+        unsure = np.isin(numbers, _ONLY_IF_NEGATIVE)
+        suspect |= unsure
         ordinary = values[~suspect & ~found & np.isfinite(values)]
         low = self._low = min(self._low, float(ordinary.min(initial=math.inf)))
         high = self._high = max(self._high, float(ordinary.max(initial=-math.inf)))
@@ -78,7 +86,7 @@ class ValueColumn:
             # A positive one may be a reading that has risen, so it must lie further out.
             found |= suspect & ((values < low - margin) | (values > high + 4 * margin))
         else:
-            found |= suspect & ((numbers < 0) | (numbers > 1e9))
+            found |= suspect & ~unsure & ((numbers < 0) | (numbers > 1e9))
         if found.any():
             self._notes.add(
                 f"sentinel {self._name}",
@@ -106,6 +114,11 @@ def conversion(stated: str, channel: Channel, notes: Notes) -> Conversion:
     if not wanted or is_missing(stated) or stated in (wanted, wanted.upper(), wanted.lower()):
         return _UNCHANGED
     found = f"{channel.column or channel.name} is recorded in {stated!r}, but the model has it in {wanted!r}"
+    if _M_BARRELS.match(stated) and not _M_BARRELS.match(wanted):
+        raise FaultwaveError(
+            f"{found}. In the oil trade that M is a thousand, and in SI a million. Write the unit with a k "
+            "for thousands, as in kbbl/d, or give the channel the same unit as the recording."
+        )
     source, target = parse_unit(stated), parse_unit(wanted)
     if source is None or target is None:
         notes.add(found, f"Warning: {found}. One of the two is unknown, so the values are not converted.")

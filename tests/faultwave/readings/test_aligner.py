@@ -94,6 +94,22 @@ def test_a_tag_that_is_stored_on_change_holds_its_value(seed):
     assert np.array_equal(rows[learnt:, 0], truth[learnt:])
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_quiet_spell_after_a_busy_one_is_no_gap(seed):
+    busy = np.flatnonzero(np.random.default_rng(seed).random(300) < 0.5)
+    t = np.concatenate([[0], busy + 1, [345, 400]]).astype(float)
+    rows = aligned(readings(ramp(t), ramp(np.arange(401.0)), ramp(np.arange(401.0))), wait=100)
+    assert np.array_equal(rows[345:400, 0], np.full(55, 690))
+    assert np.isfinite(rows).all()
+
+
+@pytest.mark.parametrize(("last", "missing"), [(290, []), (200, range(201, 300))])
+def test_a_slow_tag_holds_to_the_end_unless_it_had_stopped(last, missing):
+    t = np.arange(300.0)
+    rows = aligned(readings(ramp(t[: last + 1 : 10]), ramp(t), ramp(t)), wait=1000)
+    assert np.flatnonzero(np.isnan(rows[:, 0])).tolist() == list(missing)
+
+
 def test_a_channel_can_say_what_it_is():
     channels = (
         Channel(name="a", between="hold", silence=6),
