@@ -16,6 +16,7 @@ from tests.faultwave_cli.bridge.feeding import T0, Bridge, until, write_config
 from tests.peers.mqtt import encode_sparkplug
 from tests.service.processes import Service
 from tests.service.support import Api, serving
+from tests.service.tags import assert_as_from_a_file
 
 pytestmark = pytest.mark.peers
 ROOT = Path(__file__).parents[3]
@@ -104,6 +105,7 @@ async def test_a_leak_gives_the_same_events_over_mqtt(tmp_path, broker, request,
                 broker, [*readings[:99], {"tag": "Q_in", "value": "oops", "time": T0}, *readings[99:]]
             )
             _, kinds = await same_as_direct(api, readings)
+            await assert_as_from_a_file(api, "bridged", kernels, readings, tmp_path)
             bridge.process.terminate()
             assert await bridge.process.wait() == 0
         finally:

@@ -1,4 +1,4 @@
-"""A leak sent as shuffled tags, with a kill in the middle, held against the aligner and a monitor alone."""
+"""A leak sent as shuffled tags, with a kill in the middle, held against a bare monitor and a replay."""
 
 import asyncio
 import gzip
@@ -14,7 +14,7 @@ from faultwave.readings.aligner import Aligner
 from tests.leaking_line import line_kernels, working_day
 from tests.service.processes import Service
 from tests.service.support import Api, receive
-from tests.service.tags import START, post
+from tests.service.tags import START, assert_as_from_a_file, post
 
 WAIT_STEPS, BODY = 10, 500
 
@@ -100,6 +100,7 @@ async def check(folder, kernels, samples):
                 assert events == expected
                 status = await api.read(f"streams/{name}")
                 assert (status["thresholds"], status["readings"]["accepted"]) == (thresholds, len(readings))
+            await assert_as_from_a_file(api, "http", kernels, named, folder)
     finally:
         await service.kill()
     return isolated

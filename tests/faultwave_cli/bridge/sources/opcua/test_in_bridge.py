@@ -15,6 +15,7 @@ from tests import leaking_line
 from tests.cli import faultwave
 from tests.peers.opcua_server import TAGS
 from tests.service.support import eventually, serving
+from tests.service.tags import assert_as_from_a_file
 
 pytestmark = pytest.mark.peers
 WAIT = 5  # seconds
@@ -74,9 +75,7 @@ def recorded(request):
 
 
 @pytest.mark.parametrize("plant", [simulated, recorded])
-async def test_a_leak_gives_the_same_events_as_its_readings_sent_directly(
-    plant, server, tmp_path, request, caplog
-):
+async def test_a_leak_gives_the_same_events_over_opc_ua(plant, server, tmp_path, request, caplog):
     kernels, rows = plant(request)
     readings = [
         {"tag": tag, "time": 1.7e9 + seq * kernels.step, "value": value}
@@ -103,6 +102,7 @@ async def test_a_leak_gives_the_same_events_as_its_readings_sent_directly(
 
                 await eventually(arrived)
         np.testing.assert_array_equal(await samples(api, "line"), await samples(api, "direct"))
+        await assert_as_from_a_file(api, "line", kernels, shuffled, tmp_path)
         bridged, direct = [
             [
                 {key: value for key, value in event.items() if key not in ("id", "time", "stream", "context")}
