@@ -1,12 +1,13 @@
 """Which of the fitted values the recording determines, and how they are written into the model."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from faultwave import FaultwaveError
 from faultwave.estimators.marching.reaches import Profile
-from faultwave.kernels.pipe import RELATIVE
+from faultwave.kernels.pipe import RELATIVE, Pipe
 from kernels_offline.calibration.marching.fit import Fit
 from kernels_offline.calibration.measurements import Measurements
 from kernels_offline.calibration.result import Fitted
@@ -21,6 +22,8 @@ _NARROWEST = 0.05  # of a data sheet's tolerance, since the equations are not ex
 _UNRESOLVED = 0.15  # of a step: the least tolerance of a lag, for what happens between two samples
 _GAIN_SHARE = 0.7  # of the meters' difference at one flow, which is more often an error of gain than of zero
 _SUSPECT_IMPEDANCE, _IMPOSSIBLE_IMPEDANCE, _SUSPECT_FRICTION = 1.1, 1.6, 2.0
+_NO_FRICTION = 0.02  # of the stated one: the fit goes this low only if it would rather go below 0
+_WIDEST_SHARE = 0.9  # the tolerance of a value that must stay positive
 
 
 @dataclass(frozen=True)
@@ -59,10 +62,13 @@ def findings_of(
             least = 0 if name == "outlet_zero" else min(prior, _NARROWEST * sheet[name])
             if name in ("inlet_lag", "outlet_lag"):
                 least = max(least, min(prior, _UNRESOLVED * model.step))
-            findings[name] = Finding(change, max(tolerance / base, least), True)
+            most = _WIDEST_SHARE if name in RELATIVE else math.inf
+            findings[name] = Finding(change, min(max(tolerance / base, least), most), True)
         elif abs(change) > prior:
             findings[name] = Finding(
-                0.0, min(1.25 * abs(change), 0.9 if name in (*RELATIVE, "impedance_factor") else 1e6), False
+                0.0,
+                min(1.25 * abs(change), _WIDEST_SHARE if name in (*RELATIVE, "impedance_factor") else 1e6),
+                False,
             )
             warnings.append(
                 f"The recording does not determine {name}, but does not fit its present value either, so its "
@@ -88,6 +94,12 @@ def _share_meter_error(model: MarchingModel, findings: dict[str, Finding]) -> No
 
 
 def _check_plausible(model: MarchingModel, fit: Fit, warnings: list[str]) -> None:
+    if (friction := 1 + fit.changes.get("friction", 0.0)) < _NO_FRICTION:
+        raise FaultwaveError(
+            "The head does not fall in the direction of the flow, as friction would make it. Check that H_in "
+            "and H_out are not swapped, that both flows are positive from the inlet towards the outlet, and "
+            "the sign of pipeline.elevation."
+        )
     impedance = model.pipe.impedance_factor + fit.changes.get("impedance_factor", 0.0)
     if (off := max(impedance, 1 / impedance)) > _SUSPECT_IMPEDANCE:
         problem = (
@@ -97,7 +109,6 @@ def _check_plausible(model: MarchingModel, fit: Fit, warnings: list[str]) -> Non
         if off > _IMPOSSIBLE_IMPEDANCE:
             raise FaultwaveError(problem)
         warnings.append(problem)
-    friction = 1 + fit.changes.get("friction", 0.0)
     if max(friction, 1 / friction) > _SUSPECT_FRICTION:
         warnings.append(
             f"The line loses {friction:.2g} times the head that its friction explains. Check the elevation, "
@@ -133,9 +144,16 @@ def record_values(
             )
     if "sections" in document["pipeline"]:
         moved = [name for name in RELATIVE if name in findings and findings[name].change]
-        pairs = zip(plain_copy(document["pipeline"]["sections"]), pipe.sections, strict=True)
-        sections = [
-            given | {name: rounded(getattr(each, name), 5) for name in moved} for given, each in pairs
-        ]
-        if moved:
-            result.changes["pipeline", "sections"] = sections
+        _record_sections(document, pipe, moved, result)
+
+
+def _record_sections(document: Mapping[str, Any], pipe: Pipe, moved: list[str], result: Measurements) -> None:
+    """Write each value where it was given: in its section, or in the pipeline for those that lack it."""
+    sections = plain_copy(document["pipeline"]["sections"])
+    for given, each in zip(sections, pipe.sections, strict=True):
+        for name in moved:
+            if name in given:
+                given[name] = rounded(getattr(each, name), 5)
+                result.changes["pipeline", "sections"] = sections
+            else:
+                result.changes["pipeline", name] = rounded(getattr(each, name), 5)

@@ -28,7 +28,7 @@ pipeline:
   density: 840
   sections:
     # Up to the river
-    - {length: 5 km}
+    - {length: 5 km, wave_speed: 1000}
     - length: 3 km   # relaid
 channels:
   H_in: {unit: bar}
@@ -128,9 +128,10 @@ def test_a_calibrated_file_keeps_its_comments_and_can_be_calibrated_again(model,
     for _ in range(2):
         summary = run("calibrate", model, recording, "-o", model)
         assert re.findall("#.*", model.read_text()) == re.findall("#.*", MODEL)
-        first, second = parse_document(model.read_bytes())["pipeline"]["sections"]
-        assert (first["length"], second["length"]) == ("5 km", "3 km")
-        assert first["wave_speed"] == second["wave_speed"] == pytest.approx(TRUE_SPEED, rel=0.01)
+        pipeline = parse_document(model.read_bytes())["pipeline"]
+        first, second = pipeline["sections"]
+        assert (first["length"], second) == ("5 km", {"length": "3 km"})
+        assert first["wave_speed"] == pipeline["wave_speed"] == pytest.approx(TRUE_SPEED, rel=0.01)
         speeds.append(summary["values"]["wave_speed"])
     assert speeds[1]["value"] == pytest.approx(speeds[0]["value"], abs=speeds[0]["tolerance"] / 2)
     assert all(row["steady"] <= row["transient"] for row in summary["sensitivity"])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import kernels_offline
-from faultwave import Monitor
+from faultwave import FaultwaveError, Monitor
 from tests.faultwave.estimators.marching import waves
 from tests.faultwave.estimators.marching.waves import FLOW, ramp, samples
 
@@ -83,3 +83,15 @@ def test_one_slow_wave_cannot_tell_wave_speed_from_lags(tmp_path, height):
     for name, truth in {"wave_speed": waves.SPEED, "inlet_lag": 0, "outlet_lag": 0}.items():
         assert abs(calibration.values[name]["value"] - truth) <= calibration.values[name]["tolerance"]
     assert not any("does not fit" in warning for warning in calibration.warnings)
+
+
+def test_a_head_that_rises_along_the_flow_is_refused(tmp_path):
+    """The pipe is level, and its friction takes 20 m of head. The gauges are swapped."""
+    rows = np.random.default_rng(0).normal([180, 0.1, 200, 0.1], [0.02, 1e-4] * 2, (600, 4))
+    path = tmp_path / "swapped.csv"
+    np.savetxt(path, rows, delimiter=",", header="H_in,Q_in,H_out,Q_out", comments="")
+    pipe = {"length": 3000, "diameter": 0.3, "wave_speed": 1000, "friction": 0.02, "elevation": 0}
+    design = {"estimator": "marching", "step": 0.5, "windows": [5]}
+    document = {"template": "pipeline", "pipeline": pipe, "design": design, "tolerances": {"elevation": 0.5}}
+    with pytest.raises(FaultwaveError, match="H_in and H_out are not swapped"):
+        kernels_offline.calibrate(document, path)
