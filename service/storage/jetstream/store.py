@@ -103,13 +103,8 @@ class JetStreamStore:
     async def head(self, log: str) -> Head:
         return await self._logs.head(log)
 
-    async def samples(self, log: str, start: int = 0) -> AsyncIterator[StoredBlock]:
-        head = await self.head(log)
-        if start < head.next_seq:
-            async for block in self._logs.partition_of(log).samples(
-                log, Span(start, head.next_seq), head.keep_from
-            ):
-                yield block
+    def samples(self, log: str, start: int = 0) -> AsyncIterator[StoredBlock]:
+        return self._logs.samples(log, start)
 
     async def prune(self, before: float) -> None:
         try:

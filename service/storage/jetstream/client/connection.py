@@ -17,8 +17,8 @@ from nats.aio.msg import Msg
 
 from service.errors import StorageError
 from service.settings import StorageSettings
-from service.storage.jetstream.client.headers import QuickClient
 from service.storage.jetstream.client.options import connection_options
+from service.storage.jetstream.client.pages import Page, PageParser, StoredMessage
 
 Handler: TypeAlias = Callable[[Msg], Awaitable[None]]
 
@@ -78,6 +78,7 @@ class NatsConnection:
         self._inbox = f"_INBOX.{self.name}"
         self._handlers: dict[str, Handler] = {f"{self._inbox}.*": self._route}
         self._receivers: dict[str, Callable[[Msg], object]] = {}
+        self._pages: dict[bytes, Page] = {}  # those being read, by their reply subjects
         self._reply_numbers = itertools.count()
         self._keeper: asyncio.Task[None] | None = None
 
@@ -174,22 +175,17 @@ class NatsConnection:
                 await complete.wait()
         return [answers[address] for address in addresses]
 
-    async def collect(self, request: Request) -> list[Msg]:
-        """Send one request, and return its answers up to the first that has a status."""
-        answers: list[Msg] = []
-        complete = asyncio.Event()
-
-        def receive(message: Msg) -> None:
-            if status_of(message):
-                complete.set()
-            else:
-                answers.append(message)
-
-        with self._addresses(1, receive) as (address,):
+    async def read_page(self, request: Request) -> list[StoredMessage]:
+        """Send a request for stored messages, and return them up to the first that is lost on the way."""
+        address = self._new_address()
+        page = self._pages[address.encode()] = Page()
+        try:
             async with self.time_limit(ANSWER_SECONDS):
                 await self.client.publish(request.subject, request.data, address)
-                await complete.wait()
-        return answers
+                await page.complete.wait()
+        finally:
+            del self._pages[address.encode()]
+        return page.messages
 
     @asynccontextmanager
     async def time_limit(self, seconds: float) -> AsyncIterator[None]:
@@ -205,13 +201,16 @@ class NatsConnection:
     @contextmanager
     def _addresses(self, count: int, receive: Callable[[Msg], object]) -> Iterator[list[str]]:
         """Provide reply subjects whose messages go to `receive` for the length of the block."""
-        addresses = [f"{self._inbox}.{next(self._reply_numbers)}" for _ in range(count)]
+        addresses = [self._new_address() for _ in range(count)]
         self._receivers.update(dict.fromkeys(addresses, receive))
         try:
             yield addresses
         finally:
             for address in addresses:
                 del self._receivers[address]
+
+    def _new_address(self) -> str:
+        return f"{self._inbox}.{next(self._reply_numbers)}"
 
     async def _route(self, message: Msg) -> None:
         if receive := self._receivers.get(message.subject):
@@ -233,7 +232,8 @@ class NatsConnection:
     async def _connect(self) -> bool:
         """Try each server once, those that the cluster has named included."""
         for url, tls_name in self._candidates():
-            client = QuickClient()
+            client = Client()
+            client._ps = PageParser(client, self._pages)
             try:
                 async with asyncio.timeout(2 * ANSWER_SECONDS):
                     await client.connect(

@@ -6,7 +6,7 @@ import time
 import uuid
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from datetime import UTC, datetime
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import msgspec
 from nats.aio.msg import Msg
@@ -20,6 +20,7 @@ from service.storage.jetstream.client.connection import (
     Unavailable,
     status_of,
 )
+from service.storage.jetstream.client.pages import StoredMessage
 
 T = TypeVar("T")
 
@@ -48,15 +49,6 @@ class StoreFull(StorageError):
 
     def __init__(self) -> None:
         super().__init__("NATS is full. If removing old samples makes no room, raise its storage limit.")
-
-
-class StoredMessage(NamedTuple):
-    """A message as a JetStream stream holds it."""
-
-    position: int  # JetStream's sequence number
-    subject: str
-    data: bytes
-    deleted: bool = False  # in a KV bucket, the marker of a deleted key
 
 
 def answer_of(connection: NatsConnection, message: Msg) -> Document:
@@ -205,7 +197,15 @@ class NatsStream:
     async def read(
         self, subject: str, start: int, last: int, page: int = _PAGE
     ) -> AsyncIterator[StoredMessage]:
-        """Yield a subject's messages from the position `start` up to and including `last`.
+        """Yield a subject's messages from the position `start` up to and including `last`."""
+        async for found in self.pages(subject, start, last, page):
+            for each in found:
+                yield each
+
+    async def pages(
+        self, subject: str, start: int, last: int, page: int = _PAGE
+    ) -> AsyncIterator[list[StoredMessage]]:
+        """Yield the messages that `read` does, up to `page` of them at a time.
 
         Any replica may serve them, since it can only be behind.
         """
@@ -215,10 +215,7 @@ class NatsStream:
                 found = [one]
             if not found:
                 return
-            for each in found:
-                if each.position > last:
-                    return
-                yield each
+            yield found if found[-1].position <= last else [each for each in found if each.position <= last]
             start = found[-1].position + 1
 
     async def state(self) -> Document:
@@ -289,17 +286,8 @@ class NatsStream:
         """Fetch up to `count` messages from any replica. The page is empty if none answers."""
         query = {"next_by_subj": subject, "seq": max(start, 1), "batch": count, "max_bytes": _PAGE_BYTES}
         try:
-            answers = await self.connection.collect(
+            return await self.connection.read_page(
                 Request(f"$JS.API.DIRECT.GET.{self.name}", msgspec.json.encode(query))
             )
         except Unavailable:
             return []
-        page: list[StoredMessage] = []
-        for answer in answers:
-            headers = answer.headers or {}
-            # Each names the one before it, which shows an answer that was lost on the way.
-            if int(headers["Nats-Last-Sequence"]) != (page[-1].position if page else 0):
-                break
-            position, deleted = int(headers["Nats-Sequence"]), "KV-Operation" in headers
-            page.append(StoredMessage(position, headers["Nats-Subject"], answer.data, deleted))
-        return page

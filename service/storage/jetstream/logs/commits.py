@@ -6,12 +6,13 @@ head next does the rest.
 """
 
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Sequence
 from typing import NamedTuple
 
 from faultwave.text import read_json
-from service.storage.interface import Appended, Batch, Document, Head
+from service.storage.interface import Appended, Batch, Document, Head, StoredBlock
 from service.storage.jetstream.client.connection import NatsConnection, Request
+from service.storage.jetstream.client.pages import StoredMessage
 from service.storage.jetstream.client.stream import (
     AFTER_IN_SUBJECT,
     all_of,
@@ -20,7 +21,7 @@ from service.storage.jetstream.client.stream import (
     with_retries,
 )
 from service.storage.jetstream.events import EventLog, identity
-from service.storage.jetstream.logs.archive import Archive
+from service.storage.jetstream.logs.archive import Archive, Span
 from service.storage.jetstream.logs.heads import SavedHeads
 from service.storage.jetstream.logs.partition import Partition
 from service.storage.jetstream.logs.records import Record, record_of, split
@@ -92,6 +93,14 @@ class CommitLogs:
     async def head(self, log: str) -> Head:
         return await with_retries(self._connection, lambda: self._head(log))
 
+    async def samples(self, log: str, start: int) -> AsyncIterator[StoredBlock]:
+        """Yield a log's samples from `start` to where it ends now."""
+        last, head = await with_retries(self._connection, lambda: self._end(log))
+        if start < head.next_seq:
+            wanted = Span(start, head.next_seq)
+            async for block in self.partition_of(log).samples(log, wanted, head.keep_from, last):
+                yield block
+
     async def drop(self, log: str) -> None:
         """Drop a log. Its records can no longer be read, and leave the disk with the others of their age."""
         self._written.pop(log, None)
@@ -148,18 +157,28 @@ class CommitLogs:
         await self.saved_heads.save(log, head)
         return recorded
 
-    async def _head(self, log: str) -> Head:
+    async def _last(self, log: str) -> tuple[StoredMessage | None, Head]:
+        """Return a log's last message, unless its saved head is as late or it is dropped, and that head."""
         # In this order, because a head is saved before its records are pruned.
-        partition = self.partition_of(log)
-        last = await partition.last(log)
+        last = await self.partition_of(log).last(log)
         saved = await self.saved_heads.read(log)
-        if saved.dropped or not last or saved.head.position >= last.position:
-            return saved.head
+        return None if saved.dropped or not last or saved.head.position >= last.position else last, saved.head
+
+    async def _end(self, log: str) -> tuple[StoredMessage | None, Head]:
+        """Return what `_last` does, but with the present head, which may lack its checkpoint."""
+        last, saved = await self._last(log)
+        return last, _head_of(last.position, await self.partition_of(log).record(last), {}) if last else saved
+
+    async def _head(self, log: str) -> Head:
+        last, saved = await self._last(log)
+        if not last:
+            return saved
+        partition = self.partition_of(log)
         record = await partition.record(last)
         if not record.base:
             checkpoint = read_json(record.checkpoint)
-        elif record.base <= saved.head.position:
-            checkpoint = saved.head.checkpoint
+        elif record.base <= saved.position:
+            checkpoint = saved.checkpoint
         else:
             checkpoint = read_json(
                 (await partition.record(await partition.stream.at(record.base))).checkpoint

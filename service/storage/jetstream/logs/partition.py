@@ -4,19 +4,18 @@ To read one subject, NATS loads and searches all that lies between its messages.
 """
 
 import asyncio
-from collections.abc import AsyncGenerator, AsyncIterator
-from contextlib import aclosing
+from collections.abc import AsyncIterator
 
 from service.storage.blocks import within
 from service.storage.interface import StoredBlock
 from service.storage.jetstream.client.connection import NatsConnection
-from service.storage.jetstream.client.stream import NatsStream, StoredMessage
+from service.storage.jetstream.client.pages import StoredMessage
+from service.storage.jetstream.client.stream import NatsStream
 from service.storage.jetstream.layout import SAMPLES, name_from_word, subject_word
 from service.storage.jetstream.logs.archive import Archive, Span
-from service.storage.jetstream.logs.records import PackedSamples, Record, join, prefix_of, unpacked
+from service.storage.jetstream.logs.records import Record, StretchReader, join, prefix_of
 
 _NEAR = 2048  # samples that are read in vain rather than search further
-_RUN_BYTES = 1 << 18
 _TORN_SECONDS = 1.0  # after which a record that is not whole will not become so
 
 
@@ -36,21 +35,30 @@ class Partition:
             for each in await self.stream.subjects(f"{self._prefix}.*")
         ]
 
-    async def samples(self, log: str, wanted: Span, archived_from: int = 0) -> AsyncIterator[StoredBlock]:
-        """Yield a log's samples within a span, in large blocks.
+    async def samples(
+        self, log: str, wanted: Span, archived_from: int = 0, last: StoredMessage | None = None
+    ) -> AsyncIterator[StoredBlock]:
+        """Yield a log's samples within a span, in large blocks. `last` is its last message, if that is known.
 
-        Archived ones before `archived_from` are left out.
+        Where records are missing they were pruned, and what was needed of them is in the archive. Archived
+        samples before `archived_from` are left out.
         """
-        run: list[PackedSamples] = []
-        size = 0
-        async for samples in self._pieces(log, wanted, archived_from):
-            if run and (size >= _RUN_BYTES or not samples.continues(run[-1])):
-                yield within(unpacked(run), *wanted)
-                run, size = [], 0
-            run.append(samples)
-            size += len(samples.content)
-        if run:
-            yield within(unpacked(run), *wanted)
+        (start, end), previous, reader = wanted, -1, StretchReader()
+        if last := last or await self.stream.last(self.subject(log)):
+            async for page in self.stream.pages(last.subject, await self.search(last, start), last.position):
+                for stretch in reader.read(page):
+                    if stretch.previous != previous:
+                        pruned = Span(max(start, archived_from), min(stretch.first_seq, end))
+                        async for block in self._archive.samples(log, pruned):
+                            yield block
+                    for samples in stretch.samples:
+                        if max(start, samples.seq) < min(end, samples.seq + samples.rows):
+                            yield within(samples.block(), start, end)
+                    start, previous = max(start, stretch.next_seq), stretch.position
+                    if start >= end:
+                        return
+        async for block in self._archive.samples(log, Span(max(start, archived_from), end)):
+            yield block
 
     async def last(self, log: str) -> StoredMessage | None:
         """Return the last message of a log's last whole record.
@@ -86,49 +94,23 @@ class Partition:
             "no longer has a record"
         )  # pruned just now, so KV has the head
 
-    async def _pieces(self, log: str, wanted: Span, archived_from: int) -> AsyncIterator[PackedSamples]:
-        """Yield the samples record by record. The first and the last may reach beyond the span.
-
-        Where records are missing they were pruned, and what was needed of them is in the archive.
-        """
-        (start, end), previous = wanted, -1
-        async with aclosing(self._records(log, start)) as records:
-            async for position, record in records:
-                if record.previous != previous:
-                    first = record.samples[0].seq if record.samples else record.next_seq
-                    async for block in self._archive.samples(
-                        log, Span(max(start, archived_from), min(first, end))
-                    ):
-                        yield PackedSamples.of(block)
-                for samples in record.samples:
-                    if max(start, samples.seq) < min(end, samples.seq + samples.rows):
-                        yield samples
-                start, previous = max(start, record.next_seq), position
-                if start >= end:
-                    return
-        async for block in self._archive.samples(log, Span(max(start, archived_from), end)):
-            yield PackedSamples.of(block)
-
-    async def _records(self, log: str, seq: int) -> AsyncGenerator[tuple[int, Record]]:
-        """Yield a log's records with their positions, from a little before the one that holds this seq."""
-        if not (last := await self.stream.last(self.subject(log))):
-            return
-        messages: list[bytes] = []
-        async for found in self.stream.read(last.subject, await self.search(last, seq), last.position):
-            index, count, _ = prefix_of(found.data)
-            messages = [*messages, found.data] if index else [found.data]
-            if len(messages) == index + 1 == count:
-                yield found.position, join(messages)
-
     async def search(self, last: StoredMessage, seq: int) -> int:
-        """Find by bisection a position shortly before the record that holds this seq."""
+        """Find a position shortly before the record that holds this seq.
+
+        Each try can make NATS load a file of some megabytes. Most logs grow evenly, so the place is first
+        guessed from the seqs. Every second try bisects, in case this log did not.
+        """
         first = await self.stream.next(last.subject, 1) or last
-        low, reached, high = first.position, prefix_of(first.data)[2], last.position
+        low, high = first.position, last.position
+        reached, beyond = prefix_of(first.data)[2], prefix_of(last.data)[2]  # where their records end
+        guessing = True
         while reached < seq - _NEAR and high - low > 1:
-            middle = (low + high) // 2
+            share = (seq - _NEAR / 4 - reached) / max(1, beyond - reached) if guessing else 0.5
+            middle = min(max(low + int(share * (high - low)), low + 1), high - 1)
             found = await self.stream.next(last.subject, middle)
             if found and prefix_of(found.data)[2] <= seq:
                 low, reached = found.position, prefix_of(found.data)[2]
             else:
-                high = middle
+                high, beyond = middle, prefix_of(found.data)[2] if found else beyond
+            guessing = not guessing
         return low

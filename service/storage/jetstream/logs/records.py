@@ -2,19 +2,21 @@
 
 import json
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import msgspec
 
 from faultwave.text import read_json
 from service.storage.blocks import from_bytes, runs_of, to_bytes
 from service.storage.interface import Batch, Clip, Document, StoredBlock
+from service.storage.jetstream.client.pages import StoredMessage
 
 # Each message begins with its index, its record's number of messages, and the seq at which the record ends.
 _PREFIX = struct.Struct("<HHQ")
 
 
-class PackedSamples(msgspec.Struct, array_like=True):
+class PackedSamples(msgspec.Struct, array_like=True, gc=False):
     """A block of samples in the form in which it is stored."""
 
     seq: int
@@ -35,20 +37,38 @@ class PackedSamples(msgspec.Struct, array_like=True):
         return self.seq == earlier.seq + earlier.rows and self.channels == earlier.channels
 
 
-def unpacked(run: Sequence[PackedSamples]) -> StoredBlock:
-    """Make one block of samples of which each continues the one before."""
-    content, rows = b"".join([each.content for each in run]), sum(each.rows for each in run)
-    return PackedSamples(run[0].seq, rows, run[0].channels, content).block()
+def joined(pieces: Iterable[PackedSamples]) -> list[PackedSamples]:
+    """Return the same samples, in one piece for each run that has no gap and no change of channels."""
+    runs: list[list[PackedSamples]] = []
+    for piece in pieces:
+        if runs and piece.continues(runs[-1][-1]):
+            runs[-1].append(piece)
+        else:
+            runs.append([piece])
+    return [
+        PackedSamples(
+            run[0].seq,
+            run[-1].seq + run[-1].rows - run[0].seq,
+            run[0].channels,
+            b"".join([each.content for each in run]),
+        )
+        for run in runs
+    ]
 
 
-class Record(msgspec.Struct, array_like=True):
-    """One batch as it is stored, in MessagePack. A later release may add fields at the end."""
+class RecordStart(msgspec.Struct, array_like=True, gc=False):
+    """The first fields of a record, which are all that a reader of samples decodes."""
 
     writer: str
     previous: int  # the position of the record before it
     next_seq: int
     keep_from: int
     samples: list[PackedSamples]
+
+
+class Record(RecordStart):
+    """One batch as it is stored, in MessagePack. A later release may add fields at the end."""
+
     base: int  # the position of the record that has its checkpoint; 0 if it has that itself
     checkpoint: str  # JSON
     outbox: str  # JSON: a key, an event and a clip or null for each event; empty if there is none
@@ -60,6 +80,7 @@ class Record(msgspec.Struct, array_like=True):
 
 
 _encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(Record).decode
+_decode_start = msgspec.msgpack.Decoder(RecordStart).decode
 
 
 def record_of(batch: Batch, writer: str, base: int) -> Record:
@@ -94,6 +115,49 @@ def split(record: Record, largest: int) -> list[bytes]:
 def join(messages: Sequence[bytes]) -> Record:
     """Decode a record from all its messages."""
     return _decode(b"".join([message[_PREFIX.size :] for message in messages]))
+
+
+class Stretch(NamedTuple):
+    """Records of which each follows the one before, with none pruned between them."""
+
+    previous: int  # the position of the record before the first
+    position: int  # of the last
+    first_seq: int  # the first record's first sample, or where it ends if it has none
+    next_seq: int
+    samples: list[PackedSamples]
+
+
+class StretchReader:
+    """Decodes a log's messages a page at a time. A record whose first message is missing is passed over."""
+
+    def __init__(self) -> None:
+        self._parts: list[bytes] = []  # of the record at hand, which may go on in the next page
+
+    def read(self, page: Iterable[StoredMessage]) -> list[Stretch]:
+        """Return the stretches of the records that end in this page."""
+        chains: list[list[RecordStart]] = []
+        ends: list[int] = []  # the position of each chain's last record
+        parts = self._parts
+        for position, _, data, _ in page:
+            index, count, _ = _PREFIX.unpack_from(data)
+            if not index:
+                parts.clear()
+            parts.append(data[_PREFIX.size :])
+            if len(parts) == index + 1 == count:
+                record = _decode_start(b"".join(parts))
+                if ends and record.previous == ends[-1]:
+                    chains[-1].append(record)
+                    ends[-1] = position
+                else:
+                    chains.append([record])
+                    ends.append(position)
+        return list(map(_stretch_of, chains, ends))
+
+
+def _stretch_of(records: Sequence[RecordStart], position: int) -> Stretch:
+    first, samples = records[0], joined([piece for record in records for piece in record.samples])
+    first_seq = first.samples[0].seq if first.samples else first.next_seq
+    return Stretch(first.previous, position, first_seq, records[-1].next_seq, samples)
 
 
 def prefix_of(message: bytes) -> tuple[int, int, int]:

@@ -5,6 +5,7 @@ import json
 import time
 from contextlib import aclosing
 from dataclasses import replace
+from unittest.mock import AsyncMock
 
 import numpy as np
 import pytest
@@ -125,6 +126,42 @@ async def test_a_reader_is_not_cheated_by_pruning(stores):
     await first.drop("a")
     await first.prune_clips(0)
     assert (await NatsStream(first.connection, layout.KEPT).state())["messages"] == 0
+
+
+async def written(store, sizes):
+    """Append to the log `a` a record of each of these sizes, whose samples are their seqs."""
+    position = seq = 0
+    for rows in sizes:
+        blocks = [Block(seq, np.arange(seq, seq + rows, dtype=float)[:, None])] if rows else []
+        [outcome] = await store.append(
+            [Batch(log="a", expected=position, next_seq=seq + rows, blocks=blocks)]
+        )
+        position, seq = outcome.position, seq + rows
+    return seq
+
+
+@pytest.mark.parametrize("page", [1, 2, 500])
+async def test_a_record_may_lie_across_pages(stores, monkeypatch, page):
+    end = await written(stores[0], [5, 0, 20_000, 3000, 0, 0, 30_000, 1])
+    monkeypatch.setattr("service.storage.jetstream.client.stream._PAGE", page)
+    for start in (0, 7, 23_004, 23_005, 40_000, end - 1):
+        found = np.vstack([block.samples async for block in stores[1].samples("a", start)])
+        np.testing.assert_array_equal(found[:, 0], np.arange(start, end))
+
+
+@pytest.mark.parametrize(
+    ("sizes", "most"), [([400] * 256, 2), ([1] * 200 + [3000] * 56, 17), ([3000] * 56 + [0] * 200, 17)]
+)
+async def test_a_place_is_found_at_once_in_an_even_log_and_soon_in_any(stores, monkeypatch, sizes, most):
+    """At worst it takes the first message, and twice the eight tries of a bisection."""
+    end = await written(stores[0], sizes)
+    partition, ends = stores[0]._logs.partition_of("a"), np.cumsum(sizes)
+    last = await partition.last("a")
+    monkeypatch.setattr(partition.stream, "next", tries := AsyncMock(wraps=partition.stream.next))
+    for seq in range(3000, end, end // 7):
+        tries.reset_mock()
+        reached = ends[await partition.search(last, seq) - 1]
+        assert seq - 3000 <= reached <= seq and tries.await_count <= most
 
 
 def test_uncovered_spans_agree_with_sets():
