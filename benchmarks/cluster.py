@@ -22,6 +22,8 @@ from websockets.asyncio.client import ClientConnection, connect
 from benchmarks.figures import Figure, show
 from benchmarks.load import Load, Outcome, cpu_seconds, quiet_samples
 from benchmarks.serving import SERVE, benchmark_kernels, fill, ingest_url, latency, measure, server
+from faultwave import Kernels, Monitor
+from faultwave.monitoring.saved_state import SavedState
 from tests.nats_servers import Server, nats_servers, streams_of, urls
 
 _SYNCED = "sync_interval: always"
@@ -127,10 +129,20 @@ async def _fail_over(
     return [frozen, dead, max(few), max(many)]
 
 
+def _rows_with_most_to_replay(kernels: Kernels) -> int:
+    """The length of a log, within its second window, whose latest snapshot lies furthest back."""
+    monitor, samples = Monitor(kernels), quiet_samples(_ROWS_A_COMMIT, 4)
+    state, behind = SavedState.of_new(monitor), {}
+    while monitor.next_seq + _ROWS_A_COMMIT <= 2 * len(kernels.taps):
+        eventful = bool(monitor.push(samples).events)
+        state = state.updated(monitor, eventful, quick_recovery=True)
+        behind[monitor.next_seq] = monitor.next_seq - state.stops[-1]
+    return max(behind, key=lambda rows: (behind[rows], rows))
+
+
 def _resumption(streams: int = 300) -> list[Figure]:
     kernels = benchmark_kernels()
-    # A node that takes over replays from one to two windows. This is the most.
-    rows = 2 * len(kernels.taps) // _ROWS_A_COMMIT * _ROWS_A_COMMIT
+    rows = _rows_with_most_to_replay(kernels)
     readings: list[tuple[float, float]] = []
 
     def read() -> None:

@@ -264,6 +264,21 @@ class Monitor:
         return result
 
 
+def fill_window(monitor: Monitor, samples: Floats, estimate_last: bool) -> Result | None:
+    """Fill the window of a monitor with fixed thresholds, before a `restore`.
+
+    The (n, channels) samples are known to be good, so they are not screened. None is estimated but the last,
+    if that is asked for.
+    """
+    monitor._screen.frozen.recall(samples)
+    ceilings = monitor._estimator.ceilings
+    if max(samples.max(), -samples.min()) > ceilings.min():
+        samples = samples.clip(-ceilings, ceilings)
+    monitor._next_seq += len(samples)
+    monitor._estimator.store(samples[:-1] if estimate_last else samples)
+    return monitor._estimate(samples[-1:], monitor._next_seq - 1, _GOOD) if estimate_last else None
+
+
 def model_of(monitor: Monitor) -> tuple[int, ...] | None:
     """Monitors for which this is the same can go to `push_alike` together. None if it must go alone."""
     return monitor._model

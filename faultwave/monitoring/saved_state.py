@@ -4,6 +4,9 @@ The samples are stored anyway, so the state does not repeat them. It has three s
 Replaying the stored samples from `anchor` to `latest` refills the estimator's memory, `latest` then gives the
 verdicts, and the samples after it are replayed too. A few samples before the anchor show which channels were
 noisy. `candidate` will be the next anchor.
+
+Mostly there is a quicker way. If the thresholds are fixed and the window before `latest` held only good
+values, that window alone is the estimator's memory, as it was stored.
 """
 
 from __future__ import annotations
@@ -14,17 +17,25 @@ import math
 from collections.abc import Collection
 from dataclasses import asdict, dataclass, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
+from faultwave.arrays import Floats
 from faultwave.estimators.registry import timing_of
 from faultwave.events import Event, event
 from faultwave.kernels.kernels import Kernels
 from faultwave.monitoring.handover import carry_over
 from faultwave.monitoring.judging.verdicts import Verdict
-from faultwave.monitoring.monitor import Monitor
+from faultwave.monitoring.monitor import Monitor, fill_window
+from faultwave.monitoring.result import Result
 from faultwave.monitoring.screening.frozen import RECENT
-from faultwave.monitoring.snapshots import Snapshot
+from faultwave.monitoring.snapshots import Snapshot, read_screen
 
 _FEWEST_BETWEEN_ANCHORS = 256  # samples
+_SNAPSHOTS_A_WINDOW = 4  # for a quick recovery
+_FEWEST_BETWEEN_SNAPSHOTS = 2048  # samples. So few are soon replayed
+
+# Hashing the taps takes a millisecond or more, and many streams share their kernels.
+_fingerprints: WeakKeyDictionary[Kernels, str] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -70,11 +81,12 @@ class SavedState:
     def disagreeing(self) -> bool:
         return bool(self._latest.get("disagreeing"))
 
-    def updated(self, monitor: Monitor, eventful: bool) -> SavedState:
+    def updated(self, monitor: Monitor, eventful: bool, quick_recovery: bool = False) -> SavedState:
         """The state of the same monitor, later. `eventful` says that it has had events since this one, or
         that `allow_for` was news.
 
-        Snapshots take time, so a quiet monitor has one only as often as its memory is renewed.
+        Snapshots take time, so a quiet monitor has one only as often as its memory is renewed. For a
+        `quick_recovery` it has them more often, which leaves less to replay after its `good_window`.
         """
         between = max(timing_of(monitor.kernels).memory, _FEWEST_BETWEEN_ANCHORS)
         if monitor.next_seq - self._candidate["seq"] >= between:
@@ -82,7 +94,28 @@ class SavedState:
             return SavedState(self._candidate, _as_anchor(snapshot), snapshot)
         if eventful or any(verdict != "normal" for verdict in monitor.verdicts.values()):
             return replace(self, _latest=monitor.snapshot())
+        if quick_recovery and monitor.next_seq - self._latest["seq"] >= _snapshot_interval(monitor.kernels):
+            return replace(self, _latest=monitor.snapshot())
         return self
+
+    def good_window(self, kernels: Kernels) -> range | None:
+        """The seqs of the samples that `resume` needs. None if the monitor must be rewound instead."""
+        screen, end = read_screen(self._latest["screen"]), self._latest["seq"]
+        start = end - timing_of(kernels).memory
+        if kernels.thresholds_move or screen.cause or screen.good_at >= end or end - start < RECENT:
+            return None
+        return range(start, end)
+
+    def resume(self, kernels: Kernels, window: Floats, estimate_last: bool) -> tuple[Monitor, Result | None]:
+        """The monitor at the end of the `good_window`, from its (n, channels) samples.
+
+        Also gives the result of the last of them, if that is asked for.
+        """
+        monitor = Monitor(kernels, start=self._latest["seq"] - len(window))
+        monitor.allow_for(self.slowness(kernels))
+        last = fill_window(monitor, window, estimate_last)
+        monitor.restore(self._latest)
+        return monitor, last
 
     def rewind(self, kernels: Kernels) -> Monitor:
         """A monitor of the same kernels that expects the sample `first_needed`."""
@@ -114,6 +147,14 @@ class SavedState:
         return SavedState(start._anchor, _as_anchor(snapshot), snapshot), events
 
 
+def _snapshot_interval(kernels: Kernels) -> int:
+    """The samples after which a quiet monitor has its next snapshot, if it is to be recovered quickly."""
+    memory = timing_of(kernels).memory
+    if kernels.thresholds_move:
+        return max(memory, _FEWEST_BETWEEN_ANCHORS)  # it has no `good_window`, so more would not help
+    return max(math.ceil(memory / _SNAPSHOTS_A_WINDOW), _FEWEST_BETWEEN_SNAPSHOTS)
+
+
 def warm_monitor_start(kernels: Kernels, seq: int) -> int:
     """Where a new monitor must start, for its estimates from `seq` on to be those of one that always ran.
 
@@ -131,6 +172,12 @@ def verdict_memory(kernels: Kernels) -> int:
 
 def fingerprint(kernels: Kernels) -> str:
     """A digest of all that a state depends on, apart from the thresholds."""
+    if kernels not in _fingerprints:
+        _fingerprints[kernels] = _digest(kernels)
+    return _fingerprints[kernels]
+
+
+def _digest(kernels: Kernels) -> str:
     rules: list[list[Any]] = [
         [(each.name, each.unit, each.range, each.jump) for each in kernels.channels],
         [(each.name, each.alarm, each.period) for each in kernels.estimates],

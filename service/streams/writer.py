@@ -134,9 +134,9 @@ class LogWriter:
     def batch(self) -> Batch:
         """All that is not yet stored, with a checkpoint from which the stream can be recovered."""
         next_seq = self._monitor.next_seq
-        self._state = self._state.updated(
-            self._monitor, eventful=self._activity.changing or bool(self._events) or self._retuned
-        )
+        eventful = self._activity.changing or bool(self._events) or self._retuned
+        # In a cluster, producers wait while another node recovers their streams.
+        self._state = self._state.updated(self._monitor, eventful, quick_recovery=self._committer.shared)
         self._retuned, self._promises_batched = False, len(self._promises)
         figures = self._audience.newest_figures if self._monitor.kernels.thresholds_move else None
         return Batch(

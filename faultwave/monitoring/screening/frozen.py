@@ -165,6 +165,10 @@ class FrozenWatch:
         if count:
             self.inspect(np.full((min(count, RECENT), len(self._channels)), np.nan))
 
+    def recall(self, samples: Floats) -> None:
+        """Remember the last of these samples, without looking for runs in them."""
+        self._with_recent(samples[-RECENT:])
+
     def _run_after(self, index: int, marks: bytes, rows: Floats | None = None) -> tuple[int, int] | None:
         """A channel's repeats and limit after finite samples with these marks; None if they need `_follow`.
 

@@ -89,6 +89,8 @@ class Caretaker:
 
     async def _check(self, stream: RemoteStream, patience: float) -> None:
         """Read the head of a stream for which no node answers, and record what is due."""
+        if self._ownership.is_moving(stream.known.name):
+            return
         asked, head = stream.owner, await self._store.head(stream.known.log)
         if stream.owner != asked or not self._directory.is_remote(stream):
             return

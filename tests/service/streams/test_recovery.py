@@ -4,6 +4,7 @@ import json
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -12,8 +13,9 @@ from faultwave import Monitor
 from faultwave.kernels.signals import Channel
 from service.errors import StorageError
 from service.history.keeper import EnvelopeKeeper
-from service.storage.interface import Block
+from service.storage.interface import Block, StoredBlock
 from service.storage.sqlite import SqliteStore
+from service.streams.checkpoint import channel_keys
 from service.streams.committer import Committer
 from tests.cli import faultwave
 from tests.service.support import (
@@ -82,13 +84,73 @@ async def test_a_stream_recovered_after_every_commit_equals_an_unbroken_one(stor
         ours, theirs = (tracks(each) for each in (stream.monitor, unbroken))
         for name, track in theirs.items():
             assert ours[name] == {**track, "peaks": pytest.approx(track["peaks"], rel=1e-9)}
-    events = await store.events(0, 1000)
+    events = await stored_events(store)
     kept = sum([len(block.samples) async for block in store.samples("log")])
-    assert [(each["kind"], each["seq"]) for each in events] == [
-        (each["kind"], each["seq"]) for each in expected
-    ]
-    assert {"isolated", "blind", "cleared"} <= {each["kind"] for each in events}
+    assert events == [(each["kind"], each["seq"]) for each in expected]
+    assert {"isolated", "blind", "cleared"} <= {kind for kind, _ in events}
     assert kept < len(samples)
+
+
+@pytest.mark.parametrize("open_store", ["nats"], indirect=True)
+@pytest.mark.parametrize("bad", [None, 9000])
+async def test_a_node_takes_over_from_a_window_and_a_quarter_unless_values_were_bad(store, monkeypatch, bad):
+    kernels, samples = longer(8400), healthy(25_000)
+    samples[:12_000, 0] = 0  # at rest, which a monitor that began in the midst of it could take for a failure
+    samples[24_000:, 1] += 30
+    if bad:
+        samples[bad, 2] = np.nan
+    unbroken, committer, expected, read = Monitor(kernels), Committer(store), [], {}
+    monkeypatch.setattr(store, "samples", reading := Mock(wraps=store.samples))
+    stream = await open_stream(store, committer, kernels)
+    for seq in range(0, len(samples), 500):
+        result = unbroken.push(rows := samples[seq : seq + 500])
+        expected += result.events
+        stream.push(Block(seq, rows))
+        await committer.flush()
+        stream = await open_stream(store, committer, kernels)
+        read[unbroken.next_seq] = unbroken.next_seq - reading.call_args.args[1]
+        assert (stream.monitor.quality, stream.verdicts) == (unbroken.quality, unbroken.verdicts)
+        if unbroken.quality != "blind":
+            np.testing.assert_allclose(stream.audience.newest_estimates, result.estimates[-1], atol=1e-12)
+        for name, track in tracks(unbroken).items():
+            assert tracks(stream.monitor)[name] == {**track, "peaks": pytest.approx(track["peaks"], rel=1e-9)}
+    assert await stored_events(store) == [(each["kind"], each["seq"]) for each in expected]
+    assert expected[-1]["kind"] == "detected"
+    long = [end for end, count in read.items() if count > 8400 + 2100]
+    assert long == [] if bad is None else bad < long[0] < long[-1] <= bad + 8400 + 2500
+
+
+async def stored_events(store):
+    return [(each["kind"], each["seq"]) for each in await store.events(0, 1000)]
+
+
+@pytest.mark.parametrize("open_store", ["sqlite"], indirect=True)
+async def test_a_channel_that_freezes_just_before_a_restart_is_found_as_in_an_unbroken_run(store):
+    kernels, samples, committer = longer(450), healthy(1000), Committer(store)
+    samples[897:, 1] = 0.25
+    for rows in np.split(samples, [450, 900]):
+        stream = await open_stream(store, committer, kernels)
+        stream.push(Block(stream.next_seq, rows))
+        await committer.flush()
+    expected = [(each["kind"], each["seq"]) for each in Monitor(kernels).push(samples).events]
+    assert await stored_events(store) == expected and expected[-1][0] == "blind"
+
+
+@pytest.mark.parametrize("open_store", ["sqlite"], indirect=True)
+async def test_a_sample_that_the_store_has_lost_does_not_shift_the_window(store, monkeypatch):
+    kernels, samples, committer = longer(450), healthy(910), Committer(store)
+    stream = await open_stream(store, committer, kernels)
+    stream.push(Block(0, samples[:900]))
+    await committer.flush()
+
+    async def with_a_hole(log, start):
+        for first, end in ((start, 700), (701, 900)):
+            yield StoredBlock(first, samples[first:end], channel_keys(kernels))
+
+    monkeypatch.setattr(store, "samples", with_a_hole)
+    found = (await open_stream(store, committer, kernels)).monitor.push(samples[900:]).estimates
+    samples[700] = samples[699]
+    np.testing.assert_allclose(found, Monitor(kernels).push(samples).estimates[900:], atol=1e-12)
 
 
 async def test_huge_values_and_a_huge_jump_leave_no_trace_after_a_restart(tmp_path):
