@@ -26,18 +26,19 @@ from faultwave.recordings.parsing.stated_units import unit_columns, units_in_row
 from faultwave.recordings.parsing.table import Row, Table
 from faultwave.recordings.parsing.times.column import TimeColumn
 from faultwave.recordings.parsing.times.finding import (
+    Fraction,
     Stamp,
     counts_time,
+    fraction_column,
     in_parts,
     kinds_of_columns,
     stamp_around,
 )
 from faultwave.recordings.parsing.times.spelling import kind_of_time
-from faultwave.recordings.parsing.values import ValueColumn, split_value
+from faultwave.recordings.parsing.values import ValueColumn, declared_sentinels, split_value
 from faultwave.units import seconds_in
 
 _ROWS_BELOW_HEADER = 8
-_MILLIS = re.compile(r"millitm|ms|msecs?|millis(ec(ond)?s?)?")
 _ANY_WORD = re.compile(r"\D+")
 _REMARK = re.compile(r"comments?|notes?|remarks?")
 _RULER = re.compile(r"[-=+_| ]{8,}")
@@ -67,9 +68,11 @@ class Layout:
         named = header.times(self._columns, options.time_column)
         self._times = named[:1]  # a guess, until the rows have been seen
         self._headings = {self._key(header.cells)}
-        self._labels: set[str] = set()  # of rows such as Min and Max below the header
+        self._last_heading = 0  # the line down to which the header reaches
         self._units = self._read_units(table, named)
         self._unit_columns = unit_columns(header, self._channel_columns())
+        self._declared = declared_sentinels(table.titles)
+        rows = [row for row in rows if row[0] > self._last_heading]
         rows = [row for row in rows if self._is_full(row[1]) and not self._is_filler(row[1], timed=True)]
         samples = self._first = [self._padded(cells) for _, cells in rows[:200]]
         self._mark = options.decimal or decimal_mark(cell for cells in samples for cell in cells)
@@ -78,7 +81,7 @@ class Layout:
         self._judges: dict[str, qualities.Qualities] = {}
         self._least = self._least_cells(rows) if table.is_spaced and rows else 0
         self._stamp, self._times = Stamp([]), []
-        self._millis: int | None = None
+        self._fraction: Fraction | None = None
         self.time: TimeColumn | None = None
         if samples and not options.ignore_times:
             self._find_time(named, step)
@@ -98,9 +101,8 @@ class Layout:
             or _own_unit(name, channel)
             or _own_unit(self._header.names[column], channel)
         )
-        return ValueColumn(
-            name, self._mark_of(column), None if self._options.ignore_units else unit, channel, self._notes
-        )
+        stated = None if self._options.ignore_units else unit
+        return ValueColumn(name, self._mark_of(column), stated, channel, self._declared, self._notes)
 
     def _mark_of(self, column: int) -> DecimalMark | None:
         own = decimal_mark(split_value(cells[column])[0] for cells in self._first)
@@ -119,8 +121,13 @@ class Layout:
         }
         left, right = (all(column + to in unowned for column in self._columns) for to in (-1, 1))
         side, grouped = -1 if left and not right else 1, len(self._columns) > 1 and right
+        # All the values may come first, and then all their qualities under one name.
+        in_order = len(unowned) == len(self._columns) > 1 and min(unowned) > max(self._columns)
+        in_order = in_order and len(set(unowned.values())) == 1
         for column, channel in zip(self._columns, self._channels, strict=True):
             own = header.about(channel, qualities.NAMES)
+            if not own and in_order:
+                own = dict([sorted(unowned.items())[sorted(self._columns).index(column)]])
             if not own and (grouped or len(unowned) > 1) and column + side in unowned:
                 own = {column + side: unowned[column + side]}
             is_own = column + 1 in header.about(channel, _ANY_WORD)
@@ -164,13 +171,12 @@ class Layout:
         filled = (row for row in rows if not self._is_filler(row[1], timed=True))
         for line, cells in islice(filled, _ROWS_BELOW_HEADER):
             read = [cells[column] for column in (*self._columns, *times) if column < len(cells)]
-            if 0 in times and _FOOTER.match(cells[0]) and any(map(is_number, read)):
-                self._labels.add(cells[0])
-            elif any(map(kind_of_time, read)) or any(split_value(x)[1] for x in read if x[:2] != "1/"):
-                break
-            else:
+            if not (0 in times and _FOOTER.match(cells[0]) and any(map(is_number, read))):
+                if any(map(kind_of_time, read)) or any(split_value(x)[1] for x in read if x[:2] != "1/"):
+                    break
                 self._headings.add(self._key(cells))
                 headings.append(cells)
+            self._last_heading = line
             self._notes.add(f"line {line}", f"Line {line} is no sample, and is read as part of the header.")
         return headings
 
@@ -205,6 +211,8 @@ class Layout:
         if not named:
             return
         column = min(named, key=lambda column: (kinds[column] == "day", kinds[column] is None))
+        if kinds[column] == "date":  # UTC has no changes of the clock
+            column = next((one for one in whole if "utc" in names[one].lower()), column)
         if column not in header.times(self._columns, chosen):
             self._notes.add(
                 "time", f"The times are read from column {column + 1}. For another, give --time-column."
@@ -215,15 +223,10 @@ class Layout:
         word = self._header.words[column]
         return self._units.get(column) or self._header.time_unit(column) or (word if seconds_in(word) else "")
 
-    def _holds_millis(self, column: int) -> bool:
-        cells = [cells[column].strip() for cells in self._first]
-        return column not in self._columns and all(cell.isdecimal() and len(cell) <= 3 for cell in cells)
-
     def _open_time(self, stamp: Stamp, step: float | None) -> None:
         self._stamp, self._times, column = stamp, stamp.columns, stamp.columns[-1]
         first = list(filter(kind_of_time, map(stamp.of, self._first)))
-        if first and kind_of_time(first[0]) in ("clock", "date"):
-            self._millis = next((one for one in self._header.named(_MILLIS) if self._holds_millis(one)), None)
+        self._fraction = fraction_column(self._header, self._first, self._columns + self._times)
         name, unit = self._header.names[column] or "the time", self._time_unit(column)
         self.time = TimeColumn(name, unit, first, self._mark_of(column), step, self._options, self._notes)
 
@@ -238,7 +241,7 @@ class Layout:
         if all(is_missing(cells[column]) for column in self._columns + self._times if column < len(cells)):
             # Without times, a row of empty cells is a sample whose values are missing.
             return timed or (len(cells) < self._width and not tidy("".join(cells)))
-        if cells[0] in self._labels or _RULER.fullmatch(cells[0]):
+        if _RULER.fullmatch(cells[0]):
             return True
         if cells[0].startswith(("#", "//")) and not is_missing(cells[0]) and not is_number(cells[0][1:]):
             return True
@@ -251,7 +254,7 @@ class Layout:
             row
             for row in rows
             if (len(cells := row[1]) > column and cells[column][-1:].isdigit() and cells[0][:1].isdigit())
-            or not self._is_filler(cells, timed)
+            or (row[0] > self._last_heading and not self._is_filler(cells, timed))
         ]
 
     def is_stray(self, cells: list[str], before: list[str]) -> bool:
@@ -313,17 +316,20 @@ class Layout:
             stamps = list(map(itemgetter(self._times[0]), table))
         else:
             stamps = list(map(self._stamp.of, table))
-        if self._millis is None:
+        if self._fraction is None:
             return self.time.read(stamps, lines)
-        millis = NumberColumn(self._header.names[self._millis], "point")
-        return self.time.read(stamps, lines, millis.read([cells[self._millis] for cells in table], lines))
+        column, per_second = self._fraction
+        parts = NumberColumn(self._header.names[column], self._mark_of(column))
+        return self.time.read(
+            stamps, lines, parts.read([cells[column] for cells in table], lines) / per_second
+        )
 
     def plain_columns(self) -> list[int]:
         """The columns for `read_plain`; none if there are dates, decimal commas, qualities or units."""
         plain = all(column.numbers.is_plain for column in self._values) and (
             not self.time or self.time.is_plain
         )
-        plain = plain and not any(self._qualities.values()) and not self._unit_columns
+        plain = plain and not any(self._qualities.values()) and not self._unit_columns and not self._fraction
         return self._columns + self._times if plain else []
 
     def read_plain(self, lines: Sequence[int], numbers: Floats) -> WideRows:

@@ -55,15 +55,27 @@ class Table:
         # The rows above the header, which may give units. Each is split alone, as a title may have a stray
         # quote.
         self.titles = [_cells(line, self._separator) for line in opening[: max(self._end - 1, 0)]]
+        self._separator = self._separator_of_rows(opening[self._end :], separators)
         self.is_spaced = self._separator == " "
         self._lines: Iterator[str]
         self._lines, ahead = tee(chain(opening[self._end :], lines))
         self.first_rows = list(islice(self._rows(ahead, self._end), _FIRST_ROWS))
         if self.first_rows:
             self._drop_marker()
+            self._drop_padding()
             self._uncomment_units()
             self._join_second_row()
             self._name_values_beside_times(channels)
+
+    def _separator_of_rows(self, lines: list[str], separators: str) -> str:
+        """The header's own, unless it was typed with another, as a comment above the rows often is."""
+        row = next((line for line in lines if line.lstrip()[:1].isdigit()), "")
+        if len(_cells(row, self._separator)) == 1 < len(self.header):
+            width = len(self.header) - bool(_COMMENT.fullmatch(self.header[0]))
+            for separator in separators:
+                if len(cells := _cells(row, separator)) == width and all(map(kind_of_time, cells)):
+                    return separator
+        return self._separator
 
     def _drop_marker(self) -> None:
         """A `#` before the header, or the first word of Elapsed Time, heads a column only if the rows have
@@ -76,6 +88,13 @@ class Table:
             del self.header[0]
         elif self.is_spaced and TIME.fullmatch("".join(self.header[:2]).lower()):
             self.header[:2] = [" ".join(self.header[:2])]
+
+    def _drop_padding(self) -> None:
+        """More tabs may line a header up with wide cells below it. They head no columns then."""
+        named, last = [cell for cell in self.header if cell.strip()], self.first_rows[-1][1]
+        is_padded = self._separator == "\t" and named != self.header[: len(named)]
+        if is_padded and all(last) and {len(cells) for _, cells in self.first_rows} == {len(named)}:
+            self.header = named
 
     def _uncomment_units(self) -> None:
         """A row of units may have a `#` before it, as the header has."""
@@ -184,7 +203,8 @@ def _find_header(opening: list[str], channels: Sequence[Channel], separators: st
     for index in range(bool(declared), len(opening)):
         readings = list(_readings(opening, index, declared[1] if declared else separators, channels))
         line = max(readings, key=lambda one: (one.found, one.separator != " ", _size(one)))
-        if best.found < len(channels) and (long := _long_header(readings, channels)):
+        long = _long_header(readings, channels)
+        if long and (best.found < len(channels) or _names_tags_below(opening, long, channels)):
             return long
         if line.found == len(channels) and (
             best.found < line.found or len(line.cells) >= len(best.cells) - 1
@@ -213,6 +233,13 @@ def _long_header(readings: list[_Candidate], channels: Sequence[Channel]) -> _Ca
         ),
         None,
     )
+
+
+def _names_tags_below(opening: list[str], header: _Candidate, channels: Sequence[Channel]) -> bool:
+    """Whether the rows below the header of a long file name a channel, so that a line above was a title."""
+    cells = {cell for line in opening[header.end :] for cell in _cells(line, header.separator)}
+    names = Header([cell for cell in cells if not is_number(cell)])
+    return any(names.matches_plainly(channel, channels) for channel in channels)
 
 
 def _is_reading(cells: list[str]) -> bool:

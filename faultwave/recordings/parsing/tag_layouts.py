@@ -21,6 +21,7 @@ from faultwave.recordings.parsing.values import ValueColumn
 
 _MOST_TAGS = 100_000  # that are remembered
 _LISTED_TAGS = 12
+_MOST_UNTAGGED = 20
 
 
 def layout_of(
@@ -70,12 +71,14 @@ class LongLayout(Layout):
             *self._times,
             *header.named(TIME),
             *header.named(VALUE),
-            self._millis,
+            self._fraction and self._fraction.column,
             self._unit,
         }
         self._tags = [index for index in range(self._width) if index not in others]
         self._known: dict[str, int | None] = {}  # the channel that a cell names
         self._found: dict[int, ValueColumn] = {}
+        self._tag_column: int | None = None  # in which the last row with a tag named a channel
+        self._untagged = 0  # rows in a run that have a value, but nothing in that column
         self._order: list[int] | None = None  # where the first header's columns are under a later one
 
     def _find_columns(self) -> list[int]:
@@ -119,12 +122,17 @@ class LongLayout(Layout):
         for line, cells in rows:
             if value in cells and set(cells) >= {self._header.cells[index] for index in self._times}:
                 # InfluxDB begins each table with its own header, whose columns may differ.
+                self._tag_column = None
                 self._order = [cells.index(name) if name in cells else -1 for name in self._header.cells]
                 continue
             if self._order:
                 cells = [cells[index] if 0 <= index < len(cells) else "" for index in self._order]
-            if cells[0].startswith("#") or (channel := self._channel(cells)) is None:
+            if cells[0].startswith("#"):
                 continue
+            if (channel := self._channel(cells)) is None:
+                self._refuse_untagged(line, cells)
+                continue
+            self._untagged = 0
             if len(cells) != width:
                 if not self._is_full(cells):
                     kept.append((line, cells))  # to be refused, unless it is the last one and was cut off
@@ -142,8 +150,19 @@ class LongLayout(Layout):
                     self._known.clear()
                 self._known[cell] = self._meet(cell)
             if (channel := self._known[cell]) is not None:
+                self._tag_column = index
                 return channel
         return None
+
+    def _refuse_untagged(self, line: int, cells: list[str]) -> None:
+        """A report may name each tag only in its first row. Skipping the others would lose nearly all."""
+        column = self._tag_column
+        if column is None or not self._is_full(cells) or "".join(cells[column : column + 1]):
+            self._tag_column = None
+        elif is_number(cells[self._columns[0]]):
+            self._untagged += 1
+            if self._untagged > _MOST_UNTAGGED:
+                raise FaultwaveError(f"line {line} and those before it have no tag. Give it in every row.")
 
     def _meet(self, cell: str) -> int | None:
         header = Header([cell])

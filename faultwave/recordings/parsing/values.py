@@ -18,22 +18,31 @@ _UNCHANGED = Conversion(1.0, 0.0)
 _WITH_UNIT = re.compile(r"([-+]?[\d.,'’ ]*\d(?:[eE][-+]?\d+)?) *((?:[^\W\d_]|[%°]|1/).{0,30})")
 _M_BARRELS = re.compile(r"M(?i:bbl|b[olw]?pd|bph)")
 _LAS_NULL = -999.25
-_NINES = (999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.25, 9999.99, 99999, 99999.9, 999999, 9999999)
-_MORE_NINES = (99999.99, 999999.9, 99999999, 999999999)
-_HUGE = (1e20, 1e30, 1e37, 9.9e37, 9.91e37, 9.96921e36, 1e38, 3.4e38, 3.402823e38, 1.7976931e308)
-_SENTINELS = np.sort(
-    [*_NINES, *_MORE_NINES, *_HUGE, 6999, 7777, 7999, 8888, 32767, 32768, 65535, 2**31, 2**32]
+_NINES = [round(10**whole - 10**-decimals, decimals) for whole in range(3, 10) for decimals in range(4)]
+_HUGE = [*(10.0**power for power in range(9, 39)), 9.9e37, 9.91e37, 9.96921e36, 3.4e38, 3.402823e38]
+_CODES = [999.25, 9999.25, 6999, 7777, 7999, 8888, 9998, 32767, 32768, 65535, 2**31, 2**32, 1.7976931e308]
+_SENTINELS = np.sort([*_NINES, *_HUGE, *_CODES])
+_MIDWAY = _SENTINELS[:-1] / 2 + _SENTINELS[1:] / 2
+_DECLARATION = re.compile(
+    r"\W*(?:null|missing|no ?data|fill)[a-z_ ]*[=:]? *(-\d+(?:\.\d*)?)\W*", re.IGNORECASE
 )
-_ONLY_IF_NEGATIVE = (-99, -99.9, -99.99, -99.999, -1e6, -1e9, -1e10)
+_ONLY_IF_NEGATIVE = (-99, -99.9, -99.99, -99.999, -1e6)
 
 
 class ValueColumn:
     """Reads one channel's values. A unit in a cell, or beside it, counts before the one in the header."""
 
     def __init__(
-        self, name: str, mark: DecimalMark | None, unit: str | None, channel: Channel, notes: Notes
+        self,
+        name: str,
+        mark: DecimalMark | None,
+        unit: str | None,
+        channel: Channel,
+        declared: Sequence[float],
+        notes: Notes,
     ) -> None:
-        """`unit` is the header's, and None if units are to be ignored."""
+        """`unit` is the header's, and None if units are to be ignored. `declared` numbers mean no value."""
+        self._declared = [_LAS_NULL, *declared]
         self._name, self._unit, self._channel, self._notes = name, unit, channel, notes
         self.numbers = NumberColumn(name, mark)
         self._conversions = {unit or "": conversion(unit or "", channel, notes)}
@@ -69,10 +78,10 @@ class ValueColumn:
     def _sentinels(self, numbers: Floats, values: Floats) -> Bools:
         """Where a number such as -9999 stands for no value. Among values of its own size it is a value."""
         sizes = np.abs(numbers)
-        nearest = _SENTINELS[_SENTINELS.searchsorted(sizes * (1 - 1e-6)).clip(max=len(_SENTINELS) - 1)]
+        nearest = _SENTINELS[_MIDWAY.searchsorted(sizes)]
         # A logger of single precision writes -9999.9 as -9999.900391.
         suspect = np.abs(sizes - nearest) <= nearest * np.where(nearest < 1e9, 1e-7, 1e-6)
-        found: Bools = numbers == _LAS_NULL
+        found: Bools = np.isin(numbers, self._declared)
         # These are too near real readings to be taken for marks before any other value has been seen.
         unsure = np.isin(numbers, _ONLY_IF_NEGATIVE)
         suspect |= unsure
@@ -93,6 +102,11 @@ class ValueColumn:
                 f"In {self._name}, {numbers[found][0]:g} is read as a missing value.",
             )
         return found
+
+
+def declared_sentinels(titles: Sequence[list[str]]) -> list[float]:
+    """The negative numbers that titles such as `# Missing value: -1` declare. Any other may be a count."""
+    return [float(match[1]) for cells in titles if (match := _DECLARATION.fullmatch(" ".join(cells)[:200]))]
 
 
 def split_value(cell: str) -> tuple[str, str]:

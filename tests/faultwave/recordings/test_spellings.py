@@ -55,6 +55,9 @@ def at(n, form="%Y-%m-%d %X"):
         ("x", lambda n: n),
         ("Minutes", lambda n: n / 60),
         ("TimeMs", lambda n: 1000 * n),
+        ("Date,Time,Microseconds", lambda n: f"{at(n + n % 2, '%Y-%m-%d,%X')},{0 if n % 2 else 999999}"),
+        ("secs,nsecs", lambda n: f"{1747209600 + n + n % 2},{0 if n % 2 else 999999999}"),
+        ("Local Time,UTC Time", lambda n: f"{at(n + 3600 * (n > 9))},{at(n)}"),
         ("id,created", lambda n: f"7,{1747209600 + n}"),
     ],
 )
@@ -85,6 +88,11 @@ LAYOUTS = {
     "averages": (f"t,{P}_Avg,{Q}_Avg", "{n},{p},{q}"),
     "any marker": (f"! n {P} {Q} T2", "{n} {p} {q} 9"),
     "time in two words": (f"Elapsed time {P} {Q} T2", "{n} {p} {q} 9"),
+    "toa5 without units": (f"TIMESTAMP,RECORD,{P},{Q}\nTS,RN,,\n,,Smp,Smp", "{at},{n},{p},{q}"),
+    "padded with tabs": (f"Time\t\t{P}\t{Q}\tT2", "{at}\t{p}\t{q}\t9"),
+    "long below its tags": (f"Tags:,{P},{Q}\nTag,Time,Value", f"{P},{{n}},{{p}}\n{Q},{{n}},{{q}}"),
+    "commas over spaces": (f"# t, {P}, {Q}", "{n} {p} {q}"),
+    "spaces over commas": (f"# t {P} {Q}", "{n},{p},{q}"),
     "a ruler": (f"t | {P} | {Q}\n----+-----+-----", "{n} | {p} | {q}"),
     "long in other words": ("entity_id,last_changed,state", f"{P},{{at}},{{p}}\n{Q},{{at}},{{q}}"),
     "long with averages too": ("Tag,Time,Result", f"{P},{{at}},{{p}}\n{Q},{{at}},{{q}}\n{Q}_Avg,{{at}},1"),
@@ -114,8 +122,13 @@ def test_columns_of_times_need_no_names(read, header, stamp):
         (f"t,Quality,{P},Quality,{Q}", "{n},{good},{p},{mark},{q}", "Good", "Bad"),
         (f"t,{P},{P}_Health,{Q},{Q}_Health", "{n},{p},{good},{q},{mark}", 192, 0),
         (f"t,{P},{P} Validity,{Q},{Q} Validity", "{n},{p},{good},{q},{mark}", 192, 0),
+        (f"t,{P},{Q},Quality1,Quality2", "{n},{p},{q},{good},{mark}", 192, 0),
+        (f"# Missing value: -1\nt,{P},{Q}", "{n},{p},{mark}", None, -1),
         ("tag,t,value,dataintegrity", f"{P},{{n}},{{p}},{{good}}\n{Q},{{n}},{{q}},{{mark}}", 192, 0),
-        *((f"t,{P},{Q}", "{n},{p},{mark}", None, word) for word in ("-99.9", "+OVER", "#WERT!", "Doubtful")),
+        *(
+            (f"t,{P},{Q}", "{n},{p},{mark}", None, word)
+            for word in ("-99.9", "1e35", "99999.999", "+OVER", "#WERT!", "Doubtful")
+        ),
     ],
 )
 def test_only_the_marked_value_is_missing(read, header, form, good, bad):
@@ -129,6 +142,7 @@ def test_only_the_marked_value_is_missing(read, header, form, good, bad):
         (f"t {P} {Q} T2", lambda n, p, q: f"{n} {'' if n == 9 else p} {q} 9", "line 11 has 3 cells"),
         (f"Row no {P} {Q} T2", lambda n, p, q: f"{n} {p} {q} 9", "line 2 has 4 cells"),
         (f"t,{P},{Q} [Mbbl/d]", lambda n, p, q: f"{n},{p},{q}", "M is a thousand"),
+        ("Tag,Time,Value", lambda n, p, q: f"{'' if n else P},{n},{p}", "line 23 .* have no tag"),
         ("Tag,Time,Low,High", lambda n, p, q: f"{P},{at(n)},{p},{q}", "no column is named as their values"),
     ],
 )

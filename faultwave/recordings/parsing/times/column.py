@@ -136,17 +136,21 @@ class TimeColumn:
         scale = self._scale or 1
         return numbers * scale if scale >= 1 else numbers / round(1 / scale)
 
-    def read(self, cells: Sequence[str], lines: Sequence[int], millis: Floats | None = None) -> Floats:
-        """`millis` are milliseconds from a column of their own. They count where a cell has no fraction."""
+    def read(self, cells: Sequence[str], lines: Sequence[int], parts: Floats | None = None) -> Floats:
+        """`parts` are fractions of a second from a column of their own.
+
+        They count where a cell has no fraction.
+        """
         if self._kind == "number":
             times = self._numbers.read(cells, lines)
             for row in np.flatnonzero(~(np.abs(times) < 1e100))[:1]:
                 raise self._refusal(cells[row], lines[row])
-            return self.in_seconds(times)
+            times = self.in_seconds(times)
+            return times if parts is None else times + np.where(times % 1 == 0, np.nan_to_num(parts), 0)
         stamps = [self._split(cell, line) for cell, line in zip(cells, lines, strict=True)]
         wholes, fractions = np.array([stamp[1] for stamp in stamps]), np.array([stamp[2] for stamp in stamps])
-        if millis is not None:
-            fractions = np.where(fractions == 0, np.nan_to_num(millis) / 1000, fractions)
+        if parts is not None:
+            fractions = np.where(fractions == 0, np.nan_to_num(parts), fractions)
         if self._kind != "clock":
             zone = self._match(cells[0], lines[0])[8]
             if not self._origin and zone and (zone[-1].isdigit() or zone.upper() in ZONES):

@@ -19,6 +19,12 @@ _COUNTER = re.compile(
     r"(sample|record|row|scan|line|seq(uence)?)?(n|no|nr|num(ber)?|id|i|k|index|count(er)?)?"
 )
 _HINT = re.compile(r"time|zeit|clock|ticks")
+_PARTS_IN_SECOND = {
+    re.compile(r"millitm|(time)?ms|msecs?|millis(ec(ond)?s?)?"): 1000,
+    re.compile(r"[uμ]s(ecs?)?|micros(ec(ond)?s?)?"): 10**6,
+    re.compile(r"ns(ecs?)?|nanos(ec(ond)?s?)?"): 10**9,
+    re.compile(r"fraction|subsec(onds?)?"): 1,
+}
 _COMPACT_DAY = re.compile(r"20\d\d[01]\d[0-3]\d")
 
 
@@ -34,6 +40,23 @@ class Stamp(NamedTuple):
 
     def of(self, cells: Sequence[str]) -> str:
         return self.join(*(cells[column].strip() for column in self.columns))
+
+
+class Fraction(NamedTuple):
+    """A column that holds the parts of a second, beside times in whole seconds."""
+
+    column: int
+    per_second: int
+
+
+def fraction_column(header: Header, rows: Sequence[Sequence[str]], taken: Sequence[int]) -> Fraction | None:
+    """The column such as Millitm, if there is one whose first cells are all less than a second."""
+    for names, per_second in _PARTS_IN_SECOND.items():
+        for column in header.named(names):
+            numbers = _numbers(rows, column)
+            if column not in taken and len(numbers) and ((numbers >= 0) & (numbers < per_second)).all():
+                return Fraction(column, per_second)
+    return None
 
 
 def kinds_of_columns(rows: Sequence[Sequence[str]]) -> list[str | None]:
@@ -63,17 +86,22 @@ def in_parts(header: Header, taken: Sequence[int]) -> Stamp | None:
 
 
 def counts_time(header: Header, column: int, rows: Sequence[Sequence[str]], step: float | None) -> bool:
-    """Whether a column of rising numbers holds times, though its header is no usual name for them.
+    """Whether a column of rising or falling numbers holds times, though its header is no usual name for them.
 
     The numbers may be dates, or lie one step apart, or the header may hint at a time. A row counter is none.
     """
     numbers, word = _numbers(rows, column), header.words[column]
-    if len(numbers) < 3 or not (np.diff(numbers) > 0).all():
+    signs = np.sign(np.diff(numbers))
+    if len(numbers) < 3 or not 0 < abs(signs.sum()) == np.count_nonzero(signs):
         return False
-    spacing = float(np.median(np.diff(numbers))) / step if step else np.nan
+    spacing = float(np.median(np.diff(np.unique(numbers)))) / step if step else np.nan
     for per_second in (1, 1e3, 1e6, 1e9):
-        if is_unix_time(numbers[0] / per_second) and (column == 0 or 0.01 < spacing / per_second < 100):
+        # A totaliser may be as large as a Unix time, so two more signs of one are asked for.
+        evidence = [column == 0, bool(signs.all()), 0.01 < spacing / per_second < 100]
+        if is_unix_time(numbers[0] / per_second) and sum(evidence) >= 2:
             return True
+    if not signs.all():
+        return False
     if column == 0 and (are_days(numbers, step) or seconds_in(word)):
         return True
     if _COUNTER.fullmatch(word) or word == "unnamed":
