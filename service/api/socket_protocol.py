@@ -16,6 +16,12 @@ def socket_wait(scope: Scope) -> Callable[[], float]:
     return extension["seconds"] if extension else lambda: 0.0
 
 
+def has_waiting_message(scope: Scope) -> bool:
+    """Whether a socket's next message has come, so that receiving it takes no time."""
+    extension = scope.get("extensions", {}).get(_EXTENSION)
+    return extension is not None and not extension["queue"].empty()
+
+
 class SocketProtocol(WebSocketsSansIOProtocol):
     """uvicorn stops reading after every message, and resumes once the application has taken it.
 
@@ -27,7 +33,7 @@ class SocketProtocol(WebSocketsSansIOProtocol):
     _waiting_since: float | None = None
 
     async def run_asgi(self) -> None:
-        self.scope["extensions"][_EXTENSION] = {"seconds": self._seconds_waited}
+        self.scope["extensions"][_EXTENSION] = {"seconds": self._seconds_waited, "queue": self.queue}
         await super().run_asgi()
 
     async def receive(self) -> ASGIReceiveEvent:

@@ -14,7 +14,7 @@ from starlette.types import Message
 from starlette.websockets import WebSocketState
 
 from service.api.requests import LARGEST_ID, TheNode
-from service.api.socket_protocol import socket_wait
+from service.api.socket_protocol import has_waiting_message, socket_wait
 from service.errors import Refusal, StorageError
 from service.protocol import messages
 from service.protocol.records import read_opening
@@ -27,6 +27,7 @@ from service.streams.stream import Stream
 
 _FAREWELL_SECONDS = 2.0  # for a dismissed client to read its last messages
 _LONG_SECONDS = 0.01
+_PILE_BYTES = 4 << 20  # past which no more frames are taken together
 _TURN_SECONDS = 0.0005  # of work on one producer's frames, before the others get the loop
 
 router = APIRouter(prefix="/v1")
@@ -191,11 +192,16 @@ async def _take_frames(
 
 
 async def _dispatch(socket: WebSocket, first: Awaitable[Message], dispatcher: Dispatcher) -> None:
-    """Hand a gateway's frames to its streams."""
-    message = await first
+    """Hand a gateway's frames to its streams. Those that have piled up go together, which is quicker."""
+    message, size = await first, 0
+    frames: list[str | bytes] = []
     while (frame := _content(message)) is not None:
-        await dispatcher.receive(frame)
+        frames.append(frame)
+        if (size := size + len(frame)) > _PILE_BYTES or not has_waiting_message(socket.scope):
+            await dispatcher.receive(frames)
+            frames, size = [], 0
         message = await socket.receive()
+    await dispatcher.receive(frames)
     await dispatcher.finish()
 
 

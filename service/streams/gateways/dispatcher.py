@@ -2,8 +2,10 @@
 
 import asyncio
 from collections import deque
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from itertools import chain, groupby, islice
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -20,7 +22,9 @@ from service.streams.stream import Stream, push_streams
 
 WAITING_LIMIT = 32 << 20  # bytes that may wait for a socket's busy streams; past it the whole socket waits
 _PART_BYTES = 400  # roughly what the Python objects of a waiting part take
-_MOST_RECORDS, _MOST_VALUES = 128, 1 << 17  # that are taken between two turns of the event loop
+_MOST_RECORDS, _MOST_VALUES = 256, 1 << 15  # that are pushed between two turns of the event loop
+_MOST_READ = 4096  # records, among which those of one stream are joined
+_MOST_JOINED = 256  # rows
 
 
 class _Confirmation:
@@ -38,6 +42,9 @@ class _Lane:
     stream: Stream | None = None  # None until it is open
     waiting: deque[tuple[_Part, int]] = field(default_factory=deque)  # with their bytes
     task: asyncio.Task[None] | None = None  # that opens the stream, or works off what waits
+
+
+_Delivery: TypeAlias = tuple[_Lane, Stream, Frame | Refusal]
 
 
 class Dispatcher:
@@ -59,21 +66,17 @@ class Dispatcher:
         opened = await asyncio.gather(*(self._open(index, lane) for index, lane in enumerate(self._lanes)))
         self._gateway.greet_all(messages.hello_of_many(self._gateway.names, opened))
 
-    async def receive(self, frame: str | bytes) -> None:
-        """Take one frame, once there is room for it and for its replies."""
-        gateway = self._gateway
-        while self._waiting_bytes > WAITING_LIMIT or gateway.congested:
-            gateway.progress.clear()
-            await gateway.progress.wait()
-        if isinstance(frame, bytes):
-            with self._committer.holding():
-                await self._receive_records(frame)
-        else:
-            try:
-                self._receive_text(frame)
-            except Refusal as refusal:
-                gateway.refuse_frame(refusal)
-        await asyncio.sleep(0)
+    async def receive(self, frames: Sequence[str | bytes]) -> None:
+        """Take frames in their order, once there is room for them and for their replies."""
+        for binary, alike in groupby(frames, key=lambda frame: isinstance(frame, bytes)):
+            if binary:
+                await self._until_room()
+                with self._committer.holding():
+                    await self._receive_records(cast(Iterable[bytes], alike))
+            else:
+                for text in cast(Iterable[str], alike):
+                    await self._until_room()
+                    self._receive_text(text)
 
     async def finish(self) -> None:
         """Wait for the frames that have come. They still count after the gateway has left."""
@@ -109,22 +112,59 @@ class Dispatcher:
             lane.stream.detach(lane.producer)
         self._forget_waiting(lane)
 
-    async def _receive_records(self, frame: bytes) -> None:
+    async def _until_room(self) -> None:
+        """Let other sockets have their turn, and wait while too much waits for streams or for the gateway."""
+        await asyncio.sleep(0)
+        gateway = self._gateway
+        while self._waiting_bytes > WAITING_LIMIT or gateway.congested:
+            gateway.progress.clear()
+            await gateway.progress.wait()
+
+    async def _receive_records(self, frames: Iterable[bytes]) -> None:
+        records = chain.from_iterable(read_records(frame, self._widths) for frame in frames)
+        while some := list(islice(records, _MOST_READ)):
+            await self._push_or_enqueue(self._addressed(some))
+            if len(some) == _MOST_READ:
+                await asyncio.sleep(0)
+
+    def _addressed(self, records: Iterable[tuple[int | None, Frame | Refusal]]) -> list[_Delivery]:
+        """Give each record of an open stream its lane, and join a stream's new rows into one record.
+
+        Most of a small record's cost is the same for any number of rows, so a service that has fallen behind
+        catches up this way. A gateway that reads estimates has a message for each record instead.
+        """
+        deliveries: list[_Delivery] = []
+        growing: dict[_Lane, int] = {}  # where a lane's first record stands, or -1 once it can grow no more
+        joining = "estimates" not in self._gateway.replies
+        for index, record in records:
+            if index is None:
+                assert isinstance(record, Refusal)
+                self._gateway.refuse_frame(record)
+            # The gateway has been told of a closed stream, but its records may have been on their way.
+            elif stream := (lane := self._lanes[index]).stream:
+                if (place := growing.get(lane)) is None:
+                    growing[lane] = len(deliveries) if joining else -1
+                elif place >= 0 and (both := _as_one(stream, deliveries[place][2], record)):
+                    deliveries[place] = lane, stream, both
+                    continue
+                else:
+                    growing[lane] = -1
+                deliveries.append((lane, stream, record))
+        return deliveries
+
+    async def _push_or_enqueue(self, deliveries: Iterable[_Delivery]) -> None:
+        """Push together the records of the streams that are ready. The others wait in their lanes."""
         ready: dict[Stream, Block] = {}
         records = values = 0
-        for index, record in read_records(frame, self._widths):
-            lane = None if index is None else self._lanes[index]
-            stream = lane.stream if lane else None
+        for lane, stream, record in deliveries:
             if stream in ready or records >= _MOST_RECORDS or values >= _MOST_VALUES:
                 push_streams(ready)
                 ready, records, values = {}, 0, 0
                 await asyncio.sleep(0)
             records += 1
-            if not lane or not stream or lane.producer.farewell:
-                # The gateway has been told of a closed stream, but its records may have been on their way.
-                if not lane and isinstance(record, Refusal):
-                    self._gateway.refuse_frame(record)
-            elif isinstance(record, Refusal):
+            if lane.producer.farewell:
+                continue
+            if isinstance(record, Refusal):
                 self._enqueue(lane, stream, record, 0)
             elif lane.task is None and stream.admits(lane.producer, record):
                 ready[stream] = Block(record.seq, record.samples)
@@ -134,6 +174,12 @@ class Dispatcher:
         push_streams(ready)
 
     def _receive_text(self, frame: str) -> None:
+        try:
+            self._act_on(frame)
+        except Refusal as refusal:
+            self._gateway.refuse_frame(refusal)
+
+    def _act_on(self, frame: str) -> None:
         fields = decode(frame)
         if fields.keys() in ({"open"}, {"close"}):
             index = self._index_of(*fields.values())
@@ -213,6 +259,16 @@ class Dispatcher:
         self._waiting_bytes -= sum(size for _, size in lane.waiting)
         lane.waiting.clear()
         self._gateway.progress.set()
+
+
+def _as_one(stream: Stream, first: Frame | Refusal, second: Frame | Refusal) -> Frame | None:
+    """Join two short records, if the first has only new rows and the second follows it without a gap."""
+    if isinstance(first, Refusal) or isinstance(second, Refusal) or first.seq < stream.next_seq:
+        return None
+    rows = len(first.samples)
+    if second.seq != first.seq + rows or rows + len(second.samples) > _MOST_JOINED:
+        return None
+    return Frame(first.seq, np.concatenate((first.samples, second.samples)), first.numbered)
 
 
 async def _until_free(stream: Stream, producer: GatewayProducer) -> bool:

@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pytest
 from websockets.exceptions import ConnectionClosed
+from websockets.frames import Frame, Opcode
 
 from faultwave import Monitor
 from service.streams import stream
@@ -173,3 +174,37 @@ async def test_a_bad_opening_closes_the_socket(tmp_path, opening):
         with pytest.raises(ConnectionClosed):
             await receive(socket)
         assert socket.close_code == 4422
+
+
+async def test_records_that_pile_up_are_joined_unless_a_gap_or_a_conflict_lies_between(tmp_path, monkeypatch):
+    pushed, push_together = [], stream.push_together
+
+    def noting(monitors, blocks):
+        pushed.extend(len(block) for block in blocks)
+        return push_together(monitors, blocks)
+
+    def rows(index, first, end):
+        return record(index, first, samples[first:end])
+
+    monkeypatch.setattr(stream, "push_together", noting)
+    samples = faulty()
+    frames = [
+        rows(0, 0, 50) + rows(1, 0, 11) + rows(2, 0, 12),
+        rows(0, 50, 120) + rows(1, 30, 43) + record(2, 0, samples[:12] + 1),
+        rows(0, 120, 200) + rows(1, 43, 57) + rows(2, 12, 20),
+    ]
+    async with serving(tmp_path) as api:
+        for name in "abc":
+            await api.create(name)
+        async with gateway(api, list("abc"), "acks,events") as (socket, _):
+            # In one write, so that the later frames wait when the service takes the first.
+            socket.transport.write(
+                b"".join(Frame(Opcode.BINARY, each).serialize(mask=True) for each in frames)
+            )
+            heard = await until_ack(socket, [200, 57, 20])
+    assert pushed[:3] == [200, 11, 12]
+    assert errors(heard) == [("c", "seq_conflict", False)]
+    with_gap = np.where((np.arange(57) < 11) | (np.arange(57) >= 30), samples[:57].T, np.nan).T
+    for name, sent in (("a", samples), ("b", with_gap)):
+        events = [(each["kind"], each["seq"]) for each in heard if each.get("stream") == name]
+        assert events == [(each["kind"], each["seq"]) for each in Monitor(small_kernels()).push(sent).events]
