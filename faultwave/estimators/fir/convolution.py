@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from faultwave.arrays import Complexes, Floats
@@ -94,54 +95,60 @@ class DelayLine:
 
     def __init__(self, spectra: Complexes, harmless: Floats) -> None:
         self._spectra, self._harmless = spectra, float(harmless.min())
+        self._block = spectra.shape[2] - 1
         # A ring: the newest block begins at the row `_newest`, and older ones follow it.
         self._line = np.zeros((spectra.shape[1] // 2, spectra.shape[2]), np.complex128)
-        self._newest = self._filled = 0
+        self._newest, self._full = 0, False
 
     def clear(self) -> None:
-        self._filled = 0
+        self._full = False
 
-    def advance(self, samples: Floats) -> Floats | None:
-        """Filter the later of two blocks of samples. None until the line is full of harmless ones."""
-        if not self._accepts(samples):
+    def advance(self, history: Floats) -> Floats | None:
+        """Filter the last block of the (n, channels) samples so far. None if the FFT must not see them.
+
+        Unless the line has been cleared, they are one block more than in the call before.
+        """
+        if not self._accepts(history):
             return None
-        total = self._add(fft.rfft(samples.T))
-        return None if total is None else fft.irfft(total).T[len(samples) // 2 :]
+        out: Floats = fft.irfft(self._add(fft.rfft(history[-2 * self._block :].T)))
+        return out.T[self._block :]
 
     @staticmethod
-    def advance_together(lines: Sequence["DelayLine"], samples: Sequence[Floats]) -> list[Floats | None]:
+    def advance_together(lines: Sequence["DelayLine"], histories: Sequence[Floats]) -> list[Floats | None]:
         """`advance` for lines of the same taps, with one FFT each way for all of them."""
         shares: list[Floats | None] = [None] * len(lines)
-        accepted = [index for index, line in enumerate(lines) if line._accepts(samples[index])]
+        accepted = [index for index, line in enumerate(lines) if line._accepts(histories[index])]
         if not accepted:
             return shares
-        spectra = fft.rfft(np.array([samples[index].T for index in accepted]))
-        totals = {
-            index: total
-            for index, spectrum in zip(accepted, spectra, strict=True)
-            if (total := lines[index]._add(spectrum)) is not None
-        }
-        if totals:
-            for index, out in zip(totals, fft.irfft(np.array(list(totals.values()))), strict=True):
-                # A copy, or each stream would keep the outputs of all the others alive.
-                shares[index] = out.T[out.shape[1] // 2 :].copy()
+        block = lines[0]._block
+        spectra = fft.rfft(np.array([histories[index][-2 * block :].T for index in accepted]))
+        totals = [lines[index]._add(spectrum) for index, spectrum in zip(accepted, spectra, strict=True)]
+        for index, out in zip(accepted, fft.irfft(np.array(totals)), strict=True):
+            # A copy, or each stream would keep the outputs of all the others alive.
+            shares[index] = out.T[block:].copy()
         return shares
 
-    def _accepts(self, samples: Floats) -> bool:
-        """Whether the samples are harmless to an FFT. If not, the line starts afresh."""
-        # The norm is the quicker test, and nearly always enough.
-        if np.vdot(samples, samples) > self._harmless**2 and np.abs(samples).max() > self._harmless:
-            self.clear()
-            return False
-        return True
+    def _accepts(self, history: Floats) -> bool:
+        """Whether the samples that matter are harmless to an FFT. If so, a line that is empty is filled."""
+        channels, block = history.shape[1], self._block
+        count = 2 * block if self._full else (len(self._line) // channels + 1) * block
+        samples = history[-count:]
+        # The norm is the quicker test, and nearly always enough. OpenBLAS would start threads for a long one.
+        small = self._full and np.vdot(samples, samples) <= self._harmless**2
+        if not small and np.abs(samples).max() > self._harmless:
+            self._full = False
+        elif not self._full:
+            # Samples from before the history meet only the zeros that fill up the last block of taps.
+            earlier = np.pad(samples, ((count - len(samples), 0), (0, 0)))[:-block]
+            pairs = sliding_window_view(earlier, 2 * block, axis=0)[::-block]  # the newest first
+            self._line[:-channels] = fft.rfft(pairs).reshape(-1, block + 1)
+            self._newest, self._full = 0, True
+        return self._full
 
-    def _add(self, spectrum: Complexes) -> Complexes | None:
-        """Take in a block's (channels, frequencies) spectrum, and give the output's once the line is full."""
+    def _add(self, spectrum: Complexes) -> Complexes:
+        """Put a block's (channels, frequencies) spectrum in the oldest one's place, and give the output's."""
         channels, rows = len(spectrum), len(self._line)
         self._newest = newest = (self._newest - channels) % rows
         self._line[newest : newest + channels] = spectrum
-        self._filled += channels
-        if self._filled < rows:
-            return None
         total: Complexes = (self._spectra[:, rows - newest : 2 * rows - newest] * self._line).sum(axis=1)
         return total

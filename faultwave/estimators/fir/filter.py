@@ -221,19 +221,19 @@ class Filter:
         return out
 
     def _look_ahead(self) -> None:
-        self._renew_shares(self._line.advance(self._last_blocks()) if self._line else None)
+        self._renew_shares(self._line.advance(self._so_far()) if self._line else None)
 
     @staticmethod
     def _look_ahead_together(filters: Sequence["Filter"]) -> None:
         lines = [each._line for each in filters if each._line]
         shares: Sequence[Floats | None] = [None] * len(filters)
         if lines:
-            shares = DelayLine.advance_together(lines, [each._last_blocks() for each in filters])
+            shares = DelayLine.advance_together(lines, [each._so_far() for each in filters])
         for each, share in zip(filters, shares, strict=True):
             each._renew_shares(share)
 
-    def _last_blocks(self) -> Floats:
-        return self._history[self._end - 2 * _HEAD : self._end]
+    def _so_far(self) -> Floats:
+        return self._history[: self._end]
 
     def _renew_shares(self, nearest: Floats | None) -> None:
         """Find all but the head's share of the next estimates, and make room for their samples.
