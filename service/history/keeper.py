@@ -13,6 +13,7 @@ from service.streams.envelope.recorder import save_envelopes
 from service.streams.stream import Stream
 
 _SAVING, _PRUNING, _TICK = 30.0, 600.0, 0.5  # seconds
+_COMMITTED = 0.25  # seconds, within which a sample is stored as a rule
 _AT_ONCE = 32  # streams in one write
 
 logger = logging.getLogger(__name__)
@@ -41,7 +42,7 @@ class EnvelopeKeeper:
             due = [each for each in self._running().values() if _is_due(each, now - interval, early)]
             try:
                 due = _in_turn(due, round(2 * len(self._running()) * _TICK / interval))
-                await self.save(due)
+                await self.save(due, patient=True)
                 for stream in due:
                     if not (stream.stopped or stream.recorder.behind):
                         stream.schedule_write()  # or a silent stream would hold its last samples for ever
@@ -56,15 +57,20 @@ class EnvelopeKeeper:
         """Store what recovered streams lack, before the samples that it takes are pruned."""
         await self.save([each for each in self._running().values() if each.recorder.urgent])
 
-    async def save(self, streams: Sequence[Stream]) -> None:
-        """Bring the stored envelopes of these streams up to now, unless commits are failing."""
+    async def save(self, streams: Sequence[Stream], patient: bool = False) -> None:
+        """Bring the stored envelopes of these streams up to now, unless commits are failing.
+
+        Their samples must be stored first. If it is `patient`, it leaves that to the regular commit, since
+        one out of turn takes the time of a commit for every stream that runs.
+        """
         behind = [stream for stream in streams if stream.recorder.behind]
+        for stream in behind:
+            stream.recorder.reduce()
+            await asyncio.sleep(0)
+        if any(stream.stored_seq < stream.next_seq for stream in behind) and not self._committer.failure:
+            await (asyncio.sleep(_COMMITTED) if patient else self._committer.flush())
         for first in range(0, len(behind), _AT_ONCE):
             some = behind[first : first + _AT_ONCE]
-            for stream in some:
-                stream.recorder.reduce()
-            if any(stream.stored_seq < stream.next_seq for stream in some) and not self._committer.failure:
-                await self._committer.flush()
             if self._committer.failure:
                 return
             await save_envelopes(

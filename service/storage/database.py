@@ -19,6 +19,7 @@ T = TypeVar("T")
 
 FILE_NAME = "faultwave.db"
 _NO_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_SHMSIZE)
+_CHECKPOINT = "PRAGMA wal_checkpoint(PASSIVE)"
 _MOST_PAGES = 2**32 - 2  # SQLite's own limit
 
 # Entry n takes the schema from version n to n + 1. Entries are added, never edited.
@@ -107,6 +108,7 @@ class Database:
                 f"Cannot keep data in {folder}: {cause}. Give --data a folder that you can write to."
             ) from error
         self._may_grow = True
+        self._logged = 0  # bytes of samples, since `note_written` last emptied the log
         self.damage: str | None = None  # set for good once SQLite has found the file corrupt
 
     async def write(
@@ -129,7 +131,7 @@ class Database:
                 if getattr(error, "sqlite_errorcode", None) not in _NO_ROOM:
                     raise
             self._reserve.release()
-            connection.execute("PRAGMA wal_checkpoint(PASSIVE)")  # so that the log begins again
+            connection.execute(_CHECKPOINT)  # so that the log begins again
             return self._transaction(work, frees_room)
 
         def whole(connection: sqlite3.Connection) -> T:
@@ -149,6 +151,17 @@ class Database:
             outcome = work(connection)
         self._stamp = stamp
         return outcome
+
+    def note_written(self, size: int) -> None:
+        """Count the bytes of samples that a commit has stored, and empty the log before it is full.
+
+        SQLite would do so inside the commit that fills it, whose acknowledgements would wait for that. This
+        does it in the pause after one. A failure is left for the next commit to find.
+        """
+        self._logged += size
+        if self._logged >= self._reserve.log_size // 2:
+            self._logged = 0
+            self._writing.submit(self._writer.executescript, _CHECKPOINT)
 
     async def read(self, work: Callable[[sqlite3.Connection], T]) -> T:
         return await self._run(self._reading, self._reader, work)

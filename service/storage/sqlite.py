@@ -48,7 +48,9 @@ class SqliteStore:
         return self._database.damage
 
     async def append(self, batches: Sequence[Batch]) -> list[Appended | None]:
+        address = self._journal.tape_end.address
         outcomes = await self._commit(partial(_append, batches=batches))
+        self._database.note_written(self._journal.tape_end.address - address)
         if any(outcome and outcome.events for outcome in outcomes):
             self._new_events.set()
             self._new_events = asyncio.Event()

@@ -48,40 +48,39 @@ def signals_of(kernels: Kernels) -> tuple[Signal, ...]:
 class Monitored:
     """Consecutive samples and what one monitor made of them, until they are put into buckets.
 
-    It keeps bytes. With hundreds of streams, many small arrays would leave the processor's cache, and take
-    several times as long to join and to free.
+    It has room for a fixed number of rows. With hundreds of streams, many small arrays or a buffer that
+    grows would leave the processor's cache, and take several times as long to fill, to join and to free.
     """
 
-    def __init__(self, samples: Floats, result: Result) -> None:
-        self.seq, self.count = result.seq, 0
-        self._samples, self._estimates, self._exceeds = bytearray(), bytearray(), bytearray()
+    def __init__(self, samples: Floats, result: Result, room: int = 0) -> None:
+        self.seq, self.count, self.room = result.seq, 0, max(room, len(samples))
+        shape = (self.room, result.estimates.shape[1])
+        self._samples, self._estimates = np.empty((self.room, samples.shape[1])), np.empty(shape)
+        self._exceeds = np.empty(shape, np.bool_)
         self._moving = result.thresholds_move
-        self._thresholds = bytearray(b"" if self._moving else result.thresholds[0].tobytes())
+        self._thresholds = np.empty(shape) if self._moving else result.thresholds[:1]
         self.add(samples, result)
 
     def add(self, samples: Floats, result: Result) -> None:
-        self.count += len(samples)
-        self._samples += samples.tobytes()
-        self._estimates += result.estimates.tobytes()
-        self._exceeds += result.exceeds.tobytes()
+        """Take the next samples, for which there must be room."""
+        rows = slice(self.count, self.count + len(samples))
+        self.count = rows.stop
+        self._samples[rows], self._estimates[rows] = samples, result.estimates
+        self._exceeds[rows] = result.exceeds
         if self._moving:
-            self._thresholds += result.thresholds.tobytes()
+            self._thresholds[rows] = result.thresholds
 
     def extremes(self, edges: Integers) -> Floats:
         """(2, buckets, signals): each signal's lowest and highest value from each of these rows to the
         next.
         """
-        estimates = np.frombuffer(self._estimates).reshape(self.count, -1)
-        width = estimates.shape[1]
-        of_samples = _extremes(np.frombuffer(self._samples).reshape(self.count, -1), edges)
-        thresholds = np.frombuffer(self._thresholds).reshape(-1, width)
-        of_thresholds = _extremes(thresholds, edges if self._moving else edges[:1])
+        estimates, exceeds = self._estimates[: self.count], self._exceeds[: self.count]
+        of_samples, of_estimates = _extremes(self._samples[: self.count], edges), _extremes(estimates, edges)
+        of_thresholds = _extremes(self._thresholds[: self.count], edges if self._moving else edges[:1])
         # As a rule nothing exceeds and nothing is blind, which takes much less time to see than to reduce.
-        of_flags = np.zeros((2, len(edges), width + 1))
-        if True in self._exceeds or np.isnan(estimates).any():
-            exceeds = np.frombuffer(self._exceeds, np.bool_).reshape(-1, width)
+        of_flags = np.zeros((2, len(edges), estimates.shape[1] + 1))
+        if exceeds.any() or np.isnan(estimates).any():
             of_flags = _extremes(np.column_stack([exceeds, np.isnan(estimates).all(axis=1)]), edges)
-        of_estimates = _extremes(estimates, edges)
         parts = [of_samples, of_estimates, np.broadcast_to(of_thresholds, of_estimates.shape), of_flags]
         return np.concatenate(parts, axis=2)
 
@@ -130,14 +129,15 @@ class Buckets:
         first, last = np.searchsorted(self.ends, start, "right"), np.searchsorted(self.starts, end)
         return self[first:last] if first < last else None
 
-    def followed_by(self, later: "Buckets") -> "Buckets":
+    def followed_by(self, *later: "Buckets") -> "Buckets":
         """These and later ones of the same signals."""
+        parts = (self, *later)
         return Buckets(
             self.signals,
-            np.concatenate([self.starts, later.starts]),
-            np.concatenate([self.ends, later.ends]),
-            np.concatenate([self.low, later.low]),
-            np.concatenate([self.high, later.high]),
+            np.concatenate([each.starts for each in parts]),
+            np.concatenate([each.ends for each in parts]),
+            np.concatenate([each.low for each in parts]),
+            np.concatenate([each.high for each in parts]),
         )
 
     def merged(self, width: int, breaks: Integers) -> "Buckets":

@@ -9,7 +9,8 @@ import time
 import zlib
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
-from itertools import pairwise
+from itertools import groupby, pairwise
+from operator import attrgetter
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from service.storage.interface import Block, Document, Head, Store, Tile
 from service.streams.checkpoint import Dating, new_monitor
 from service.streams.envelope.buckets import Buckets, Monitored, signals_of
 from service.streams.envelope.clock import Timekeeper, continued
-from service.streams.envelope.levels import Levels, open_buckets, stored_stretches, width_of
+from service.streams.envelope.levels import LEVELS, Levels, open_buckets, stored_stretches, width_of
 from service.streams.recovery import Recovered
 from service.streams.replay import replayed
 
@@ -41,13 +42,14 @@ class Recorder:
         self.lock = asyncio.Lock()
         self._store, self._log, self._step = store, log, kernels.step
         self._width = width_of(0, kernels.step)
-        self._levels: Levels | None = None  # until they are read from the store
-        self._recovered: Recovered | None = recovered  # until then
+        # Until the levels are read from the store, they are None. A new stream has none to read.
+        self._levels = None if head.next_seq else Levels(log, kernels.step, [None] * LEVELS, [])
+        self._recovered = recovered if head.next_seq else None  # until then
         self._monitored: Monitored | None = None  # the samples that are in no bucket yet
         self._buckets: list[Buckets] = []
         self._next_seq = head.next_seq
         # Streams that run in step reduce at different frames, since all at once would hold up the loop.
-        self._turn = zlib.crc32(log.encode()) % _ROWS
+        self._share = 1 - zlib.crc32(log.encode()) / 2**33  # of the rows, from a half to all
         self._arrival: float = head.note.get("arrived") or 0.0
         self._signals = signals_of(kernels)
         self._prepared = self._stretches = 0  # the seq and the recent stretches that `prepare` last reached
@@ -63,17 +65,17 @@ class Recorder:
             # How long a stream had been on time before a restart is not known, so its dates become firm.
             keeper.arrived(seq, end, seq - self._next_seq, now, self._arrival or now)
             self._arrival = now
-        if seq != self._next_seq or len(keeper.recent) > stretches:
-            self.reduce()
-        if self._monitored:
-            self._monitored.add(block.samples, result)
+        monitored = self._monitored
+        follows = seq == self._next_seq and len(keeper.recent) <= stretches
+        if monitored and follows and end - monitored.seq <= monitored.room:
+            monitored.add(block.samples, result)
         else:
-            self._monitored = Monitored(block.samples, result)
-        self._next_seq = end
-        self._turn += max(end - seq, _ROWS // _FRAMES)
-        if self._turn >= _ROWS:
-            self._turn %= _ROWS
             self.reduce()
+            room = int(self._share * min(_ROWS, _FRAMES * (end - seq)))
+            self._monitored = Monitored(block.samples, result, room)
+            if end - seq >= _ROWS:
+                self.reduce()
+        self._next_seq = end
 
     def reduce(self) -> None:
         """Put the samples that wait into buckets.
@@ -112,8 +114,10 @@ class Recorder:
         """
         levels = self._levels = self._levels or await self._load()
         levels.set_clock(continued(levels.stretches, self.timekeeper.recent))
-        while self._buckets and self._buckets[0].end <= stored_seq:
-            levels.add(self._buckets.pop(0))
+        stored = [each for each in self._buckets if each.end <= stored_seq]
+        del self._buckets[: len(stored)]
+        for _, alike in groupby(stored, key=attrgetter("signals")):
+            levels.add(Buckets.followed_by(*alike))
         reduced = self._monitored.seq if self._monitored else self._next_seq
         self._prepared = self._buckets[0].start if self._buckets else min(stored_seq, reduced)
         self._stretches = len(self.timekeeper.recent)
@@ -176,6 +180,7 @@ async def save_envelopes(store: Store, recorders: Sequence[tuple[Recorder, int]]
         for recorder, stored_seq in sorted(recorders, key=lambda each: id(each[0])):  # one order of locking
             await stack.enter_async_context(recorder.lock)
             tiles += await recorder.prepare(stored_seq)
+            await asyncio.sleep(0)  # samples go first
         if tiles:
             await store.put_tiles(tiles)
         for recorder, _ in recorders:
