@@ -8,11 +8,11 @@ from contextlib import aclosing
 
 from faultwave import Kernels, Monitor
 from faultwave.estimators.registry import timing_of
-from faultwave.monitoring.result import Result
+from faultwave.monitoring.result import Result, rows_of
 from faultwave.monitoring.saved_state import warm_monitor_start
 from service.storage.interface import Block, Store
 from service.streams.checkpoint import new_monitor, slowness_in
-from service.streams.replay import replayed
+from service.streams.replay import replayed, rows_at_once
 
 _FEWEST_KEPT, _MOST_KEPT = 2, 32  # monitors
 _MOST_SAMPLES = 4_000_000  # in the memories of all of them
@@ -42,6 +42,7 @@ class HistoryMonitors:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._waiting: dict[tuple[str, Kernels, int], Monitor] = {}  # by log, kernels and next seq
+        self._ahead: dict[tuple[str, Kernels, int], list[Result]] = {}  # of the pages that follow that seq
 
     async def results(
         self, log: str, kernels: Kernels, start: int, end: int, slowness: Sequence[float]
@@ -61,13 +62,31 @@ class HistoryMonitors:
 
     async def page(self, log: str, kernels: Kernels, start: int, end: int, rows: int) -> list[Result]:
         """The results for up to this many samples, from the first that is stored at or after `start`."""
+        results = self._ahead.pop((log, kernels, start), None) or await self._pages(
+            log, kernels, start, end, rows
+        )
+        if not results:
+            return []
+        cut = min(end, results[0].seq + rows)
+        page = [rows_of(each, 0, cut - each.seq) for each in results if each.seq < cut]
+        rest = [rows_of(each, max(0, cut - each.seq), _end(each)) for each in results if _end(each) > cut]
+        if page and rest:
+            self._ahead[log, kernels, _end(page[-1])] = rest
+            while len(self._ahead) > _FEWEST_KEPT:
+                del self._ahead[next(iter(self._ahead))]
+        return page
+
+    async def _pages(self, log: str, kernels: Kernels, start: int, end: int, rows: int) -> list[Result]:
+        """The results for one page of so many rows, or for as many pages as are best filtered at once."""
         async for block in self._store.samples(log, start):
             if (first := max(start, block.seq)) >= end:
                 break
-            if first < block.seq + len(block.samples):
+            if first < block.end:
                 slowness = slowness_in((await self._store.head(log)).checkpoint, kernels)
-                return [
-                    each
-                    async for _, each in self.results(log, kernels, start, min(end, first + rows), slowness)
-                ]
+                end = min(end, first + rows * max(1, rows_at_once(kernels) // rows))
+                return [each async for _, each in self.results(log, kernels, start, end, slowness)]
         return []
+
+
+def _end(result: Result) -> int:
+    return result.seq + len(result.estimates)

@@ -5,13 +5,14 @@ from collections.abc import AsyncGenerator, AsyncIterator
 
 import numpy as np
 
-from faultwave import Monitor, Result
+from faultwave import Kernels, Monitor, Result
 from faultwave.arrays import Floats
+from faultwave.estimators.registry import timing_of
 from service.storage.blocks import within
 from service.storage.interface import Block, StoredBlock
 from service.streams.checkpoint import arranged, channel_keys
 
-_ROWS = 8192  # filtered between two turns of the event loop
+_ROWS, _MOST_ROWS = 8192, 1 << 17  # filtered between two turns of the event loop
 _FEWER_ROWS = 1024  # where thresholds move, as each sample then costs much more
 
 
@@ -32,12 +33,18 @@ class Bookmark:
                 return
 
 
+def rows_at_once(kernels: Kernels) -> int:
+    """How many samples to replay in one push. A long window is filtered much faster in long pieces."""
+    if kernels.thresholds_move:
+        return _FEWER_ROWS
+    return min(max(_ROWS, timing_of(kernels).memory // 2), _MOST_ROWS)
+
+
 async def replayed(
     blocks: AsyncIterator[StoredBlock], monitor: Monitor, start: int, end: int
 ) -> AsyncGenerator[tuple[Block, Result]]:
     """The samples from `start` to before `end`, with their results. Earlier ones only warm the monitor up."""
-    rows = _FEWER_ROWS if monitor.kernels.thresholds_move else _ROWS
-    async for block in joined(blocks, channel_keys(monitor.kernels), end, rows):
+    async for block in joined(blocks, channel_keys(monitor.kernels), end, rows_at_once(monitor.kernels)):
         monitor.skip(block.seq - monitor.next_seq)
         early = max(0, start - block.seq)
         monitor.push(block.samples[:early])
