@@ -64,7 +64,7 @@ class Monitor:
         self._screen = Screen(kernels, self._next_seq, timing, self._estimator.ceilings)
         self._judge = Judge(kernels, timing)
         self._escalation = Escalation(kernels, timing)
-        self._disagreeing = False
+        self._disagreeing, self._turn = False, 0
         self._piece = min(max(_PIECE, 12 * timing.memory), len(_GOOD))
         self._one_sample = (len(kernels.channels),), (1, len(kernels.channels))  # its two shapes
         # Kernels that differ only in their thresholds share these objects.
@@ -159,11 +159,13 @@ class Monitor:
         return True
 
     def stagger(self, turn: int) -> None:
-        """Monitors that run in step but have different turns make their FFTs at different samples.
+        """Monitors that run in step but have different turns do their longer jobs at different samples.
 
         That changes no estimate beyond rounding.
         """
-        self._estimator.stagger(_count("turn", turn, _LAST_SEQ))
+        self._turn = _count("turn", turn, _LAST_SEQ)
+        self._estimator.stagger(self._turn)
+        self._judge.stagger(self._turn)
 
     def skip(self, count: int) -> list[Event]:
         """Take in a gap: the same as pushing `count` rows of NaN, at a cost that does not grow with it."""
@@ -277,6 +279,11 @@ def fill_window(monitor: Monitor, samples: Floats, estimate_last: bool) -> Resul
     monitor._next_seq += len(samples)
     monitor._estimator.store(samples[:-1] if estimate_last else samples)
     return monitor._estimate(samples[-1:], monitor._next_seq - 1, _GOOD) if estimate_last else None
+
+
+def turn_of(monitor: Monitor) -> int:
+    """The turn that `stagger` gave the monitor."""
+    return monitor._turn
 
 
 def model_of(monitor: Monitor) -> tuple[int, ...] | None:

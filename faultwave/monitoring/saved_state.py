@@ -25,12 +25,14 @@ from faultwave.events import Event, event
 from faultwave.kernels.kernels import Kernels
 from faultwave.monitoring.handover import carry_over
 from faultwave.monitoring.judging.verdicts import Verdict
-from faultwave.monitoring.monitor import Monitor, fill_window
+from faultwave.monitoring.monitor import Monitor, fill_window, turn_of
 from faultwave.monitoring.result import Result
 from faultwave.monitoring.screening.frozen import RECENT
 from faultwave.monitoring.snapshots import Snapshot, read_screen
 
 _FEWEST_BETWEEN_ANCHORS = 256  # samples
+# From this many on, monitors that run in step put their snapshots off by turns, or one commit would take all.
+_FEWEST_STAGGERED = 4096
 _SNAPSHOTS_A_WINDOW = 4  # for a quick recovery
 _FEWEST_BETWEEN_SNAPSHOTS = 2048  # samples. So few are soon replayed
 
@@ -89,6 +91,8 @@ class SavedState:
         `quick_recovery` it has them more often, which leaves less to replay after its `good_window`.
         """
         between = max(timing_of(monitor.kernels).memory, _FEWEST_BETWEEN_ANCHORS)
+        if between >= _FEWEST_STAGGERED:
+            between += turn_of(monitor) % (between // 16)
         if monitor.next_seq - self._candidate["seq"] >= between:
             snapshot = monitor.snapshot()
             return SavedState(self._candidate, _as_anchor(snapshot), snapshot)

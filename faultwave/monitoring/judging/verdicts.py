@@ -97,7 +97,7 @@ class Judge:
         self._state = JudgeState([Track() for _ in range(count)], peaks)
         # Samples that cannot change a verdict wait here, as sizes, to be judged together.
         self._backlog = np.empty((_BACKLOG, count))
-        self._held = 0
+        self._held, self._most_held = 0, _BACKLOG
         # The backlog's last rows, where they came singly: for one row, a list is much quicker than NumPy.
         # Thresholds that move follow their estimates in it.
         self._singles: list[float] = []
@@ -120,6 +120,10 @@ class Judge:
     @property
     def verdicts(self) -> list[Verdict]:
         return [track.verdict for track in self._state.tracks]
+
+    def stagger(self, turn: int) -> None:
+        """Judge the backlog at other samples than judges with another turn do."""
+        self._most_held = _BACKLOG - 32 * turn % (_BACKLOG // 4)
 
     def push(self, estimates: Floats, seq: int, details: Details | None) -> tuple[Bools, list[Event]]:
         """Judge the (n, estimates) estimates of consecutive samples: which exceed, and the events.
@@ -201,7 +205,7 @@ class Judge:
 
     def _open_backlog(self, seq: int) -> None:
         """Find for how long from `seq` on only a watched estimate's exceeding can change a verdict."""
-        self._first_seq, self._held, self._watched, room = seq, 0, [], _BACKLOG
+        self._first_seq, self._held, self._watched, room = seq, 0, [], self._most_held
         for index in self._alarms:
             track = self._state.tracks[index]
             if track.verdict != "normal":
