@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,11 +11,12 @@ from faultwave import Monitor
 from service.errors import StorageError
 from service.settings import StorageSettings
 from service.storage.interface import Batch, Block, Clip
-from service.storage.jetstream.client.stream import StoreFull
+from service.storage.jetstream.client.servers import room_on_servers
+from service.storage.jetstream.client.stream import StoreFull, call, with_retries
 from service.storage.jetstream.store import JetStreamStore
 from service.storage.room import RoomKeeper
 from tests.nats_servers import nats_servers, urls
-from tests.service.support import binary, faulty, healthy, serving, small_kernels, until_ack
+from tests.service.support import binary, eventually, faulty, healthy, serving, small_kernels, until_ack
 
 SERVER_LIMIT = {"jetstream": "max_file_store: 2MB"}
 ACCOUNT_LIMIT = {
@@ -101,6 +103,46 @@ async def test_the_oldest_samples_go_before_a_known_limit_is_reached(tmp_path, c
         assert "removed early" in caplog.text and keeper.space.free > allowed / 10
         kept = await values(store.samples("a"))
         assert 4000 < len(kept) < end and kept == list(range(end - len(kept), end))
+        await store.close()
+
+
+async def test_three_servers_whose_limit_nobody_gave_never_reach_it(tmp_path):
+    """Twice their limit is written. Had they reached it, they would elect no more leaders."""
+    with nats_servers(tmp_path, 3, jetstream="max_file_store: 4MB") as servers:
+        store = await JetStreamStore.open(
+            StorageSettings(data=tmp_path, nats=urls(servers), nats_partitions=1)
+        )
+        space = await with_retries(store.connection, store.space)
+        assert space.capacity == pytest.approx(3 << 20, rel=0.02)
+        keeper, position, rows = RoomKeeper(store, 1, 3600, lambda: False), 0, 25_000
+        for seq in range(0, 40 * rows, rows):
+            batch = Batch(log="a", expected=position, next_seq=seq + rows, keep_from=seq)
+            batch.blocks = [Block(seq, np.arange(seq, seq + rows, dtype=float)[:, None])]
+            [outcome] = await with_retries(store.connection, partial(store.append, [batch]))
+            position = outcome.position
+            await with_retries(store.connection, keeper.check)
+        assert keeper.shortenings["samples"] >= 2
+        assert await values(store.samples("a", seq)) == list(range(seq, seq + rows))
+        assert "FAULTWAVE_ROOM" not in (await call(store.connection, "STREAM.NAMES"))["streams"]
+        await store.close()
+
+
+async def test_no_limit_is_made_up_for_more_than_three_servers(tmp_path, caplog):
+    async def nothing_is_found_or_left():
+        """Not before the fourth server has reported its room."""
+        room = await room_on_servers(first.connection)
+        return (
+            room is None and "FAULTWAVE_ROOM" not in (await call(first.connection, "STREAM.NAMES"))["streams"]
+        )
+
+    with nats_servers(tmp_path, 4, jetstream="max_file_store: 4MB") as servers:
+        settings = StorageSettings(data=tmp_path, nats=urls(servers), nats_partitions=1)
+        first = await JetStreamStore.open(settings)
+        await eventually(nothing_is_found_or_left)
+        caplog.clear()
+        store = await JetStreamStore.open(settings)
+        assert await store.space() is None and "Give --nats-capacity" in caplog.text
+        await first.close()
         await store.close()
 
 
