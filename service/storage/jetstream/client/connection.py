@@ -191,8 +191,9 @@ class NatsConnection:
     async def time_limit(self, seconds: float) -> AsyncIterator[None]:
         """Turn the client's failures, and taking too long, into Unavailable."""
         try:
-            async with asyncio.timeout(seconds):
-                yield
+            with _heeding_cancellation():
+                async with asyncio.timeout(seconds):
+                    yield
         except TimeoutError:
             raise self.unavailable("does not answer") from None
         except (errors.Error, OSError) as error:
@@ -280,6 +281,25 @@ class NatsConnection:
             error, errors.Error | OSError | ValueError
         ):
             logger.error("NATS: %s.", self._trouble)
+
+
+@contextmanager
+def _heeding_cancellation() -> Iterator[None]:
+    """Raise a cancellation that the block has swallowed, or a node that is told to stop would run for ever.
+
+    The library waits with `asyncio.wait_for`, which in Python 3.11 drops one that comes with the answer.
+    """
+    task = asyncio.current_task()
+    assert task
+    before = task.cancelling()
+    try:
+        yield
+    except Exception as error:
+        if task.cancelling() > before:
+            raise asyncio.CancelledError from error
+        raise
+    if task.cancelling() > before:
+        raise asyncio.CancelledError
 
 
 def _host_name(url: str) -> str | None:

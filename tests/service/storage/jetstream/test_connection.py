@@ -15,6 +15,7 @@ import trustme
 from faultwave import FaultwaveError, Monitor
 from service.settings import StorageSettings
 from service.storage.jetstream.client import connection as link
+from service.storage.jetstream.client.connection import NatsConnection
 from service.streams.stream import UNSTORED_LIMIT
 from tests.cli import faultwave
 from tests.nats_servers import Server, free_ports, nats_servers, urls
@@ -254,3 +255,21 @@ async def test_a_write_that_a_frozen_server_does_not_take_fails(tmp_path):
             with pytest.raises(link.Unavailable):
                 await asyncio.wait_for(connection.ask(requests, seconds=0.05), PATIENCE)
         await connection.close()
+
+
+@pytest.mark.parametrize("failure", [None, OSError("reset")])
+async def test_a_cancellation_that_comes_with_an_answer_is_not_lost(tmp_path, failure):
+    async def ask_as_the_library_does():
+        async with NatsConnection(StorageSettings(data=tmp_path, nats="nats://127.0.0.1")).time_limit(60):
+            await asyncio.wait_for(answer, 60)
+
+    answer = asyncio.Future()
+    task = asyncio.create_task(ask_as_the_library_does())
+    await asyncio.sleep(0)
+    if failure:
+        answer.set_exception(failure)
+    else:
+        answer.set_result(None)
+    task.cancel()
+    await asyncio.wait([task])
+    assert task.cancelled()
