@@ -14,7 +14,8 @@ from service.cluster.streams.directory import Directory
 from service.cluster.streams.forwarder import Forwarder
 from service.cluster.streams.remote import RemoteStream
 from service.errors import Conflict, Overloaded, Refusal, StorageError
-from service.storage.interface import Document, Head, Store
+from service.storage.interface import Document, Head
+from service.storage.jetstream.store import JetStreamStore
 from service.streams.committer import RETRY, Committer
 from service.streams.connections.audience import Publication
 from service.streams.recovery import recover
@@ -32,7 +33,7 @@ class Ownership:
     def __init__(
         self,
         directory: Directory,
-        store: Store,
+        store: JetStreamStore,
         committer: Committer,
         messenger: Messenger,
         configuration: SharedConfiguration,
@@ -111,8 +112,9 @@ class Ownership:
         model, kernels = known.model, known.kernels
         self.recoveries += 1
         try:
-            async with self._recovering:
-                recovered = await recover(self._store, known.log, model, kernels)
+            with self._store.expecting(known.log):
+                async with self._recovering:
+                    recovered = await recover(self._store, known.log, model, kernels)
         finally:
             self.recoveries -= 1
         # After the head was read: else this node could undo a change that it had not yet heard of.

@@ -20,8 +20,8 @@ from service.cluster.streams.relay import Relay
 from service.cluster.streams.remote import RemoteStream
 from service.errors import Conflict, Overloaded, Refusal, StorageError
 from service.protocol.readings import Readings, Receipt
-from service.storage.interface import Store
 from service.storage.jetstream.client.stream import all_of
+from service.storage.jetstream.store import JetStreamStore
 from service.streams.committer import Committer
 from service.streams.connections.listener import Listener
 from service.streams.known import KnownStream
@@ -36,7 +36,11 @@ class ClusterPlacement:
     """The `Placement` of one node of a cluster. A stream is remote until a producer asks for it here."""
 
     def __init__(
-        self, store: Store, committer: Committer, messenger: Messenger, configuration: SharedConfiguration
+        self,
+        store: JetStreamStore,
+        committer: Committer,
+        messenger: Messenger,
+        configuration: SharedConfiguration,
     ) -> None:
         self._store, self._configuration = store, configuration
         self._announced = 0  # the id of the last event that listeners were told of

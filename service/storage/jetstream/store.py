@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator, Sequence
-from contextlib import AbstractAsyncContextManager
+from contextlib import AbstractAsyncContextManager, AbstractContextManager
 from functools import partial
 from typing import Self
 
@@ -105,6 +105,11 @@ class JetStreamStore:
 
     def samples(self, log: str, start: int = 0) -> AsyncIterator[StoredBlock]:
         return self._logs.samples(log, start)
+
+    def expecting(self, log: str) -> AbstractContextManager[None]:
+        """Say that a log's last samples will be read within the block, so that many are read together."""
+        partition = self._logs.partition_of(log)
+        return partition.read_ahead.expecting(partition.subject(log))
 
     async def prune(self, before: float) -> None:
         try:

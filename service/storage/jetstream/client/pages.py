@@ -8,14 +8,14 @@ else that is done with a small record.
 import asyncio
 import re
 from collections.abc import Mapping
-from typing import NamedTuple
 
+import msgspec
 from nats.aio.client import Client
 from nats.protocol.parser import Parser
 
 # The line before a message: its subject, the size of its headers if it has any, and its whole size.
-_WITH_HEADERS = re.compile(rb"HMSG +(\S+) +\S+ +(?:\S+ +)?(\d+) +(\d+)\r\n").match
-_WITHOUT_HEADERS = re.compile(rb"MSG +(\S+) +\S+ +(?:\S+ +)?()(\d+)\r\n").match
+_WITH_HEADERS = re.compile(rb"HMSG +(\S+) +\S+ +(?:\S+ +)??(\d+) +(\d+)\r\n").match
+_WITHOUT_HEADERS = re.compile(rb"MSG +(\S+) +\S+ +(?:\S+ +)??()(\d+)\r\n").match
 _SUBJECT, _POSITION, _PREVIOUS = (
     re.compile(rb"\n%b: (\S+)" % name).search
     for name in (b"Nats-Subject", b"Nats-Sequence", b"Nats-Last-Sequence")
@@ -23,7 +23,7 @@ _SUBJECT, _POSITION, _PREVIOUS = (
 _LINE_END = b"\r\n"
 
 
-class StoredMessage(NamedTuple):
+class StoredMessage(msgspec.Struct, frozen=True, gc=False):
     """A message as a JetStream stream holds it."""
 
     position: int  # JetStream's sequence number

@@ -13,6 +13,7 @@ from service.storage.jetstream.client.pages import StoredMessage
 from service.storage.jetstream.client.stream import NatsStream
 from service.storage.jetstream.layout import SAMPLES, name_from_word, subject_word
 from service.storage.jetstream.logs.archive import Archive, Span
+from service.storage.jetstream.logs.read_ahead import ReadAhead
 from service.storage.jetstream.logs.records import Record, StretchReader, join, prefix_of
 
 _NEAR = 2048  # samples that are read in vain rather than search further
@@ -25,6 +26,7 @@ class Partition:
     def __init__(self, connection: NatsConnection, number: int, archive: Archive) -> None:
         self.stream = NatsStream(connection, f"{SAMPLES}_{number}")
         self._prefix, self._archive = f"faultwave.samples.{number}", archive
+        self.read_ahead = ReadAhead(self.stream, f"{self._prefix}.*")
 
     def subject(self, log: str) -> str:
         return f"{self._prefix}.{subject_word(log)}"
@@ -45,7 +47,8 @@ class Partition:
         """
         (start, end), previous, reader = wanted, -1, StretchReader()
         if last := last or await self.stream.last(self.subject(log)):
-            async for page in self.stream.pages(last.subject, await self.search(last, start), last.position):
+            position = await self.search(last, start)
+            async for page in self.read_ahead.pages(last.subject, position, last.position):
                 for stretch in reader.read(page):
                     if stretch.previous != previous:
                         pruned = Span(max(start, archived_from), min(stretch.first_seq, end))

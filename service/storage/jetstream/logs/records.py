@@ -138,7 +138,8 @@ class StretchReader:
         chains: list[list[RecordStart]] = []
         ends: list[int] = []  # the position of each chain's last record
         parts = self._parts
-        for position, _, data, _ in page:
+        for message in page:
+            position, data = message.position, message.data
             index, count, _ = _PREFIX.unpack_from(data)
             if not index:
                 parts.clear()

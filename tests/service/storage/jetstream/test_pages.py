@@ -26,7 +26,7 @@ def stored(position, previous, data, own=b""):
 @pytest.mark.parametrize("size", [1, 2, 7, 50, 10_000])
 async def test_a_page_is_taken_out_however_the_bytes_are_cut(size):
     others = [
-        b"PING\r\n",
+        b"PING\r\nMSG node 1 7 2\r\nhi\r\nHMSG node 1 7 12 14\r\nNATS/1.0\r\n\r\nhi\r\n",
         message(b"node", LIKE_A_MESSAGE),
         b"MSG node 1 reply.to 2\r\nhi\r\n" + message(b"node", b"", b" 503"),
         b'+OK\r\nINFO {"connect_urls": []}\r\nPONG\r\n',
@@ -44,7 +44,7 @@ async def test_a_page_is_taken_out_however_the_bytes_are_cut(size):
         assert not page.complete.is_set()
         await parser.parse(sent[start : start + size])
     await Parser(plain_client).parse(b"".join(others))
-    assert client.mock_calls == plain_client.mock_calls and len(client.mock_calls) == 6
+    assert client.mock_calls == plain_client.mock_calls and len(client.mock_calls) == 8
     assert page.complete.is_set()
     assert page.messages == [
         StoredMessage(3, "a.b", LIKE_A_MESSAGE),
