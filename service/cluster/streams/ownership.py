@@ -42,7 +42,7 @@ class Ownership:
         self._directory, self._store, self._committer = directory, store, committer
         self._messenger, self._configuration, self._forwarder = messenger, configuration, forwarder
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
-        self.recoveries = 0  # that are under way or wait for their turn
+        self.takeovers = 0  # for which producers wait
         self._recovering = asyncio.Semaphore(_AT_ONCE)
         messenger.handlers |= {"holds": self._on_holds, "yield": self._on_yield, "taken": self._on_taken}
 
@@ -59,9 +59,13 @@ class Ownership:
         async with self._lock(name):
             if not self._directory.is_remote(remote):
                 return None
-            position = await self._ask_owner_to_yield(remote, producer)
-            if position is None or not (stream := await self._claim(remote, position)):
-                return None
+            self.takeovers += 1
+            try:
+                position = await self._ask_owner_to_yield(remote, producer)
+                if position is None or not (stream := await self._claim(remote, position)):
+                    return None
+            finally:
+                self.takeovers -= 1
             await self._messenger.tell(
                 EVERYONE, "taken", stream=name, log=known.log, position=stream.position
             )
@@ -110,13 +114,9 @@ class Ownership:
         """Recover a stream and write to its log. None if it has changed, or its log is past `position`."""
         known = remote.known
         model, kernels = known.model, known.kernels
-        self.recoveries += 1
-        try:
-            with self._store.expecting(known.log):
-                async with self._recovering:
-                    recovered = await recover(self._store, known.log, model, kernels)
-        finally:
-            self.recoveries -= 1
+        with self._store.expecting(known.log):
+            async with self._recovering:
+                recovered = await recover(self._store, known.log, model, kernels)
         # After the head was read: else this node could undo a change that it had not yet heard of.
         await self._configuration.refresh()
         unchanged = self._directory.is_remote(remote) and known.kernels is kernels and known.model == model

@@ -68,7 +68,7 @@ class ClusterPlacement:
 
     @property
     def taking_over(self) -> bool:
-        return self._ownership.recoveries > 0
+        return self._ownership.takeovers > 0
 
     def add(self, stream: KnownStream) -> None:
         self._directory.set_remote(RemoteStream(stream))
