@@ -58,10 +58,17 @@ def _carry_estimator(old: Snapshot, new: Snapshot) -> News:
 
 
 def _carry_frozen(old: Snapshot, new: Snapshot, ready_at: int) -> None:
-    """A channel that froze before the samples that the new monitor has seen was never noisy in its eyes."""
-    if old["cause"] != "frozen" or old["runs"]["values"] != new["runs"]["values"] or new["cause"]:
+    """A channel that froze before the samples that the new monitor has seen was never noisy in its eyes.
+
+    Nor has it seen what showed a flow meter to be dead.
+    """
+    if old["cause"] != "frozen" or new["cause"]:
         return
-    if any(old["replaced"]) and new["runs"].get("limits") != old["runs"].get("limits"):
+    dead = "zeros" in new and "dead" in old.get("zeros", {}).get("kinds", ())
+    if dead:
+        new["zeros"] = old["zeros"]
+    same = old["runs"]["values"] == new["runs"]["values"]
+    if dead or (same and any(old["replaced"]) and new["runs"].get("limits") != old["runs"].get("limits")):
         new.update(
             runs=old["runs"],
             named=old.get("named", []),

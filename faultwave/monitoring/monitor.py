@@ -20,17 +20,15 @@ from faultwave.monitoring.judging.escalation import Escalation
 from faultwave.monitoring.judging.verdicts import Judge, Verdict
 from faultwave.monitoring.result import Result, gathered, with_figures
 from faultwave.monitoring.samples import as_numbers, as_rows
-from faultwave.monitoring.screening.screen import Screen
+from faultwave.monitoring.screening.screen import Screen, Screened
 from faultwave.monitoring.slowness import slowed
 from faultwave.monitoring.snapshots import (
     Snapshot,
     read_announced,
     read_judge,
-    read_runs,
-    read_screen,
+    restore_screen,
     write_announced,
     write_judge,
-    write_runs,
     write_screen,
 )
 
@@ -175,7 +173,7 @@ class Monitor:
         for first in range(0, left, self._piece):
             shape = (min(self._piece, left - first), len(self._kernels.channels))
             events += self._push(np.full(shape, np.nan)).events
-        self._screen.prolong_gap(end - self._next_seq)
+        self._screen.prolong_gap(end - self._next_seq, end)
         self._next_seq = end
         return events
 
@@ -185,7 +183,7 @@ class Monitor:
         announced = write_announced(self._escalation.faults, self._kernels.estimate_names)
         return {
             "seq": self._next_seq,
-            "screen": write_screen(self._screen.state) | {"runs": write_runs(self._screen.frozen.runs)},
+            "screen": write_screen(self._screen),
             "judge": write_judge(self._judge.state, self._kernels.estimate_names),
             **({"estimator": own} if own else {}),
             **({"announced": announced} if announced else {}),
@@ -198,10 +196,7 @@ class Monitor:
         self._next_seq = snapshot["seq"]
         if "judge" in snapshot:
             self.allow_for(snapshot.get("slowness", [1.0] * len(self._slowness)))
-        self._screen.state = read_screen(snapshot["screen"])
-        self._screen.frozen.runs = read_runs(
-            snapshot["screen"].get("runs", {}), self._screen.frozen.no_runs()
-        )
+        restore_screen(self._screen, snapshot["screen"])
         if "judge" in snapshot:
             span = self._judge.state.peaks.span
             self._judge.state = read_judge(snapshot["judge"], self._kernels.estimate_names, span)
@@ -213,17 +208,19 @@ class Monitor:
     def _push(self, rows: Floats) -> Result:
         seq, count = self._next_seq, len(rows)
         good_at = self._screen.state.good_at
-        frozen = self._screen.frozen.inspect(rows)
-        if frozen is None and not seq < good_at < seq + count and self._screen.passes(rows):
+        if (screened := self._screen.screen(rows, seq)) is None:
             result = self._estimate(rows, seq, _BRIDGED if seq < good_at else _GOOD)
         else:
-            result = self._push_with_bad_values(rows, frozen)
+            result = self._push_with_bad_values(screened)
         self._next_seq = seq + count
         return result
 
     def _estimate(self, rows: Floats, seq: int, quality: Strings) -> Result:
         """Estimate and judge samples that have been screened."""
         estimates, details = self._estimator.push(rows, seq)
+        if self._screen.zeros and details and details.exceeds is not None and 1 in details.exceeds.tobytes():
+            # On a steep ramp, a stuck value looks like a leak before it has lasted long enough to count.
+            details.exceeds[self._screen.frozen.pausing(seq - self._next_seq, len(rows))] = False
         exceeds, events = self._judge.push(estimates, seq, details)
         if details and details.disagreeing is not None:
             events = self._with_disagreement(events, details.disagreeing, seq)
@@ -250,9 +247,8 @@ class Monitor:
             )
         return sorted(events, key=itemgetter("seq"))
 
-    def _push_with_bad_values(self, rows: Floats, frozen: Bools | None) -> Result:
-        seq = self._next_seq
-        screened = self._screen.mend(rows, seq, frozen)
+    def _push_with_bad_values(self, screened: Screened) -> Result:
+        seq, rows = self._next_seq, screened.samples
         blind, parts = screened.blind, []
         edges = (np.flatnonzero(blind[1:] != blind[:-1]) + 1).tolist()
         for begin, end in zip([0, *edges], [*edges, len(rows)], strict=True):

@@ -3,7 +3,7 @@
 The samples are stored anyway, so the state does not repeat them. It has three snapshots of the monitor.
 Replaying the stored samples from `anchor` to `latest` refills the estimator's memory, `latest` then gives the
 verdicts, and the samples after it are replayed too. A few samples before the anchor show which channels were
-noisy. `candidate` will be the next anchor.
+noisy, and which waves were under way. `candidate` will be the next anchor.
 
 Mostly there is a quicker way. If the thresholds are fixed and the window before `latest` held only good
 values, that window alone is the estimator's memory, as it was stored.
@@ -68,7 +68,7 @@ class SavedState:
     @property
     def first_needed(self) -> int:
         """The seq of the oldest sample that it takes to go on from this state."""
-        return max(0, int(self._anchor["seq"]) - RECENT)
+        return max(0, int(self._anchor["seq"] - self._anchor["screen"].get("memory", RECENT)))
 
     @property
     def stops(self) -> list[int]:

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import asdict
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,14 +12,22 @@ from faultwave.monitoring.judging.escalation import Announced
 from faultwave.monitoring.judging.peaks import Peaks
 from faultwave.monitoring.judging.verdicts import JudgeState, Track
 from faultwave.monitoring.screening.frozen import Runs
-from faultwave.monitoring.screening.screen import ScreenState
+from faultwave.monitoring.screening.screen import Screen, ScreenState
+from faultwave.monitoring.screening.zeros import Zeros
 
 Snapshot: TypeAlias = dict[str, Any]
 
 
-def write_screen(state: ScreenState) -> Snapshot:
+def write_screen(screen: Screen) -> Snapshot:
+    state = screen.state
     last_good = [None if math.isnan(value) else value for value in state.last_good]
-    return {**vars(state), "last_good": last_good, "replaced": list(state.replaced)}
+    return {
+        **vars(state),
+        "last_good": last_good,
+        "replaced": list(state.replaced),
+        "runs": _write_runs(screen.frozen.runs),
+        **({"zeros": asdict(screen.zeros.state), "memory": screen.memory} if screen.zeros else {}),
+    }
 
 
 def read_screen(saved: Snapshot) -> ScreenState:
@@ -30,6 +40,13 @@ def read_screen(saved: Snapshot) -> ScreenState:
         saved["cause"],
         list(saved.get("named", ())),
     )
+
+
+def restore_screen(screen: Screen, saved: Snapshot) -> None:
+    screen.state = read_screen(saved)
+    screen.frozen.runs = _read_runs(saved.get("runs", {}), screen.frozen.no_runs())
+    if screen.zeros and "zeros" in saved:
+        screen.zeros.state = Zeros(**deepcopy(saved["zeros"]))
 
 
 def write_judge(state: JudgeState, names: Sequence[str]) -> Snapshot:
@@ -61,7 +78,7 @@ def read_judge(saved: Snapshot, names: Sequence[str], span: int) -> JudgeState:
     )
 
 
-def write_runs(runs: Runs) -> Snapshot:
+def _write_runs(runs: Runs) -> Snapshot:
     values = [None if math.isnan(value) else value for value in runs.values]
     # Where no value has repeated, the limits are known, but for that of a zero.
     notable = any(runs.repeats) or 0.0 in values
@@ -73,7 +90,7 @@ def write_runs(runs: Runs) -> Snapshot:
     }
 
 
-def read_runs(saved: Snapshot, new: Runs) -> Runs:
+def _read_runs(saved: Snapshot, new: Runs) -> Runs:
     """What the snapshot leaves out is as in the `new` runs."""
     values = [math.nan if value is None else value for value in saved.get("values", new.values)]
     keys = ("repeats", "limits", "known_limits", "failed_at")

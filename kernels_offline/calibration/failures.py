@@ -7,7 +7,8 @@ import numpy as np
 
 from faultwave.arrays import Bools, Floats
 from faultwave.kernels.signals import Channel
-from faultwave.monitoring.screening.frozen import NO_VALUE, FrozenWatch, harmless_repeats, repeats_allowed
+from faultwave.monitoring.screening.frozen import FrozenWatch, harmless_repeats
+from faultwave.monitoring.screening.signs import NO_VALUE, repeats_allowed
 from kernels_offline.calibration.stretch import Stretch
 
 _SAMPLE = 128  # readings, in each of which a channel must be noisy

@@ -10,7 +10,9 @@ from faultwave.arrays import Bools, Floats, Integers
 from faultwave.estimators.protocol import Timing
 from faultwave.events import Event, event
 from faultwave.kernels.kernels import Kernels
-from faultwave.monitoring.screening.frozen import NO_VALUE, FrozenWatch, harmless_repeats, marks_of
+from faultwave.monitoring.screening.frozen import RECENT, FrozenWatch, harmless_repeats, marks_of
+from faultwave.monitoring.screening.signs import NO_VALUE
+from faultwave.monitoring.screening.zeros import ZeroWatch
 
 _LARGEST = float(np.finfo(np.float64).max)
 # Up to this many values, one dot product is the quickest test that all are finite and of moderate size.
@@ -67,11 +69,28 @@ class Screen:
         self._has_range = any(channel.range is not None for channel in channels)
         self._has_jump = any(channel.jump is not None for channel in channels)
         harmless = harmless_repeats(timing.settling * kernels.step, kernels.step)
-        self.frozen = FrozenWatch(channels, kernels.step, running_levels(kernels), harmless)
+        levels, limits = running_levels(kernels), np.array([self._lowest, self._highest])
+        self.zeros = ZeroWatch(kernels, start, timing.warm_up, limits) if kernels.marching else None
+        if self.zeros:
+            self.frozen = FrozenWatch(channels, kernels.step, levels, harmless, may_fall=self.zeros.may_fall)
+        else:
+            self.frozen = FrozenWatch(channels, kernels.step, levels, harmless, linear=True)
+        self.memory = self.zeros.memory if self.zeros else RECENT  # the samples that it looks back on
         self.state = ScreenState([math.nan] * len(channels), [], start, start + self._length - 1)
 
-    def passes(self, samples: Floats) -> bool:
-        """Take in samples of which none is frozen, unless one needs attention: then call `mend`."""
+    def screen(self, samples: Floats, seq: int) -> Screened | None:
+        """Take in samples that begin at `seq`. None if all are good as they are, and of one quality."""
+        frozen, state = self.frozen.inspect(samples), self.state
+        good = frozen is None and not seq < state.good_at < seq + len(samples) and self._are_good(samples)
+        if self.zeros and not (good and self.zeros.passes(samples, seq)):
+            frozen = self.zeros.inspect(samples, seq, frozen)
+        if not good or frozen is not None:
+            return self.mend(samples, seq, frozen)
+        state.last_good, state.replaced = samples[-1].tolist(), []
+        return None
+
+    def _are_good(self, samples: Floats) -> bool:
+        """Whether samples of which none is frozen need no attention."""
         size = float(np.vdot(samples, samples)) ** 0.5 if samples.size <= _FEW else np.abs(samples).max()
         state = self.state
         if not size < self._moderate or state.cause:
@@ -84,7 +103,6 @@ class Screen:
             before = np.concatenate(([state.last_good], samples[:-1]))
             if np.count_nonzero(np.abs(samples - before) > self._jumps):
                 return False
-        state.last_good, state.replaced = samples[-1].tolist(), []
         return True
 
     def passes_one(self, sample: Floats) -> bool:
@@ -109,6 +127,8 @@ class Screen:
     @staticmethod
     def pass_together(screens: Sequence["Screen"], samples: Floats) -> list[bool]:
         """`passes_one` for screens of the same channels, whose samples are (streams, n, channels)."""
+        if screens[0].zeros:  # it must see every sample
+            return [False] * len(screens)
         earlier = np.empty_like(samples)
         earlier[:, 0], earlier[:, 1:] = [screen.frozen.runs.values for screen in screens], samples[:, :-1]
         marks, size = marks_of(samples, earlier), samples[0].size
@@ -154,6 +174,8 @@ class Screen:
         held = np.where(sources < 0, state.last_good, held)
         runs = rows[:, None] - sources
         too_long, unknown = runs > self._kernels.bridge, np.isnan(held)
+        if frozen is not None:
+            too_long |= frozen & (held == 0)  # a dead meter's earlier zeros are nothing to bridge with
 
         good_at = _first_clear(np.any(~good, axis=1), self._memory, state.good_at - seq)
         ready_at = _first_clear(np.any(too_long | unknown, axis=1), self._length, state.ready_at - seq)
@@ -166,10 +188,12 @@ class Screen:
         held[unknown] = 0.0
         return Screened(held.clip(-self._ceilings, self._ceilings), bridged, blind, events)
 
-    def prolong_gap(self, count: int) -> None:
-        """Add `count` missing samples to a gap that is already too long to bridge on every channel."""
+    def prolong_gap(self, count: int, seq: int) -> None:
+        """Add `count` missing samples before `seq` to a gap that is too long to bridge on every channel."""
         self.state.replaced = [run + count for run in self.state.replaced]
         self.frozen.skip(count)
+        if self.zeros:
+            self.zeros.skip(count, seq)
         self.state.good_at += count
         self.state.ready_at += count
 

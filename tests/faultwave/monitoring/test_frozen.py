@@ -174,3 +174,41 @@ def test_a_coarse_sensor_that_wanders_about_zero_is_frozen_only_once_it_stays_th
     [(seq, cause)] = found[0]
     assert cause == "frozen" and 410 < seq < 440
     assert found == [found[0]] * 4
+
+
+@pytest.mark.parametrize("column", [0, 2])
+def test_a_small_wave_does_not_explain_a_fall_to_zero(column):
+    samples = healthy()
+    samples[500:, column] += 4 if column else 20
+    samples[:, 2] += 50
+    kernels = replace(BALANCE, offsets=np.array([100.0, 100, 100]))
+    assert told(kernels, failed(samples, 0.0, [1], slice(500, None))) == [("blind", "frozen", ["outflow"])]
+
+
+@pytest.mark.parametrize(("head", "last"), [(0, ("blind", "frozen")), (30, ("ready", "missing"))])
+def test_meters_that_are_all_back_at_zero_have_failed_unless_the_head_has_moved(head, last):
+    samples = failed(failed(healthy(), 0.0, [0, 1], slice(600, None)), np.nan, [0, 1, 2], slice(500, 600))
+    samples[600:, 2] += head
+    assert told(BALANCE, samples)[-1][:2] == last
+
+
+@pytest.mark.parametrize("between", [-9999.0, 101.0])
+def test_zeros_are_still_a_failure_after_another_one(between):
+    samples = failed(failed(healthy(), 0.0, [1], slice(500, None)), between, [1], slice(800, 830))
+    assert {each[0] for each in told(BALANCE, samples)} == {"blind"}
+
+
+def ramp(noise):
+    """All channels rise by ten times the usual noise in each step, and then stay where they are."""
+    rise = 2 * np.clip(np.arange(1000) - 500, 0, 150)[:, None] * 1.0137
+    return BALANCE.offsets + rise + noise * np.random.default_rng(0).normal(size=(1000, 3))
+
+
+def test_a_ramp_does_not_hide_a_stuck_value():
+    samples = failed(ramp(0.2), None, [2], slice(600, None))
+    assert told(BALANCE, samples) == [("blind", "frozen", ["head"])]
+
+
+@pytest.mark.parametrize("resolution", [1e-12, 0.01, 0.0244, 0.3])
+def test_a_coarse_sensor_may_rest_after_a_ramp(resolution):
+    assert told(BALANCE, np.round(np.round(ramp(0) / resolution) * resolution, 3)) == []

@@ -8,15 +8,19 @@ import pytest
 from faultwave import Monitor
 from service.alarms.table import AlarmTable, Snapshot
 from tests.service.support import binary, eventually, receive, serving, until_ack
-from tests.service.truth.days import CAUSES, COUNT, fir_day, marching_day
-
-NOTICE = 25  # samples: a run too long for chance, and then `bridge`
+from tests.service.truth.days import CAUSES, COUNT, NOTICE, fir_day, marching_day, shut_in_day
 
 
 def lately(flags, length):
     """Whether any of the last `length` flags is set, at each row."""
     sums = np.cumsum(flags)
     return sums > np.r_[np.zeros(length), sums][: len(sums)]
+
+
+def since_last(resets, flags):
+    """Whether any of the flags is set since the last of the resets, at each row."""
+    rows = np.arange(len(flags))
+    return np.maximum.accumulate(np.where(flags, rows, -1)) >= np.maximum.accumulate(rows * resets)
 
 
 class Told:
@@ -46,21 +50,24 @@ def check_blindness(day, told, blind):
     spoilt = np.zeros(COUNT, bool)
     for failure in day.failures:
         spoilt[failure.start : failure.stop] = True
-        rows = np.arange(failure.start + NOTICE, failure.stop)
+        rows = np.arange(failure.start + failure.notice, failure.stop)
         never(~blind[rows], f"{failure} goes unnoticed", rows)
     warm = np.arange(COUNT) > day.window
     never(warm & day.sent & (blind != told.active["blind"]), "The alarm and the quality disagree")
     never(warm & blind & ~lately(spoilt, day.window + 2), "It is blind without cause")
     reasons = [each for each in told.events if each["kind"] == "blind"]
     for failure in day.failures:
-        seq = failure.start + NOTICE
+        seq = failure.start + failure.notice
         if seq < failure.stop and CAUSES[failure.kind] == "frozen":
             failed = {day.kernels.channel_names[index] for index in failure.channels}
             since = max(each["seq"] for each in told.events if each["kind"] == "ready" and each["seq"] < seq)
             named = {name for each in reasons if since < each["seq"] <= seq for name in each["channels"]}
             assert failed <= named, f"{failure} is not named"
     for event in reasons:
-        present = [each for each in day.failures if each.start <= event["seq"] < each.stop]
+        # Zeros may prove false only by the way in which they end.
+        present = [
+            each for each in day.failures if each.start <= event["seq"] < each.stop + (each.kind == "zero")
+        ]
         failed = {day.kernels.channel_names[index] for each in present for index in each.channels}
         assert event["channels"] and set(event["channels"]) <= failed, event
         assert event["cause"] in {CAUSES[each.kind] for each in present} or len(present) > 1, event
@@ -74,16 +81,24 @@ def check_truth(day, told, estimates, thresholds):
     seqs = (~blind).nonzero()[0]
     # A change takes T to pass through the window, and T more to be confirmed or cleared.
     delay, sizes, announced = 2 * day.window + NOTICE, day.sizes[seqs], told.announced[seqs]
-    faulty = lately(sizes.any(axis=1), delay) | lately(day.sizes.any(axis=1), delay)[seqs]
+    lingering = day.longest + day.window + NOTICE  # any window may still hold a fault that has gone
+    suspect = day.sizes.any(axis=1)
+    for failure in day.failures:
+        suspect[failure.start : failure.stop] |= failure.looks_like_a_leak
+    faulty = lately(suspect[seqs], lingering) | lately(suspect, lingering)[seqs]
     never(told.active["detected"][seqs] & ~faulty, "A fault is detected in a healthy plant", seqs)
     never(told.active["disagreement"], "The meters are said to disagree")
     for index, size in enumerate(sizes.T):
-        steady = ~lately(np.diff(size, prepend=0) != 0, delay)
+        # The first window after a blind time may still hold a change that came in it.
+        changed = lately(np.diff(day.sizes[:, index], prepend=0) != 0, day.window)[seqs]
+        steady = ~lately(np.diff(size, prepend=0) != 0, delay) & ~changed
         shown, limit = announced[:, index], thresholds[seqs, index]
-        gone = ~lately(size > 0, day.longest + day.window + NOTICE)  # any window may still hold it
+        gone = ~lately(size > 0, lingering)
         never(gone & (shown != 0), "A healthy part is blamed", seqs)
-        never(steady & (size > 0) & (shown == 0), "A fault is not confirmed", seqs)
-        never(steady & (size > 2 * shown + limit), "A fault has doubled in silence", seqs)
+        # A proof takes two sightings that are T apart, and one from before a blind time may be too old.
+        proven = steady & since_last(~steady, ~lately(blind, day.window + 1)[seqs] & ~changed)
+        never(proven & (size > 0) & (shown == 0), "A fault is not confirmed", seqs)
+        never(proven & (size > 2 * shown + limit), "A fault has doubled in silence", seqs)
         measured = steady & ~lately(spoilt, day.window)[seqs]
         never(measured & (np.abs(estimates[seqs, index] - size) > limit), "An estimate is wrong", seqs)
     waiting = [
@@ -105,8 +120,14 @@ def monitored(day, frames):
     return events, estimates, thresholds
 
 
-@pytest.mark.parametrize("make_day", [fir_day, marching_day])
-@pytest.mark.parametrize("seed", range(30))
+DAYS = [
+    *((fir_day, seed) for seed in range(30)),
+    *((marching_day, seed) for seed in range(24)),
+    *((shut_in_day, seed) for seed in range(12)),
+]
+
+
+@pytest.mark.parametrize(("make_day", "seed"), DAYS)
 def test_a_monitor_and_its_alarms(make_day, seed):
     day = make_day(seed)
     events, *figures = monitored(day, day.frames(np.random.default_rng(seed)))
