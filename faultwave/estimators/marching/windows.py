@@ -49,27 +49,31 @@ class Windows:
         self._lengths, self._keep, self._quantum = np.array(lengths)[:, None], keep, rated_flow * _QUANTUM
         self._sums = History(variants, keep + 1, np.int64)
         self._latest = np.zeros((variants, 1), np.int64)
-        self._holds = np.where(2 * self._lengths <= transit, transit, self._lengths // 2)
-        self._longest_hold = int(self._holds.max())
-        self._errors = History(len(lengths), self._longest_hold)
+        self._units, self._starts = self._quantum / self._lengths, keep + 1 - self._lengths
+        holds = np.where(2 * self._lengths <= transit, transit, self._lengths // 2)
+        longest_hold = int(holds.max())
+        self._errors = History(len(lengths), longest_hold)
+        # (windows, 1, 2): where each hold begins and ends among the errors, for the first new interval.
+        self._holds = np.stack([longest_hold - holds, np.full_like(holds, longest_hold + 1)], axis=-1)
+        self._windows = np.arange(len(lengths))[:, None]
         self.count = 0  # of the intervals so far
 
     def push(self, lost: Floats) -> tuple[Floats, Floats]:
         """The means and the allowances, each (windows, n), for (variants, n) lost flows."""
         count = lost.shape[1]
-        quanta = np.rint((lost / self._quantum).clip(-_MOST_QUANTA, _MOST_QUANTA)).astype(np.int64)
+        quanta = np.rint(np.minimum(np.maximum(lost / self._quantum, -_MOST_QUANTA), _MOST_QUANTA)).astype(
+            np.int64
+        )
         self._latest = sums = self._sums.extend(self._latest[:, -1:] + quanta.cumsum(axis=1))
         rows = np.arange(count)
-        within = sums[:, None, -count:] - sums[:, rows + (self._keep + 1 - self._lengths)]
-        units = self._quantum / self._lengths
+        within = sums[:, None, -count:] - sums[:, rows + self._starts]
         full = rows + (self.count + 1) >= self._lengths
-        errors = self._errors.extend(np.abs(within[1:] - within[0]).sum(axis=0) * units * full)
+        errors = self._errors.extend(np.abs(within[1:] - within[0]).sum(axis=0) * self._units * full)
         self.count += count
         # `reduceat` takes the maximum from each even entry of `bounds` to before the next one.
-        ends = rows + (self._longest_hold + 1) + errors.shape[1] * np.arange(len(errors))[:, None]
-        bounds = np.stack([ends - 1 - self._holds, ends], axis=-1).ravel()[:-1]
+        bounds = ((rows + errors.shape[1] * self._windows)[..., None] + self._holds).ravel()[:-1]
         allowances = np.maximum.reduceat(errors.ravel(), bounds)[::2].reshape(-1, count)
-        return within[0] * units, allowances
+        return within[0] * self._units, allowances
 
     def lost_since(self, ago: int, count: int) -> Floats:
         """The lost flow summed over the last 0 to `count` intervals, as it was `ago` intervals ago."""

@@ -327,7 +327,7 @@ class FrozenWatch:
         if unseen and (limit != _NEVER or not len(own)) and self._alone_at_rest(index, rows[-1]):
             return 0
         ran = has_past and limit != _NEVER and (np.abs(own[-1:]) > AT_REST * level).all()
-        if ran and not measured[-2, index] and self._runs_on(index, rows[-1]):
+        if ran and not measured[-2, index] and (not rows[-1].any() or self._runs_on(index, rows[-1])):
             return 0
         if len(own) <= FEWEST_BEFORE:
             # Without a running level, 0 is suspect if a channel of the same unit reads more, or if all are 0.

@@ -80,6 +80,8 @@ class Heads:
         heads, inflows = self._at(rows, end)
         full = self._impedances[end] * inflows.item(-2)  # the Joukowsky head
         change = heads.item(-1) - heads.item(-1 - _FRONT)
+        if not heads[-1]:  # two zeros do not vouch for each other
+            return False
         if abs(change) > _JOUKOWSKY * abs(full):
             return True
         # Otherwise the other end must have sent a wave of the size that is needed, about a travel time ago.
@@ -97,6 +99,8 @@ class Heads:
     def felt(self, rows: Floats, end: int) -> bool:
         """Whether the flow at this end has changed as it must if the head there has truly fallen to 0."""
         heads, inflows = self._at(rows[-1 - _FRONT :], end)
+        if inflows[-2] and not inflows[-1]:
+            return False
         return not np.ptp(inflows) < min(abs(heads[-2]) / self._impedances[end], abs(inflows[0])) / 4
 
     def leapt(self, rows: Floats, end: int) -> bool:
