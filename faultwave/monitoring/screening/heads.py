@@ -197,8 +197,6 @@ class Heads:
         return float(self._resistance * flow ** (2 - exponent) * self._rated**exponent)
 
     def _of_leak(self, marched: Marched) -> float:
-        """The most that a leak of the lost flow's size can add to the slope, by its fronts and its
-        friction.
-        """
+        """The most that a leak of the lost flow's size can add to the slope."""
         leak = 2 * abs(marched.lost.mean().item())
         return float(max(self._impedances) * leak + self._loss(leak))

@@ -6,6 +6,7 @@ samples with bad values that is too long to bridge.
 """
 
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
@@ -48,17 +49,18 @@ class Zeros:
 
 @dataclass
 class _Past:
-    """The samples of a push and those before it, in the order of CHANNELS, with NaN for bad values."""
+    """The samples of a push and those before it."""
 
     samples: Floats
     first: int  # their first seq
+    cleaned: Callable[[Floats], Floats]  # gives some in the order of CHANNELS, with NaN for bad values
 
     def row(self, seq: int) -> list[float]:
-        return list(self.samples[seq - self.first].tolist())
+        return list(self.cleaned(self.samples[seq - self.first]).tolist())
 
     def rows(self, first: int, last: int) -> Floats:
         """The samples from one seq to another with their bad values bridged, as far as they can be."""
-        rows = self.samples[first - self.first : last + 1 - self.first]
+        rows = self.cleaned(self.samples[first - self.first : last + 1 - self.first])
         if not (missing := np.isnan(rows)).any():
             return rows
         sources = np.maximum.accumulate(np.where(missing, 0, np.arange(len(rows))[:, None]))
@@ -95,11 +97,9 @@ class ZeroWatch:
     def inspect(self, samples: Floats, seq: int, frozen: Bools | None) -> Bools | None:
         """Take in (n, 4) samples, and add the values of dead meters to those that are `frozen`."""
         earlier = np.frombuffer(self._recent[-self.memory * _ROW.size :]).reshape(-1, 4)
-        rows = np.concatenate([earlier, samples])
+        past = _Past(np.concatenate([earlier, samples]), seq - self.memory, self._cleaned)
         self._remember(samples)
-        usable = has_value(rows) & (rows >= self._ranges[0]) & (rows <= self._ranges[1])
-        bad = ~usable[self.memory :] if frozen is None else ~usable[self.memory :] | frozen
-        past = _Past(np.where(usable, rows, np.nan)[:, self._columns], seq - self.memory)
+        bad = ~self._usable(samples) if frozen is None else ~self._usable(samples) | frozen
         # Most samples are just like the one before them, so the work goes by stretches.
         marks = np.column_stack([samples[:, self._meters] == 0, bad[:, self._meters], bad.any(axis=1)])
         edges = (np.flatnonzero((marks[1:] != marks[:-1]).any(axis=1)) + 1).tolist()
@@ -124,6 +124,13 @@ class ZeroWatch:
             self._remember(np.full((min(count, self.memory), 4), np.nan))
             self.state.spoilt += count
             self.state.whole_since = seq
+
+    def _usable(self, samples: Floats) -> Bools:
+        usable: Bools = has_value(samples) & (samples >= self._ranges[0]) & (samples <= self._ranges[1])
+        return usable
+
+    def _cleaned(self, samples: Floats) -> Floats:
+        return np.where(self._usable(samples), samples, np.nan)[..., self._columns]
 
     def _remember(self, samples: Floats) -> None:
         recent = self._recent
