@@ -129,7 +129,8 @@ class _Sending:
 
     async def _patiently(self, producer: Producer, work: Awaitable[None]) -> None:
         try:
-            await asyncio.wait_for(work, self._patience)
+            async with asyncio.timeout(self._patience):
+                await work
         except TimeoutError:
             raise FaultwaveError(
                 f"The service has taken nothing for {self._patience:g} s. It has the samples before seq "

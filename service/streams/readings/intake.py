@@ -112,7 +112,8 @@ class Intake:
     async def _briefly(self, awaited: Awaitable[object]) -> None:
         """Wait for a moment. A source keeps what is not acknowledged, so it is told of a failing store."""
         with suppress(TimeoutError):
-            await asyncio.wait_for(awaited, RETRY)
+            async with asyncio.timeout(RETRY):
+                await awaited
             return
         if self._committer.failure:
             raise StorageError(self._committer.failure)
