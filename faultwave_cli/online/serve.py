@@ -53,7 +53,7 @@ def _tune_interpreter() -> None:
     # short-lived objects die before they count as old.
     gc.collect()
     gc.freeze()
-    gc.set_threshold(20_000)
+    gc.set_threshold(50_000)
     # After each statement, the store's thread waits this long for a busy event loop.
     sys.setswitchinterval(0.0005)
 

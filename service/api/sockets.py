@@ -197,7 +197,7 @@ async def _dispatch(socket: WebSocket, first: Awaitable[Message], dispatcher: Di
     frames: list[str | bytes] = []
     while (frame := _content(message)) is not None:
         frames.append(frame)
-        if (size := size + len(frame)) > _PILE_BYTES or not has_waiting_message(socket.scope):
+        if (size := size + len(frame)) > _PILE_BYTES or not await has_waiting_message(socket.scope):
             await dispatcher.receive(frames)
             frames, size = [], 0
         message = await socket.receive()
