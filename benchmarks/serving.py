@@ -184,10 +184,10 @@ def _one_socket() -> list[Figure]:
 
 
 def _thousand() -> list[Figure]:
-    """The larger load lasts until every stream has stored its history, which it does each half minute."""
-    many, fewer, few = (
+    """The larger loads last until every stream has stored its history, which it does each half minute."""
+    many, fewer, half, few = (
         measure(Load(count, seconds, reply="acks", together=True))
-        for count, seconds in ((1000, 35), (700, 35), (100, 10))
+        for count, seconds in ((1000, 35), (700, 35), (500, 35), (100, 10))
     )
     time, memory = 10 * many.cpu_per_frame / few.cpu_per_frame, max(many.memory) / max(few.memory)
     each = (max(many.memory) - max(few.memory)) / 900e6
@@ -195,6 +195,7 @@ def _thousand() -> list[Figure]:
     return [
         latency("1,000 streams on one socket and one core, frame to acknowledgement", many, many.acks, 250),
         latency("700 streams in the same way", fewer, fewer.acks, 250),
+        latency("500 streams in the same way", half, half.acks, 250),
         Figure("Opening 1,000 streams", many.opening, "s", f"{few.opening:.3f} s for 100"),
         Figure(
             "Ten times the streams, from 100 to 1,000",
