@@ -30,6 +30,7 @@ from faultwave.monitoring.screening.signs import (
     has_value,
     jumped,
     repeats_allowed,
+    was_running,
 )
 
 RECENT = BEFORE + SHORTEST_RUN  # the samples that are remembered
@@ -326,7 +327,7 @@ class FrozenWatch:
         unseen = len(own) <= FEWEST_BEFORE or not measured[-2, index]
         if unseen and (limit != _NEVER or not len(own)) and self._alone_at_rest(index, rows[-1]):
             return 0
-        ran = has_past and limit != _NEVER and (np.abs(own[-1:]) > AT_REST * level).all()
+        ran = has_past and limit != _NEVER and was_running(own, level)
         if ran and not measured[-2, index] and (not rows[-1].any() or self._runs_on(index, rows[-1])):
             return 0
         if len(own) <= FEWEST_BEFORE:

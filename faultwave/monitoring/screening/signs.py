@@ -29,7 +29,8 @@ def has_value(values: Floats) -> Bools:
 def repeats_allowed(values: Floats) -> int | None:
     """The repeats in a row that chance can give a channel with these values; None if it is not noisy."""
     values = values[np.isfinite(values)]
-    steps = np.diff(values)
+    with np.errstate(over="ignore"):
+        steps = np.diff(values)
     signs = np.sign(steps[steps != 0])
     if len(steps) < FEWEST_BEFORE or len(signs) < (1 - _MOST_REPEATS) * len(steps):
         return None
@@ -76,6 +77,13 @@ def dropped(before: Floats, level: float) -> bool:
     if len(sizes) < SHORTEST_RUN or np.median(sizes) <= sizes[-1] / 2:
         return False
     return bool(sizes[-1] - 3 * max(0.0, -np.diff(sizes[-4:]).min()) > AT_REST * level)
+
+
+def was_running(values: Floats, level: float) -> bool:
+    """Whether a channel was last seen well away from 0. Without a running `level`, its past must show it."""
+    if level:
+        return bool((np.abs(values[-1:]) > AT_REST * level).all())
+    return len(values) > FEWEST_BEFORE and not values.min() <= 0 <= values.max()
 
 
 def has_no_cut_off(values: Floats) -> bool:
