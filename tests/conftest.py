@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 from threadpoolctl import threadpool_limits
 
 import kernels_offline
@@ -12,6 +13,8 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
+# Hypothesis mixes in constants from whatever source has been imported, which varies with the order of tests.
+providers._get_local_constants = lambda: providers._local_constants
 
 # The tests run in parallel processes, which more BLAS threads would only slow down.
 threadpool_limits(1)

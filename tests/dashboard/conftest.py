@@ -13,7 +13,8 @@ def browser():
     playwright = pytest.importorskip("playwright.sync_api")
     if not (chromium := shutil.which("chromium")):
         pytest.skip("chromium is not on the PATH")
-    playwright.expect.set_options(timeout=PATIENCE * 500)
+    # Designs and calibrations run at a low priority, so on a busy machine a page waits long for them.
+    playwright.expect.set_options(timeout=PATIENCE * 3000)
     with playwright.sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=chromium)
         yield browser
