@@ -17,6 +17,7 @@ from websockets.asyncio.client import connect
 import kernels_offline
 from benchmarks.figures import Figure
 from faultwave import Kernels
+from faultwave_cli.online.serve import tune_interpreter
 from service.server import running
 from service.settings import Settings
 
@@ -34,6 +35,7 @@ async def _measure(kernels: Kernels) -> list[Figure]:
             running(Settings(data=Path(folder), port=0)) as url,
             httpx.AsyncClient(base_url=f"{url}/v1", timeout=300) as api,
         ):
+            tune_interpreter()  # as `faultwave serve` does
             few, many = [
                 await _paging(api, await _stream(api, kernels, times, _WINDOWS_PAGED + 1))
                 for times in (1, 10)

@@ -47,7 +47,7 @@ def cancel_on_sigterm() -> None:
         )
 
 
-def _tune_interpreter() -> None:
+def tune_interpreter() -> None:
     """Set Python's garbage collector and thread switching for short delays."""
     # A full collection stalls every stream. Leave out what the start made, and let a commit's
     # short-lived objects die before they count as old.
@@ -61,7 +61,7 @@ def _tune_interpreter() -> None:
 async def _serve(settings: Settings, json: bool) -> None:
     cancel_on_sigterm()
     async with running(settings) as url:
-        _tune_interpreter()
+        tune_interpreter()
         data = None if settings.nats else str(settings.data)
         if json:
             print_json({"url": url, "data": data})
