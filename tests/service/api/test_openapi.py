@@ -20,6 +20,7 @@ async def test_schemathesis_finds_no_server_error(api, tmp_path):
         f"{api.base_url}/openapi.json".replace("//openapi", "/openapi"),
         *("--checks", "not_a_server_error", "--phases", "coverage,fuzzing"),
         *("--max-examples", "10", "--seed", "1", "--exclude-operation-id", "put_model"),
+        *("--request-timeout", "180"),  # a report is made at a low priority, and so waits on a busy machine
         cwd=tmp_path,
         env={"NO_PROXY": "*"},
         stdout=asyncio.subprocess.PIPE,
